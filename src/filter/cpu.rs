@@ -1,0 +1,252 @@
+//! Run-time CPU dispatch.
+//!
+//! Every operation is written once, generic over an [`Isa`], and inlined whole into one entry
+//! point per instruction set. The CPU is detected once. All paths give the same bytes and answers.
+
+use std::sync::OnceLock;
+
+use super::table::lanes::{Lanes, Matches};
+use super::table::query::Probe;
+
+/// Proof that the CPU runs an instruction set, and the primitives that differ with it.
+pub trait Isa: Copy + Send + Sync {
+    /// Whether [`Isa::scan`] is worth calling.
+    const VECTOR: bool = false;
+
+    /// Runs `body`, compiling everything inlined into it for this instruction set.
+    fn enter<R>(self, body: impl FnOnce() -> R) -> R;
+
+    /// Position of the set bit that has `rank` set bits below it; 64 or more if there is none.
+    #[inline(always)]
+    fn select(self, word: u64, rank: u32) -> u32 {
+        select_broadword(word, rank)
+    }
+
+    /// Compares the slots that start `phase` bits into `bytes` with `probe`, all at once.
+    #[inline(always)]
+    fn scan(self, _: &Lanes, _bytes: &[u8; 16], _phase: usize, _: &Probe) -> Option<Matches> {
+        None
+    }
+}
+
+/// Any machine.
+#[derive(Clone, Copy, Debug)]
+pub struct Portable;
+
+impl Isa for Portable {
+    #[inline(always)]
+    fn enter<R>(self, body: impl FnOnce() -> R) -> R {
+        body()
+    }
+}
+
+/// The instruction set chosen for a filter.
+#[derive(Clone, Copy, Debug)]
+pub enum Cpu {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2(x86::Avx2<false>),
+    #[cfg(target_arch = "x86_64")]
+    Avx2Pdep(x86::Avx2<true>),
+}
+
+impl Cpu {
+    /// Every path that this machine can run, fastest first.
+    pub fn available() -> Vec<Cpu> {
+        #[cfg(target_arch = "x86_64")]
+        let fast = x86::available();
+        #[cfg(not(target_arch = "x86_64"))]
+        let fast = Vec::new();
+        fast.into_iter().chain([Cpu::Portable]).collect()
+    }
+
+    /// The path that new filters use: the one given to [`Cpu::prefer`], or else the fastest.
+    pub fn current() -> Cpu {
+        *CURRENT.get_or_init(|| Cpu::available()[0])
+    }
+
+    /// Makes this the path of all filters. Only a call before the first filter has an effect.
+    pub fn prefer(self) {
+        CURRENT.get_or_init(|| self);
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Cpu::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Cpu::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Cpu::Avx2Pdep(_) => "avx2-pdep",
+        }
+    }
+}
+
+static CURRENT: OnceLock<Cpu> = OnceLock::new();
+
+/// Evaluates `$body` compiled for the [`Isa`] value `$isa`.
+macro_rules! compiled_for {
+    ($isa:expr, $body:expr) => {
+        $crate::filter::cpu::Isa::enter(
+            $isa,
+            #[inline(always)]
+            move || $body,
+        )
+    };
+}
+
+/// Evaluates `$body` with `$isa` bound to the [`Isa`] of `$cpu`.
+macro_rules! dispatch {
+    ($cpu:expr, |$isa:ident| $body:expr) => {
+        match $cpu {
+            $crate::filter::Cpu::Portable => {
+                let $isa = $crate::filter::cpu::Portable;
+                $crate::filter::cpu::out_of_line(move || $body)
+            }
+            #[cfg(target_arch = "x86_64")]
+            $crate::filter::Cpu::Avx2($isa) => $crate::filter::cpu::compiled_for!($isa, $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::filter::Cpu::Avx2Pdep($isa) => $crate::filter::cpu::compiled_for!($isa, $body),
+        }
+    };
+}
+pub(crate) use {compiled_for, dispatch};
+
+/// Keeps a path's code and saved registers out of its caller.
+#[inline(never)]
+pub fn out_of_line<R>(body: impl FnOnce() -> R) -> R {
+    body()
+}
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    // SAFETY: a prefetch never faults and changes no memory; SSE is part of x86-64.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    // SAFETY: PRFM never faults and changes neither memory nor registers.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, preserves_flags, readonly));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    let _ = address;
+}
+
+/// `SELECT_IN_BYTE[rank << 8 | byte]` is the position of that set bit.
+static SELECT_IN_BYTE: [u8; 2048] = {
+    let mut table = [0; 2048];
+    let mut byte = 0;
+    while byte < 256 {
+        let (mut rest, mut rank) = (byte, 0);
+        while rest != 0 {
+            table[rank << 8 | byte] = rest.trailing_zeros() as u8;
+            rest &= rest - 1;
+            rank += 1;
+        }
+        byte += 1;
+    }
+    table
+};
+
+/// Finds the byte by prefix sums of the bytes' bit counts, then the bit by a table.
+#[inline(always)]
+fn select_broadword(word: u64, rank: u32) -> u32 {
+    const LOWS: u64 = 0x0101_0101_0101_0101;
+    const HIGHS: u64 = LOWS << 7;
+    let pairs = word - (word >> 1 & (0x55 * LOWS));
+    let nibbles = (pairs & (0x33 * LOWS)) + (pairs >> 2 & (0x33 * LOWS));
+    let sums = ((nibbles + (nibbles >> 4)) & (0x0f * LOWS)).wrapping_mul(LOWS);
+    let beyond = sums.wrapping_add(u64::from(127u32.wrapping_sub(rank)).wrapping_mul(LOWS)) & HIGHS;
+    let place = beyond.trailing_zeros() & !7;
+    let rank_in_byte = rank.wrapping_sub((sums << 8).wrapping_shr(place) as u32) & 7;
+    let byte = word.wrapping_shr(place) as u8;
+    place + u32::from(SELECT_IN_BYTE[(rank_in_byte as usize) << 8 | usize::from(byte)])
+}
+
+#[cfg(target_arch = "x86_64")]
+mod x86 {
+    use std::arch::x86_64::{__cpuid, _pdep_u64};
+
+    use super::{Cpu, Isa, Lanes, Matches, Probe, select_broadword};
+
+    /// AVX2, BMI1, BMI2, LZCNT and POPCNT. Only [`available`] makes one, after detecting them.
+    #[derive(Clone, Copy, Debug)]
+    pub struct Avx2<const PDEP: bool>(());
+
+    pub fn available() -> Vec<Cpu> {
+        let supported = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("popcnt");
+        match (supported, pdep_is_slow()) {
+            (false, _) => Vec::new(),
+            (true, true) => vec![Cpu::Avx2(Avx2(())), Cpu::Avx2Pdep(Avx2(()))],
+            (true, false) => vec![Cpu::Avx2Pdep(Avx2(())), Cpu::Avx2(Avx2(()))],
+        }
+    }
+
+    /// AMD and Hygon run PDEP in microcode before family 0x19 (Zen 3).
+    fn pdep_is_slow() -> bool {
+        let vendor = __cpuid(0).ebx.to_le_bytes();
+        let signature = __cpuid(1).eax;
+        let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
+        matches!(&vendor, b"Auth" | b"Hygo") && family < 0x19
+    }
+
+    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+    fn with_features<R>(body: impl FnOnce() -> R) -> R {
+        body()
+    }
+
+    impl<const PDEP: bool> Isa for Avx2<PDEP> {
+        const VECTOR: bool = true;
+
+        #[inline(always)]
+        fn enter<R>(self, body: impl FnOnce() -> R) -> R {
+            // SAFETY: `self` exists only where all these features were detected.
+            unsafe { with_features(body) }
+        }
+
+        #[inline(always)]
+        fn select(self, word: u64, rank: u32) -> u32 {
+            if PDEP {
+                // SAFETY: `self` exists only where BMI2 was detected.
+                unsafe { _pdep_u64(1u64.unbounded_shl(rank), word) }.trailing_zeros()
+            } else {
+                select_broadword(word, rank)
+            }
+        }
+
+        #[inline(always)]
+        fn scan(self, lanes: &Lanes, bytes: &[u8; 16], phase: usize, probe: &Probe) -> Option<Matches> {
+            // SAFETY: `self` exists only where AVX2 was detected.
+            Some(unsafe { lanes.scan_avx2(bytes, phase, probe) })
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(500))]
+        #[test]
+        fn select_agrees_with_counting_bits(a: u64, b: u64, shape in 0..4) {
+            let word = [a, a & b, a | b, u64::MAX << (a % 64)][shape as usize];
+            let positions: Vec<u32> = (0..64).filter(|bit| word >> bit & 1 == 1).collect();
+            for cpu in Cpu::available() {
+                for rank in 0..=64 {
+                    let found = dispatch!(cpu, |isa| isa.select(word, rank));
+                    prop_assert_eq!(Some(found).filter(|&bit| bit < 64), positions.get(rank as usize).copied());
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,94 @@
+//! Arrays in private memory mappings: zeroed on first touch, on huge pages, released in pieces.
+
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+
+use bytemuck::Pod;
+use memmap2::MmapMut;
+
+use super::error::{Error, Result};
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// An array that owns its mapping, anonymous or a private view of a file.
+pub struct Buffer<T> {
+    map: MmapMut,
+    /// `map` is aligned for `T` and holds at least this many.
+    len: usize,
+    element: PhantomData<T>,
+}
+
+impl<T: Pod> Buffer<T> {
+    pub fn zeroed(len: usize) -> Result<Self> {
+        let bytes = len as u128 * size_of::<T>() as u128;
+        let rounded = usize::try_from(bytes).ok().and_then(|bytes| {
+            // The kernel aligns a mapping for huge pages when its length is a multiple of one.
+            bytes.checked_next_multiple_of(if bytes < HUGE_PAGE { 1 } else { HUGE_PAGE })
+        });
+        let map = rounded.and_then(|bytes| MmapMut::map_anon(bytes.max(1)).ok());
+        Self::from_map(map.ok_or(Error::OutOfMemory(bytes))?, len)
+    }
+
+    /// The first `len` elements of a private mapping.
+    pub fn from_map(map: MmapMut, len: usize) -> Result<Self> {
+        if len > map.len() / size_of::<T>() || !map.as_ptr().cast::<T>().is_aligned() {
+            return Err(Error::Corrupt("an array is cut short or misaligned".into()));
+        }
+        // Only a hint: small pages work too.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Ok(Self { map, len, element: PhantomData })
+    }
+
+    /// An anonymous copy, padded with zeros or cut to `len`.
+    pub fn resized(&self, len: usize) -> Result<Self> {
+        let mut copy = Self::zeroed(len)?;
+        let kept = len.min(self.len);
+        copy[..kept].copy_from_slice(&self[..kept]);
+        Ok(copy)
+    }
+
+    pub fn truncate(&mut self, len: usize) {
+        self.len = self.len.min(len);
+    }
+}
+
+impl<T: Pod> Deref for Buffer<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        // SAFETY: `from_map` checked length and alignment, and any bytes are a valid `T`.
+        unsafe { std::slice::from_raw_parts(self.map.as_ptr().cast(), self.len) }
+    }
+}
+
+impl<T: Pod> DerefMut for Buffer<T> {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: as in `deref`; the mapping is private and `self` is borrowed exclusively.
+        unsafe { std::slice::from_raw_parts_mut(self.map.as_mut_ptr().cast(), self.len) }
+    }
+}
+
+/// Gives the pages of an array back to the system as a pass moves over it.
+#[derive(Default)]
+pub struct Releaser {
+    /// Address up to which pages are released.
+    done: usize,
+}
+
+impl Releaser {
+    /// Releases the whole huge pages in `finished`, whose contents become unspecified.
+    pub fn release<T: Pod>(&mut self, finished: &mut [T]) {
+        let base = finished.as_mut_ptr().cast::<u8>();
+        let start = base.addr().next_multiple_of(HUGE_PAGE).max(self.done);
+        let end = (base.addr() + size_of_val(finished)) / HUGE_PAGE * HUGE_PAGE;
+        if start < end {
+            // SAFETY: the pages lie inside `finished`, which is borrowed exclusively. They stay
+            // mapped, and whatever they read as afterwards is a valid `T`.
+            unsafe { libc::madvise(base.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
+            self.done = end;
+        }
+    }
+}

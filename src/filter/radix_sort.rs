@@ -1,0 +1,82 @@
+//! Sorting one cache-sized bucket of hashes.
+
+use super::bulk_load::Key;
+
+const DIGIT_BITS: u32 = 11;
+const DIGITS: usize = 1 << DIGIT_BITS;
+/// Below this, clearing the counts outweighs the gain. Above, the bucket holds a few huge boxes.
+const RADIX_SIZES: std::ops::Range<usize> = 512..1 << 20;
+
+/// An integer that hashes are packed into.
+pub trait Item: Key {
+    fn truncated(value: u64) -> Self;
+}
+
+impl Item for u32 {
+    #[inline(always)]
+    fn truncated(value: u64) -> Self {
+        value as u32
+    }
+}
+
+impl Item for u64 {
+    #[inline(always)]
+    fn truncated(value: u64) -> Self {
+        value
+    }
+}
+
+pub struct Sorter<T> {
+    /// Bits below the two top digits.
+    low_bits: u32,
+    spare: Vec<T>,
+}
+
+impl<T: Item> Sorter<T> {
+    pub fn new(item_bits: u32) -> Self {
+        Self { low_bits: item_bits.saturating_sub(2 * DIGIT_BITS), spare: Vec::new() }
+    }
+
+    /// Two counting passes order the items by their top 22 bits. Few hashes tie on those, so a
+    /// comparison sort of each tie that is out of order finishes the job.
+    #[inline(always)]
+    pub fn sort(&mut self, items: &mut [T]) {
+        if !RADIX_SIZES.contains(&items.len()) {
+            return items.sort_unstable();
+        }
+        let low_bits = self.low_bits;
+        let top = |item: T| (item.into() >> low_bits) as usize;
+        let (minor, major) = (|item| top(item) % DIGITS, |item| top(item) / DIGITS % DIGITS);
+
+        let (mut minors, mut majors) = ([0; DIGITS], [0; DIGITS]);
+        for &item in items.iter() {
+            minors[minor(item)] += 1;
+            majors[major(item)] += 1;
+        }
+        self.spare.resize(items.len(), T::zeroed());
+        scatter(items, &mut self.spare, &mut minors, minor);
+        scatter(&self.spare, items, &mut majors, major);
+
+        let mut at = 0;
+        while let Some(descent) = items[at..].windows(2).position(|pair| pair[0] > pair[1]) {
+            let (before, after) = items.split_at(at + descent);
+            let ties = |item: &&T| top(**item) == top(after[0]);
+            let start = before.len() - before.iter().rev().take_while(ties).count();
+            at = before.len() + after.iter().take_while(ties).count();
+            items[start..at].sort_unstable();
+        }
+    }
+}
+
+#[inline(always)]
+fn scatter<T: Item>(from: &[T], to: &mut [T], counts: &mut [u32; DIGITS], digit: impl Fn(T) -> usize) {
+    let mut total = 0;
+    for count in counts.iter_mut() {
+        total += std::mem::replace(count, total);
+    }
+    for &item in from {
+        let place = &mut counts[digit(item)];
+        to[*place as usize] = item;
+        *place += 1;
+    }
+}

@@ -1,0 +1,80 @@
+//! Comparing a whole short run with a query at once, a slot per 32-bit vector lane.
+
+use super::bits::mask;
+use crate::filter::geometry::Geometry;
+
+/// A lane holds a slot and the up to 7 bits before it in its first byte.
+const MAX_SLOT_BITS: u32 = 25;
+
+/// Constants for one slot format.
+#[derive(Clone, Default)]
+#[repr(C, align(32))]
+pub struct Lanes {
+    /// By the first slot's bit within its byte: which bytes each lane takes, and how far it shifts.
+    unpack: [[[u32; 8]; 2]; 8],
+    fingerprint_mask: [u32; 8],
+    memento_mask: [u32; 8],
+    /// All ones for fluid fingerprints.
+    fluid: [u32; 8],
+    /// A bit per lane that 16 bytes always fill; zero if slots are too wide for lanes.
+    pub usable: u64,
+}
+
+/// A bit per lane.
+pub struct Matches {
+    /// The slot, read as fingerprint and memento, answers the query.
+    pub hits: u64,
+    /// The slot's fingerprint is zero.
+    pub escapes: u64,
+}
+
+impl Lanes {
+    pub fn new(geometry: &Geometry) -> Self {
+        let width = geometry.slot_bits();
+        if width > MAX_SLOT_BITS {
+            return Self::default();
+        }
+        let unpack = std::array::from_fn(|phase| {
+            let first_bit = |lane: usize| phase as u32 + lane as u32 * width;
+            [
+                std::array::from_fn(|lane| first_bit(lane) / 8 * 0x0101_0101 + 0x0302_0100),
+                std::array::from_fn(|lane| first_bit(lane) % 8),
+            ]
+        });
+        Self {
+            unpack,
+            fingerprint_mask: [(mask(geometry.fingerprint_bits) << geometry.memento_bits) as u32; 8],
+            memento_mask: [mask(geometry.memento_bits) as u32; 8],
+            fluid: [if geometry.fluid { u32::MAX } else { 0 }; 8],
+            usable: mask(((128 - 7) / width).min(8)),
+        }
+    }
+
+    #[cfg(target_arch = "x86_64")]
+    #[target_feature(enable = "avx2")]
+    #[inline]
+    pub fn scan_avx2(&self, bytes: &[u8; 16], phase: usize, probe: &super::query::Probe) -> Matches {
+        use std::arch::x86_64::*;
+
+        let vector = bytemuck::must_cast::<[u32; 8], __m256i>;
+        let splat = |value: u64| _mm256_set1_epi32(value as i32);
+        let bit_per_lane = |lanes| _mm256_movemask_ps(_mm256_castsi256_ps(lanes)) as u32 as u64;
+        let (fingerprint_mask, sought) = (vector(self.fingerprint_mask), splat(probe.first));
+
+        let [shuffle, shifts] = self.unpack[phase];
+        let both_halves = _mm256_broadcastsi128_si256(bytemuck::must_cast(*bytes));
+        let slots = _mm256_srlv_epi32(_mm256_shuffle_epi8(both_halves, vector(shuffle)), vector(shifts));
+
+        let fingerprints = _mm256_and_si256(slots, fingerprint_mask);
+        let marker_and_age = _mm256_xor_si256(fingerprints, _mm256_sub_epi32(fingerprints, splat(1)));
+        let ignored = _mm256_and_si256(marker_and_age, vector(self.fluid));
+        let differing = _mm256_xor_si256(fingerprints, _mm256_and_si256(sought, fingerprint_mask));
+        let distance = _mm256_and_si256(_mm256_sub_epi32(slots, sought), vector(self.memento_mask));
+        // A differing fingerprint bit outweighs any distance.
+        let gap = _mm256_or_si256(_mm256_andnot_si256(ignored, differing), distance);
+        Matches {
+            hits: !bit_per_lane(_mm256_cmpgt_epi32(gap, splat(probe.span))),
+            escapes: bit_per_lane(_mm256_cmpeq_epi32(fingerprints, _mm256_setzero_si256())),
+        }
+    }
+}

@@ -1,0 +1,213 @@
+//! One rank-and-select quotient filter table (Pandey et al., SIGMOD 2017) of keepsake boxes.
+//!
+//! Three layers: [`bits`] and [`blocks`] pack the arrays, [`runs`] finds and resizes runs, and
+//! [`keepsake_box`] encodes their contents. A slot costs its width plus 2.14 bits.
+
+pub mod bits;
+pub mod blocks;
+mod check;
+mod counter;
+mod keepsake_box;
+pub mod lanes;
+pub mod query;
+pub mod reader;
+mod runs;
+#[cfg(test)]
+mod tests;
+pub mod update;
+pub mod writer;
+
+use self::blocks::{BLOCK_SLOTS, Block, REGION_BLOCKS, REGION_SLOTS, View, ViewMut};
+use self::lanes::Lanes;
+use self::update::Window;
+use super::cpu::{Isa, prefetch};
+use super::error::{Error, Result};
+use super::geometry::Geometry;
+use super::memory::Buffer;
+
+/// Bits of metadata per slot: two bitmaps, an offset per block and an exact one per region.
+pub const METADATA_BITS: f64 =
+    8.0 * size_of::<Block>() as f64 / BLOCK_SLOTS as f64 + 64.0 / REGION_SLOTS as f64;
+/// Blocks after the canonical slots that every table has, for a cluster that runs off the end.
+pub const TAIL_BLOCKS: usize = 3;
+
+/// A stored key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Entry {
+    pub cell: u64,
+    pub memento: u64,
+}
+
+/// What a table holds. The sums wrap, so that a tally can also be a change, of either sign.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Tally {
+    pub used_slots: u64,
+    pub entries: u64,
+    /// The entries' [`Geometry::reach`], summed. The false positive bound is proportional to it.
+    pub reach: u128,
+}
+
+impl Tally {
+    #[inline(always)]
+    pub fn add(&mut self, slots: usize, entries: usize, reach_each: u64) {
+        let (used_slots, entries) = (slots as u64, entries as u64);
+        self.join(Tally { used_slots, entries, reach: u128::from(entries) * u128::from(reach_each) });
+    }
+
+    #[inline(always)]
+    pub fn remove(&mut self, slots: usize, reach: u64) {
+        self.used_slots = self.used_slots.wrapping_sub(slots as u64);
+        self.entries = self.entries.wrapping_sub(1);
+        self.reach = self.reach.wrapping_sub(reach.into());
+    }
+
+    #[inline(always)]
+    pub fn join(&mut self, other: Tally) {
+        self.used_slots = self.used_slots.wrapping_add(other.used_slots);
+        self.entries = self.entries.wrapping_add(other.entries);
+        self.reach = self.reach.wrapping_add(other.reach);
+    }
+}
+
+pub struct Table {
+    pub geometry: Geometry,
+    pub tally: Tally,
+    blocks: Buffer<Block>,
+    words: Buffer<u64>,
+    anchors: Buffer<u64>,
+    lanes: Lanes,
+}
+
+impl Table {
+    /// Blocks of a table with the usual tail, or a longer one if its runs reach slot `end`.
+    /// The last slot stays empty, so that every cluster ends inside the table.
+    pub fn blocks_for(geometry: &Geometry, end: usize) -> usize {
+        (geometry.slots().div_ceil(BLOCK_SLOTS) + TAIL_BLOCKS).max(end / BLOCK_SLOTS + 1)
+    }
+
+    /// Bytes in the slot words, the anchors and the blocks of a table of `blocks` blocks.
+    pub fn array_bytes(slot_bits: u32, blocks: usize) -> [usize; 3] {
+        [blocks * slot_bits as usize * 8, blocks.div_ceil(REGION_BLOCKS) * 8, blocks * size_of::<Block>()]
+    }
+
+    pub fn empty(geometry: Geometry, blocks: usize) -> Result<Self> {
+        let [words, anchors, _] = Self::array_bytes(geometry.slot_bits(), blocks);
+        Ok(Self {
+            geometry,
+            tally: Tally::default(),
+            blocks: Buffer::zeroed(blocks)?,
+            words: Buffer::zeroed(words / 8)?,
+            anchors: Buffer::zeroed(anchors / 8)?,
+            lanes: Lanes::new(&geometry),
+        })
+    }
+
+    /// A table over private mappings of the arrays that [`Table::arrays`] gave.
+    pub fn from_maps(
+        geometry: Geometry,
+        tally: Tally,
+        blocks: usize,
+        maps: [memmap2::MmapMut; 3],
+    ) -> Result<Self> {
+        if !geometry.is_valid() || blocks < Self::blocks_for(&geometry, 0) {
+            return Err(Error::Corrupt("a table's dimensions are out of range".into()));
+        }
+        let [word_bytes, anchor_bytes, _] = Self::array_bytes(geometry.slot_bits(), blocks);
+        let [word_map, anchor_map, block_map] = maps;
+        Ok(Self {
+            geometry,
+            tally,
+            blocks: Buffer::from_map(block_map, blocks)?,
+            words: Buffer::from_map(word_map, word_bytes / 8)?,
+            anchors: Buffer::from_map(anchor_map, anchor_bytes / 8)?,
+            lanes: Lanes::new(&geometry),
+        })
+    }
+
+    /// The slot words, the anchors and the blocks.
+    pub fn arrays(&self) -> [&[u8]; 3] {
+        use bytemuck::must_cast_slice as bytes;
+        [bytes(&self.words), bytes(&self.anchors), bytes(&self.blocks)]
+    }
+
+    pub fn block_count(&self) -> usize {
+        self.blocks.len()
+    }
+
+    /// A copy in anonymous memory with `blocks` blocks, which is no fewer than now.
+    pub fn copy(&self, blocks: usize) -> Result<Self> {
+        let [words, anchors, _] = Self::array_bytes(self.geometry.slot_bits(), blocks);
+        Ok(Self {
+            blocks: self.blocks.resized(blocks)?,
+            words: self.words.resized(words / 8)?,
+            anchors: self.anchors.resized(anchors / 8)?,
+            lanes: self.lanes.clone(),
+            ..*self
+        })
+    }
+
+    /// Doubles the tail, for a cluster that has reached its end.
+    #[cold]
+    pub fn lengthen_tail(&mut self) -> Result<()> {
+        let tail = self.block_count() - self.geometry.slots() / BLOCK_SLOTS;
+        *self = self.copy(self.block_count() + tail)?;
+        Ok(())
+    }
+
+    /// Cuts the tail to what the runs need, so that equal contents give equal files.
+    pub fn trim_tail(&mut self) {
+        let last = self.blocks.iter().rposition(|block| block.runends != 0).unwrap_or(0);
+        let end = (last + 1) * BLOCK_SLOTS - self.blocks[last].runends.leading_zeros() as usize;
+        let blocks = Self::blocks_for(&self.geometry, end);
+        let [words, anchors, _] = Self::array_bytes(self.geometry.slot_bits(), blocks);
+        self.blocks.truncate(blocks);
+        self.words.truncate(words / 8);
+        self.anchors.truncate(anchors / 8);
+    }
+
+    /// Completes a table that [`writer::Writer`]s have filled.
+    pub fn seal(&mut self, isa: impl Isa, tallies: impl IntoIterator<Item = Tally>) {
+        tallies.into_iter().for_each(|tally| self.tally.join(tally));
+        self.trim_tail();
+        let blocks = 1..self.block_count();
+        self.window().view.recompute_offsets(isa, blocks).expect("a writer ends every run it begins");
+    }
+
+    #[inline(always)]
+    pub fn view(&self) -> View<'_> {
+        View {
+            blocks: &self.blocks,
+            words: &self.words,
+            anchors: &self.anchors,
+            slot_bits: self.geometry.slot_bits(),
+        }
+    }
+
+    #[inline(always)]
+    pub fn window(&mut self) -> Window<'_> {
+        let view = ViewMut {
+            blocks: &mut self.blocks,
+            words: &mut self.words,
+            anchors: &mut self.anchors,
+            slot_bits: self.geometry.slot_bits(),
+        };
+        Window { view, first_slot: 0, geometry: &self.geometry, tally: &mut self.tally }
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, slot: usize) {
+        prefetch_run(self.blocks.as_ptr(), self.words.as_ptr(), self.geometry.slot_bits(), slot);
+    }
+}
+
+/// Asks for the lines that the run of `slot` most likely needs: the metadata of its block and the
+/// next, and the slots from `slot` to some way beyond, where runs get pushed.
+#[inline(always)]
+pub fn prefetch_run(blocks: *const Block, words: *const u64, slot_bits: u32, slot: usize) {
+    let block = blocks.wrapping_add(slot / BLOCK_SLOTS).cast::<u8>();
+    let slots = words.cast::<u8>().wrapping_add(slot * slot_bits as usize / 8);
+    prefetch(block);
+    prefetch(slots);
+    prefetch(block.wrapping_add(2 * size_of::<Block>() - 2));
+    prefetch(slots.wrapping_add(64));
+}

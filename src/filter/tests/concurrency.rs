@@ -1,0 +1,65 @@
+//! Threads that insert, delete and query one filter while it grows.
+
+use super::*;
+
+fn dense(keys: Vec<u64>) -> Vec<u64> {
+    // A few thousand values in a dozen partitions: boxes longer than a region.
+    keys.iter().map(|key| key % 3000).collect()
+}
+
+fn stress(options: Options, keys: &[u64]) {
+    let mut filter = Filter::with_room(options, 1).unwrap();
+    let shared = SharedFilter::new(&mut filter, 2);
+    let kept = fan_out(shares(keys, 4), |mine| {
+        let mut held = Vec::new();
+        for batch in mine.chunks(700) {
+            shared.insert_batch(batch).unwrap();
+            held.extend(batch);
+            held.rotate_left(batch.len() / 2);
+            assert_eq!(shared.delete_batch(&held.split_off(held.len() - batch.len() / 3)), []);
+            let ranges: Vec<_> = held
+                .iter()
+                .step_by(held.len() / 300 + 1)
+                .map(|key: &u64| [key.saturating_sub(9), *key])
+                .collect();
+            let mut answers = vec![false; ranges.len()];
+            shared.may_contain_batch(&ranges, &mut answers);
+            assert!(answers.iter().all(|&found| found), "a false negative");
+        }
+        held
+    });
+    drop(shared);
+    let kept = kept.concat();
+    assert_holds(&filter, &kept);
+    assert_eq!(filter.delete_parallel(&kept, 4), []);
+    assert_holds(&filter, &[]);
+}
+
+#[test]
+fn sparse_keys_survive_concurrent_updates_and_expansions() {
+    stress(expandable(Options::default()), &random_keys(1, 120_000));
+    stress(expandable(budget(11.0)), &random_keys(2, 60_000));
+}
+
+#[test]
+fn dense_keys_survive_concurrent_updates_and_expansions() {
+    stress(expandable(Options::default()), &dense(random_keys(3, 120_000)));
+}
+
+#[test]
+fn a_nearly_full_fixed_filter_survives_concurrent_updates() {
+    stress(Options { capacity: Some(41_000), max_load: 0.99, ..Options::default() }, &random_keys(4, 60_000));
+}
+
+#[test]
+fn parallel_inserts_give_the_bytes_of_sequential_ones() {
+    for keys in [random_keys(5, 100_000), dense(random_keys(6, 50_000))] {
+        let grown = |threads| {
+            let mut filter = load(expandable(Options::default()), &keys[..100]);
+            filter.insert_parallel(&keys[100..], threads).unwrap();
+            filter.tidy();
+            bytes(&filter)
+        };
+        assert!(grown(4) == grown(1));
+    }
+}

@@ -1,0 +1,4 @@
+mod filter;
+#[cfg(test)]
+mod testing;
+fn main() {}
