@@ -1,4 +1,23 @@
+//! `memento`: a command-line tool and benchmark harness around the Memento range filter.
+
+mod allocator;
+mod baseline;
+mod bench;
+mod cli;
 mod filter;
+mod keys;
+mod record;
+mod report;
+mod store;
 #[cfg(test)]
 mod testing;
-fn main() {}
+
+#[global_allocator]
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
+
+fn main() -> std::process::ExitCode {
+    // Past a file size limit, a write should fail like any other instead of killing the process.
+    // SAFETY: ignoring a signal installs no handler, and no other thread exists yet.
+    unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
+    cli::run()
+}

@@ -118,6 +118,16 @@ impl Options {
         !self.paper && !self.expandable && self.capacity.is_none()
     }
 
+    /// About how large the first table of a filter for `keys` keys is.
+    pub fn expected_bytes(&self, keys: u64) -> f64 {
+        let keys = if self.expandable { keys } else { self.capacity.unwrap_or(keys) };
+        let bits_per_key = match self.target {
+            Target::BitsPerKey(budget) => budget,
+            Target::Fpr(fpr) => ((self.max_range as f64 / fpr).log2() + METADATA_BITS) / self.max_load,
+        };
+        keys as f64 * bits_per_key / 8.0
+    }
+
     /// What multiplies the share of hashes taken to give the false positive bound for `length`.
     pub fn exposure(&self, length: u64, memento_bits: u32) -> f64 {
         if self.paper {

@@ -16,7 +16,7 @@ fn stress(options: Options, keys: &[u64]) {
             shared.insert_batch(batch).unwrap();
             held.extend(batch);
             held.rotate_left(batch.len() / 2);
-            assert_eq!(shared.delete_batch(&held.split_off(held.len() - batch.len() / 3)), []);
+            assert_eq!(shared.delete_batch(&held.split_off(held.len() - batch.len() / 3)), [0u64; 0]);
             let ranges: Vec<_> = held
                 .iter()
                 .step_by(held.len() / 300 + 1)
@@ -31,7 +31,7 @@ fn stress(options: Options, keys: &[u64]) {
     drop(shared);
     let kept = kept.concat();
     assert_holds(&filter, &kept);
-    assert_eq!(filter.delete_parallel(&kept, 4), []);
+    assert_eq!(filter.delete_parallel(&kept, 4), [0u64; 0]);
     assert_holds(&filter, &[]);
 }
 

@@ -87,7 +87,7 @@ fn step(filter: &mut Filter, model: &mut Model, source: &mut Source) {
             let keys: Vec<u64> = (0..count)
                 .map(|_| model.delete(filter, source.rng.random_range(0..model.keys.len())))
                 .collect();
-            assert_eq!(filter.delete_batch(&keys), []);
+            assert_eq!(filter.delete_batch(&keys), [0u64; 0]);
         }
         7 if filter.options.expandable && filter.geometry().slots() < 30_000 => {
             for _ in 0..source.rng.random_range(1..4) {

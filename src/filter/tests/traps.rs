@@ -80,9 +80,9 @@ fn one_block_grows_past_its_fingerprint_bits_empties_and_shrinks_back() {
     assert_holds(&filter, &keys);
 
     let (gone, kept) = keys.split_at(150_000);
-    assert_eq!(filter.delete_batch(gone), []);
+    assert_eq!(filter.delete_batch(gone), [0u64; 0]);
     assert_holds(&filter, kept);
-    assert_eq!(filter.delete_batch(kept), []);
+    assert_eq!(filter.delete_batch(kept), [0u64; 0]);
     assert_eq!(filter.shrink().unwrap(), filter.expansions());
     assert_eq!((filter.len(), filter.size_bytes()), (0, first_size));
     assert!(bytes(&filter).iter().all(|&byte| byte == 0));

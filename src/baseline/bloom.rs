@@ -1,0 +1,53 @@
+//! A Bloom filter that keeps each value's bits in one cache line, as RocksDB's does.
+
+use super::{hash, reduce};
+
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+struct Line([u64; 8]);
+
+pub struct Bloom {
+    lines: Vec<Line>,
+    probes: u32,
+    seed: u64,
+}
+
+impl Bloom {
+    pub fn new(values: usize, bits: f64, seed: u64) -> Self {
+        let bits_each = bits / values as f64;
+        // Lines fill unevenly, which favours fewer probes than the textbook's ln 2 per bit.
+        let probes = (bits_each * 0.69).min(3.0 + bits_each * 0.4).round().clamp(1.0, 24.0) as u32;
+        Self { lines: vec![Line([0; 8]); ((bits / 512.0) as usize).max(1)], probes, seed }
+    }
+
+    /// The value's line, and the word and bit of each probe.
+    #[inline(always)]
+    fn locate(&self, value: u64) -> (usize, impl Iterator<Item = (usize, u64)> + use<>) {
+        let mut state = hash(value, self.seed);
+        let line = reduce(state, self.lines.len() as u64) as usize;
+        let probes = (0..self.probes).map(move |_| {
+            state = state.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            ((state >> 61) as usize, 1 << (state >> 55 & 63))
+        });
+        (line, probes)
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, value: u64) {
+        let (line, probes) = self.locate(value);
+        let words = &mut self.lines[line].0;
+        probes.for_each(|(word, bit)| words[word] |= bit);
+    }
+
+    /// Tests every probe, because a branch on each would mispredict after the cache miss.
+    #[inline(always)]
+    pub fn contains(&self, value: u64) -> bool {
+        let (line, probes) = self.locate(value);
+        let words = &self.lines[line].0;
+        probes.fold(0, |missing, (word, bit)| missing | bit & !words[word]) == 0
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        size_of_val(self.lines.as_slice()) as u64
+    }
+}

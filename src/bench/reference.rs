@@ -1,0 +1,46 @@
+//! Fixed pieces of work on an array of a filter's size, to set its timings against.
+//!
+//! They share no code with any filter, so a change to one cannot move them.
+
+use anyhow::Result;
+
+use crate::filter::{Buffer, prefetch};
+
+const LOOKAHEAD: u64 = 24;
+
+pub struct Reference(Buffer<u64>);
+
+impl Reference {
+    pub fn new(bytes: u64) -> Result<Self> {
+        let mut words = Buffer::zeroed((bytes as usize / 8).max(1))?;
+        words.iter_mut().zip(0..).for_each(|(word, index)| *word = scramble(index));
+        Ok(Self(words))
+    }
+
+    #[inline(always)]
+    fn word(&self, step: u64) -> &u64 {
+        &self.0[((u128::from(scramble(step)) * self.0.len() as u128) >> 64) as usize]
+    }
+
+    /// The least that a batched query could cost: one prefetched random read each.
+    pub fn floor(&self, steps: std::ops::Range<u64>) -> u64 {
+        steps.fold(0, |sum, step| {
+            prefetch(self.word(step + LOOKAHEAD));
+            sum ^ self.word(step)
+        })
+    }
+
+    /// Something like a query: a random read and some arithmetic on what it brings. It slows down
+    /// with the memory system and with the core, as a filter does.
+    pub fn query_like(&self, steps: std::ops::Range<u64>) -> u64 {
+        steps.fold(0, |sum, step| {
+            sum ^ (0..8).fold(*self.word(step), |value, _| std::hint::black_box(scramble(value)))
+        })
+    }
+}
+
+#[inline(always)]
+fn scramble(value: u64) -> u64 {
+    let spread = value.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    (spread ^ spread >> 32).wrapping_mul(0xd6e8_feb8_6659_fd93)
+}

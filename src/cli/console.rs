@@ -1,0 +1,165 @@
+//! Where output goes: results to standard output and the results file, all else to standard error.
+
+use std::io::{self, Write};
+use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
+
+use super::{CheckFailed, Common};
+use crate::bench::{Observer, machine};
+use crate::record::{Log, Record};
+use crate::report::{self, Format, plain};
+
+static QUIET: AtomicBool = AtomicBool::new(false);
+/// The bar that is showing, which other lines must not be written across.
+static BAR: Mutex<Option<WeakProgressBar>> = Mutex::new(None);
+
+pub fn set_quiet(quiet: bool) {
+    QUIET.store(quiet, Ordering::Relaxed);
+}
+
+fn clear_of_the_bar<R>(write: impl FnOnce() -> R) -> R {
+    let bar = BAR.lock().unwrap_or_else(PoisonError::into_inner).as_ref().and_then(WeakProgressBar::upgrade);
+    match bar {
+        Some(bar) => bar.suspend(write),
+        None => write(),
+    }
+}
+
+/// Writes to standard error, even under `--quiet`.
+pub fn say(message: &str) {
+    let _ =
+        clear_of_the_bar(|| message.lines().try_for_each(|line| writeln!(io::stderr(), "{}", plain(line))));
+}
+
+pub fn note(message: &str) {
+    if !QUIET.load(Ordering::Relaxed) {
+        say(message);
+    }
+}
+
+pub fn warn(message: &str) {
+    note(&format!("warning: {message}"));
+}
+
+/// Writes to standard output. A closed pipe is no error, so that the exit code still tells.
+pub fn print(text: &str) -> Result<()> {
+    let mut out = io::stdout();
+    match clear_of_the_bar(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())) {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        outcome => outcome.context("cannot write to standard output; check where it leads"),
+    }
+}
+
+/// A bar of `steps`, or a spinner. It shows only on a terminal, and goes when it is dropped.
+pub fn progress(message: &str, steps: Option<u64>) -> ProgressBar {
+    let bar = steps.map_or_else(ProgressBar::new_spinner, ProgressBar::new);
+    if QUIET.load(Ordering::Relaxed) || bar.is_hidden() {
+        return ProgressBar::hidden();
+    }
+    let template = if steps.is_some() {
+        "[{bar:30}] {percent:>3}% {elapsed} {wide_msg}"
+    } else {
+        "{spinner} {elapsed} {wide_msg}"
+    };
+    bar.set_style(
+        ProgressStyle::with_template(template).expect("the template is fixed").progress_chars("=> "),
+    );
+    bar.set_message(plain(message));
+    bar.enable_steady_tick(Duration::from_millis(250));
+    *BAR.lock().unwrap_or_else(PoisonError::into_inner) = Some(bar.downgrade());
+    bar
+}
+
+/// Takes a command's records as they arrive.
+pub struct Console {
+    json: bool,
+    log: Option<Log>,
+    /// Fields for records that lack them.
+    pub defaults: Record,
+    pub records: Vec<Record>,
+    pub bar: ProgressBar,
+}
+
+impl Console {
+    /// Opens the results file now, so that a bad one is found before the work.
+    pub fn new(common: &Common, experiment: &str) -> Result<Self> {
+        Self::saving_to(common.results.as_deref(), common, experiment)
+    }
+
+    pub fn saving_to(results: Option<&Path>, common: &Common, experiment: &str) -> Result<Self> {
+        ensure!(
+            results.is_none_or(|path| path != "-"),
+            "--results takes a file; for standard output use --json"
+        );
+        Ok(Self {
+            json: common.json,
+            log: results.map(Log::open).transpose()?,
+            defaults: Record {
+                experiment: Some(experiment.into()),
+                seed: Some(common.seed),
+                ..machine::describe()
+            },
+            records: Vec::new(),
+            bar: ProgressBar::hidden(),
+        })
+    }
+
+    /// Adds a record to the output without saving it.
+    pub fn show(&mut self, record: Record) -> Result<()> {
+        if self.json {
+            print(&(record.to_json() + "\n"))?;
+        }
+        self.records.push(record);
+        Ok(())
+    }
+
+    /// Prints the records as a table, unless they have gone out as JSON, and fails on a false negative.
+    pub fn finish(self) -> Result<()> {
+        self.bar.finish_and_clear();
+        match &self.records[..] {
+            _ if self.json => {}
+            [only] if only.job.is_none() => print(&report::card(only))?,
+            all => print(&report::render(all, None, Format::Table)?)?,
+        }
+        match self.records.iter().find(|record| record.false_negatives > Some(0)) {
+            Some(record) => Err(CheckFailed(format!(
+                "false negatives in {}; that filter is broken, so please report it",
+                record.identity()
+            ))
+            .into()),
+            None => Ok(()),
+        }
+    }
+
+    /// Ends a command that has one record.
+    pub fn finish_with(mut self, record: Record) -> Result<()> {
+        self.record(record)?;
+        self.finish()
+    }
+}
+
+impl Observer for Console {
+    fn record(&mut self, record: Record) -> Result<()> {
+        let record = record.or(&self.defaults);
+        if let Some(note) = &record.note
+            && !self.records.iter().any(|earlier| earlier.note.as_ref() == Some(note))
+        {
+            warn(
+                &record
+                    .status
+                    .map_or(note.clone(), |status| format!("{} {}: {note}", record.series(), status.name())),
+            );
+        }
+        self.log.as_mut().map(|log| log.append(&record)).transpose()?;
+        self.show(record)
+    }
+
+    fn step(&mut self, what: &str) {
+        self.bar.set_message(plain(what));
+    }
+}

@@ -1,0 +1,45 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::Common;
+use super::files::{Strangers, Update};
+use super::options::KeyOptions;
+use crate::keys::digest;
+use crate::record::Record;
+
+/// Remove one copy of each key from a filter file, all of them or none
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  memento delete orders.filter cancelled.txt")]
+pub struct Args {
+    filter: PathBuf,
+    /// Key files, or - for standard input
+    #[arg(required = true)]
+    keys: Vec<PathBuf>,
+    /// Pass over keys that are certainly absent. Deleting a key that was never inserted can erase another
+    #[arg(long)]
+    ignore_missing: bool,
+    #[command(flatten)]
+    input: KeyOptions,
+}
+
+impl Args {
+    pub fn run(self, common: &Common) -> Result<()> {
+        let mut update = Update::begin("delete", &self.filter, &self.keys, common)?;
+        let mut strangers = Strangers::default();
+        let count = update.each_chunk(&self.keys, &self.input, common, |stored, keys| {
+            let absent = stored.filter.delete_parallel(keys, common.update_threads());
+            stored.keys.digest = stored.keys.digest.wrapping_sub(digest(keys)).wrapping_add(digest(&absent));
+            strangers.add(&absent);
+            Ok(())
+        })?;
+        if !self.ignore_missing {
+            strangers.refuse(&self.filter, update.key_type)?;
+        }
+        update.commit(Record {
+            keys_changed: Some(count - strangers.count),
+            keys_missing: Some(strangers.count),
+            ..Record::default()
+        })
+    }
+}

@@ -1,0 +1,73 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::console::progress;
+use super::files::dataset_name;
+use super::options::{FilterOptions, KeyOptions, query_count, round_count, within};
+use super::{Common, Console};
+use crate::bench::contestant::Kind;
+use crate::bench::growth::Growth;
+use crate::bench::measure::Timing;
+use crate::bench::units::Lengths;
+use crate::bench::workload::{Pattern, Workload};
+
+/// Build on a share of the keys, insert the rest, and measure at each doubling
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  memento expand --keys uniform_200M_uint64 --capacity 200M")]
+pub struct Args {
+    /// Key file, or - for standard input
+    #[arg(long, value_name = "KEYS", required = true, num_args = 1)]
+    keys: Vec<PathBuf>,
+    /// Share of the keys to start with
+    #[arg(long, value_name = "FRACTION", default_value = "1/64", value_parser = within(1e-12, 1.0))]
+    start: f64,
+    /// Length of the ranges [default: --max-range]
+    #[arg(long, value_name = "L|MIN..MAX")]
+    range: Option<Lengths>,
+    /// Number of ranges for each stage and workload
+    #[arg(long, value_name = "Q", default_value = "1M", value_parser = query_count)]
+    queries: usize,
+    /// Degree of the correlated workload, from 0 to 1
+    #[arg(long, value_name = "D", default_value = "0.8", value_parser = within(0.0, 1.0))]
+    correlation: f64,
+    /// Share of the keys to rejuvenate at each stage
+    #[arg(long, value_name = "FRACTION", default_value = "0", value_parser = within(0.0, 1.0))]
+    rejuvenate: f64,
+    /// Timed passes over the ranges; times are their median
+    #[arg(long, value_name = "N", default_value = "3", value_parser = round_count)]
+    rounds: usize,
+    #[command(flatten)]
+    filter: FilterOptions,
+    #[command(flatten)]
+    input: KeyOptions,
+}
+
+impl Args {
+    pub fn run(self, common: &Common) -> Result<()> {
+        let mut console = Console::new(common, "expand")?;
+        console.defaults.dataset = Some(dataset_name(&self.keys));
+        console.bar = progress("reading keys", None);
+        let keys = self.filter.sorted(self.input.reading(common).load(&self.keys, self.input.key_type()?)?.0);
+        let options = self.filter.options(self.range.map(|lengths| lengths.max), common);
+        let lengths = self.range.unwrap_or(Lengths::fixed(options.max_range));
+        let workload = |pattern| Workload {
+            pattern,
+            lengths,
+            correlation: self.correlation,
+            count: self.queries,
+            seed: common.seed,
+        };
+        let growth = Growth {
+            kind: Kind::of(&options),
+            options,
+            start: self.start,
+            rejuvenate: self.rejuvenate,
+            workloads: vec![workload(Pattern::Uniform), workload(Pattern::Correlated)],
+            timing: Timing { rounds: self.rounds, threads: common.query_threads() },
+            update_threads: common.update_threads(),
+        };
+        growth.run(&keys, &mut console)?;
+        console.finish()
+    }
+}

@@ -1,0 +1,56 @@
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+
+use super::console::progress;
+use super::files::{describe, key_type_of, replacement};
+use super::{Common, Console};
+use crate::store::Stored;
+
+/// Join filters that were built with the same options and the same --capacity
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  memento build east_uint64 --capacity 200M -o east.filter
+  memento build west_uint64 --capacity 200M -o west.filter
+  memento merge east.filter west.filter -o all.filter")]
+pub struct Args {
+    #[arg(required = true, value_name = "FILTER")]
+    filters: Vec<PathBuf>,
+    /// Filter file to write, which may be one of the inputs
+    #[arg(long, short, value_name = "FILTER")]
+    output: PathBuf,
+}
+
+impl Args {
+    pub fn run(self, common: &Common) -> Result<()> {
+        let mut console = Console::new(common, "merge")?;
+        let output = replacement(&self.output, &[""; 0], common)?;
+        console.bar = progress("merging", None);
+        let mut merged = Stored::open_checked(&self.filters[0])?;
+        let key_type = key_type_of(&merged, &self.filters[0])?;
+        let open = |path: &PathBuf| {
+            let other = Stored::open_checked(path)?;
+            let (theirs, pair) = (
+                key_type_of(&other, path)?,
+                format!("cannot merge {} and {}", self.filters[0].display(), path.display()),
+            );
+            ensure!(
+                theirs == key_type,
+                "{pair}: the filters differ in key type: {key_type} against {theirs}; build each with the same --key-type and --key-bytes"
+            );
+            merged.filter.check_mergeable(&other.filter).context(pair)?;
+            Ok(other)
+        };
+        let others = self.filters[1..].iter().map(open).collect::<Result<Vec<_>>>()?;
+        let filters: Vec<_> = others.iter().map(|other| &other.filter).collect();
+        merged
+            .filter
+            .merge(&filters)
+            .with_context(|| format!("cannot merge into {}", self.output.display()))?;
+        merged.keys.digest =
+            others.iter().fold(merged.keys.digest, |sum, other| sum.wrapping_add(other.keys.digest));
+        merged.save(output)?;
+        console.finish_with(describe(&merged, key_type))
+    }
+}

@@ -1,0 +1,181 @@
+//! The command line. Each subcommand has a file that parses, calls and prints.
+
+mod btree;
+mod build;
+mod console;
+mod delete;
+mod expand;
+mod files;
+mod generate;
+mod info;
+mod insert;
+mod manual;
+mod merge;
+mod options;
+mod probe;
+mod query;
+mod rejuvenate;
+mod report;
+mod run;
+mod shrink;
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+
+use anyhow::{Context, Result};
+use clap::{Args, Parser, Subcommand};
+
+use self::console::Console;
+use crate::bench::{MAX_THREADS, machine, units};
+use crate::filter::{self, Cpu};
+
+/// Build, query and benchmark Memento range filters.
+///
+/// A range filter answers "could any key lie in [a, b]?" in a few bits per key, and never misses a
+/// key. Exit codes: 0 done, 1 a check failed, 2 bad usage, input or I/O.
+#[derive(Parser)]
+#[command(
+    name = "memento",
+    version,
+    max_term_width = 110,
+    after_help = "\
+Example:
+  memento gen uniform --count 10M -o keys_uint64
+  memento build keys_uint64 -o keys.filter
+  memento query keys.filter --keys keys_uint64 --workload correlated"
+)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    common: Common,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options of every command")]
+struct Common {
+    /// Print a JSON object per line instead of a table
+    #[arg(long, global = true)]
+    json: bool,
+    /// Also append the records to this JSON Lines file as they arrive
+    #[arg(long, global = true, value_name = "FILE")]
+    results: Option<PathBuf>,
+    /// Show no progress and no warnings
+    #[arg(long, short, global = true)]
+    quiet: bool,
+    /// Seed of hashes, generated keys, samples and queries
+    #[arg(long, global = true, value_name = "S", default_value = "1", value_parser = units::count)]
+    seed: u64,
+    /// Threads [default: all cores for building and updating, 1 for timed queries]
+    #[arg(long, global = true, value_name = "T", value_parser = |text: &str| units::count_up_to(text, MAX_THREADS))]
+    threads: Option<u64>,
+}
+
+impl Common {
+    fn update_threads(&self) -> usize {
+        self.threads.map_or_else(machine::cores, |threads| threads as usize)
+    }
+
+    fn query_threads(&self) -> usize {
+        self.threads.unwrap_or(1) as usize
+    }
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Gen(generate::Args),
+    Build(build::Args),
+    Query(Box<query::Args>),
+    Probe(probe::Args),
+    Insert(insert::Args),
+    Delete(delete::Args),
+    Rejuvenate(rejuvenate::Args),
+    Shrink(shrink::Args),
+    Merge(merge::Args),
+    Info(info::Info),
+    Verify(info::Verify),
+    Expand(expand::Args),
+    Btree(btree::Args),
+    Run(run::Args),
+    Report(report::Args),
+    Completions(manual::Completions),
+    Man(manual::Man),
+}
+
+/// A check that failed, as opposed to a command that could not be carried out.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct CheckFailed(String);
+
+pub fn run() -> ExitCode {
+    let Cli { command, common } = Cli::parse();
+    console::set_quiet(common.quiet);
+    let Err(error) = execute(command, &common) else {
+        return ExitCode::SUCCESS;
+    };
+    if error
+        .downcast_ref::<std::io::Error>()
+        .is_some_and(|error| error.kind() == std::io::ErrorKind::BrokenPipe)
+    {
+        return ExitCode::SUCCESS;
+    }
+    let remedy = error.downcast_ref().map(|error| format!("; {}", remedy(error))).unwrap_or_default();
+    console::say(&format!("error: {error:#}{remedy}"));
+    ExitCode::from(if error.is::<CheckFailed>() { 1 } else { 2 })
+}
+
+fn execute(command: Command, common: &Common) -> Result<()> {
+    choose_cpu()?;
+    let pool = rayon::ThreadPoolBuilder::new().num_threads(common.update_threads()).use_current_thread();
+    pool.build_global().context("cannot start threads; lower --threads")?;
+    match command {
+        Command::Gen(args) => args.run(common),
+        Command::Build(args) => args.run(common),
+        Command::Query(args) => args.run(common),
+        Command::Probe(args) => args.run(common),
+        Command::Insert(args) => args.run(common),
+        Command::Delete(args) => args.run(common),
+        Command::Rejuvenate(args) => args.run(common),
+        Command::Shrink(args) => args.run(common),
+        Command::Merge(args) => args.run(common),
+        Command::Info(args) => args.run(common),
+        Command::Verify(args) => args.run(common),
+        Command::Expand(args) => args.run(common),
+        Command::Btree(args) => args.run(common),
+        Command::Run(args) => args.run(common),
+        Command::Report(args) => args.run(common),
+        Command::Completions(args) => args.run(),
+        Command::Man(args) => args.run(),
+    }
+}
+
+fn choose_cpu() -> Result<()> {
+    let Some(wanted) = std::env::var_os("MEMENTO_CPU").filter(|name| !name.is_empty() && name != "auto")
+    else {
+        return Ok(());
+    };
+    let available = Cpu::available();
+    let names = available.iter().map(|cpu| cpu.name()).collect::<Vec<_>>().join(", ");
+    let cpu = available.into_iter().find(|cpu| wanted == cpu.name());
+    cpu.with_context(|| format!("MEMENTO_CPU is {wanted:?}; unset it, or choose from {names}"))?.prefer();
+    Ok(())
+}
+
+/// The filter knows no flags, so the way out of its errors is named here.
+fn remedy(error: &filter::Error) -> &'static str {
+    match error {
+        filter::Error::BudgetTooSmall { .. } => "raise --bits-per-key or lower --max-range",
+        filter::Error::FprUnreachable(_) => "raise --fpr or lower --max-range",
+        filter::Error::MementoTooWide { .. } => "lower --max-range or --memento-bits",
+        filter::Error::Full { .. } => {
+            "nothing was changed; build it with a larger --capacity, or with --expandable"
+        }
+        filter::Error::OutOfMemory(_) => {
+            "lower --bits-per-key or --capacity, or use a machine with more memory"
+        }
+        filter::Error::Incompatible { .. } => {
+            "build each with the same options, --seed and --capacity (that of all the keys together)"
+        }
+        filter::Error::Corrupt(_) => "restore it from a copy or build it again",
+    }
+}

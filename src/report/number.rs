@@ -1,0 +1,32 @@
+//! Numbers for reading.
+
+/// `1234567` as `1,234,567`.
+pub fn grouped(value: u64) -> String {
+    let digits = value.to_string();
+    let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
+    groups.join(",")
+}
+
+/// `200000000` as `200M`, where that loses nothing.
+pub fn count(value: u64) -> String {
+    let exact = [(1_000_000_000, "G"), (1_000_000, "M"), (1000, "k")]
+        .into_iter()
+        .find(|&(unit, _)| value >= unit && value.is_multiple_of(unit));
+    exact
+        .filter(|(unit, _)| value / unit < 1000)
+        .map_or_else(|| grouped(value), |(unit, suffix)| format!("{}{suffix}", value / unit))
+}
+
+/// Three significant digits, or the whole number.
+pub fn short(value: f64) -> String {
+    match value.abs() {
+        ..0.0995 if value != 0.0 => format!("{value:.1e}"),
+        ..9.995 => format!("{value:.2}"),
+        ..99.95 => format!("{value:.1}"),
+        _ => format!("{value:.0}"),
+    }
+}
+
+pub fn rate(value: f64) -> String {
+    if value >= 0.1 || value == 0.0 { format!("{value:.2}") } else { format!("{value:.2e}") }
+}
