@@ -60,7 +60,7 @@ impl Filter {
         let threads = threads.min(keys.len() / 1024).max(1);
         let mut demand = Demand::new(options.capacity.unwrap_or(count));
         if options.follows_data() && *options.memento_widths().end() < u64::BITS {
-            demand = Demand::shaped(count, survey(keys, options.memento_widths(), threads));
+            demand = options.demand(count, survey(keys, options.memento_widths(), threads));
         }
         let mut settled = options.choose(&demand)?;
         // Zero fingerprints and long clusters at the end can make a table need more than foreseen.

@@ -16,32 +16,39 @@ const SAMPLE_KEYS: usize = 1 << 17;
 /// A set is clustered when more than this share of its keys is in partitions of three or more.
 const CLUSTERED: f64 = 0.01;
 
-/// The number of partitions of each size.
+/// Clustered keys get headroom up to this width. Beyond it, searching a box costs more than a
+/// second partition does.
+const WIDEST_CLUSTERED: u32 = 7;
+
 #[derive(Clone, Debug, Default)]
-pub struct Census(BTreeMap<usize, u64>);
+pub struct Census {
+    pub memento_bits: u32,
+    /// The number of partitions of each size.
+    sizes: BTreeMap<usize, u64>,
+}
 
 pub enum Shape {
     /// Up to this memento width, nearly every key takes a slot of its own.
     Sparse { widest_memento: u32 },
-    /// Even the narrowest memento gives long boxes, of these sizes.
-    Clustered(Census),
+    /// Even the narrowest memento gives long boxes. Headroom makes them longer still.
+    Clustered { narrowest: Census, with_headroom: Census },
 }
 
 impl Census {
     fn of<K: Key>(sorted: &[K], memento_bits: u32) -> Self {
-        let (mut census, mut singles) = (Self::default(), 0);
+        let (mut census, mut singles) = (Self { memento_bits, ..Self::default() }, 0);
         for partition in sorted.chunk_by(|&a, &b| (a.into() ^ b.into()) >> memento_bits == 0) {
             match partition.len() {
                 1 => singles += 1,
-                size => *census.0.entry(size).or_default() += 1,
+                size => *census.sizes.entry(size).or_default() += 1,
             }
         }
-        census.0.insert(1, singles);
+        census.sizes.insert(1, singles);
         census
     }
 
     fn keys_in_partitions_of(&self, least: usize) -> u64 {
-        self.0.range(least..).map(|(&size, count)| size as u64 * count).sum()
+        self.sizes.range(least..).map(|(&size, count)| size as u64 * count).sum()
     }
 
     fn is_clustered(&self) -> bool {
@@ -50,7 +57,8 @@ impl Census {
 
     /// Slots to expect in use. Boxes that draw the zero fingerprint take a slot per key.
     pub fn slots(&self, format: &Geometry) -> u64 {
-        let packed: u64 = self.0.iter().map(|(&size, count)| format.box_slots(1, size) as u64 * count).sum();
+        let packed: u64 =
+            self.sizes.iter().map(|(&size, count)| format.box_slots(1, size) as u64 * count).sum();
         packed + ((self.keys_in_partitions_of(1) - packed) >> format.fingerprint_bits)
     }
 }
@@ -84,7 +92,8 @@ fn shape_of<K: Key>(sorted: &[K], memento_bits: RangeInclusive<u32>) -> Shape {
     let (narrowest, widest) = memento_bits.into_inner();
     let census = Census::of(sorted, narrowest);
     if census.is_clustered() {
-        return Shape::Clustered(census);
+        let roomy = (narrowest + 2).min(WIDEST_CLUSTERED).clamp(narrowest, widest);
+        return Shape::Clustered { narrowest: census, with_headroom: Census::of(sorted, roomy) };
     }
     let sparse = (narrowest + 1..=widest).rfind(|&bits| !Census::of(sorted, bits).is_clustered());
     Shape::Sparse { widest_memento: sparse.unwrap_or(narrowest) }

@@ -57,9 +57,7 @@ impl Filter {
     }
 
     fn secondary(&self, geometry: Geometry, entries: Vec<Loose>) -> Result<Table> {
-        let place =
-            |entry: Loose| entry.placed(&geometry).expect("the geometry leaves every entry an address");
-        let mut entries: Vec<_> = entries.into_iter().map(place).collect();
+        let mut entries: Vec<_> = entries.into_iter().map(|entry| entry.placed(&geometry)).collect();
         entries.sort_unstable();
         let end = Extent::of(&geometry, &entries, |entry| entry).end;
         let mut table = Table::empty(geometry, Table::blocks_for(&geometry, end))?;

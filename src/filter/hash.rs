@@ -15,7 +15,8 @@ pub struct Hashed {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Hasher {
-    seeds: [u64; 2],
+    seed: u64,
+    multipliers: [u64; 2],
     scale: u64,
     pub memento_bits: u32,
     pub memento_mask: u64,
@@ -23,11 +24,18 @@ pub struct Hasher {
     rotation_mask: u64,
 }
 
-/// Both halves of the 128-bit product, mixed.
+/// The low and the high half of the product.
+#[inline(always)]
+fn multiply(a: u64, b: u64) -> (u64, u64) {
+    let product = u128::from(a) * u128::from(b);
+    (product as u64, (product >> 64) as u64)
+}
+
+/// Both halves of the product, mixed.
 #[inline(always)]
 pub fn fold(a: u64, b: u64) -> u64 {
-    let product = u128::from(a) * u128::from(b);
-    product as u64 ^ (product >> 64) as u64
+    let (low, high) = multiply(a, b);
+    low ^ high
 }
 
 impl Hasher {
@@ -35,7 +43,8 @@ impl Hasher {
         let derive = |salt: u64| fold(fold(seed ^ salt, 0xbf58_476d_1ce4_e5b9) ^ salt, 0x94d0_49bb_1331_11eb);
         let memento_mask = mask(geometry.memento_bits);
         Self {
-            seeds: [derive(0x243f_6a88_85a3_08d3), derive(0x1319_8a2e_0370_7344)],
+            seed: derive(0x243f_6a88_85a3_08d3),
+            multipliers: [0x9e37_79b9_7f4a_7c15, derive(0x1319_8a2e_0370_7344) | 1 << 63 | 1],
             scale: geometry.scale,
             memento_bits: geometry.memento_bits,
             memento_mask,
@@ -43,15 +52,25 @@ impl Hasher {
         }
     }
 
+    /// The second multiplication, by a seeded odd number, gives two hashes in disjoint bits: the
+    /// top of its low half places the prefix, and the bottom of its high half rotates the memento.
+    #[inline(always)]
+    fn hash_and_rotation(&self, key: u64) -> (u64, u64) {
+        multiply(fold(key >> self.memento_bits ^ self.seed, self.multipliers[0]), self.multipliers[1])
+    }
+
     #[inline(always)]
     pub fn hash(&self, key: u64) -> Hashed {
-        let prefix = key >> self.memento_bits;
-        let mixed = fold(prefix ^ self.seeds[0], 0x9e37_79b9_7f4a_7c15) ^ self.seeds[1];
-        let hash = fold(mixed, 0xd6e8_feb8_6659_fd93);
-        let rotation = fold(mixed, 0xa076_1d64_78bd_642f) & self.rotation_mask;
+        let (hash, rotation) = self.hash_and_rotation(key);
         Hashed {
-            position: ((u128::from(hash) * u128::from(self.scale)) >> 64) as u64,
-            memento: key.wrapping_add(rotation) & self.memento_mask,
+            position: multiply(hash, self.scale).1,
+            memento: key.wrapping_add(rotation & self.rotation_mask) & self.memento_mask,
         }
+    }
+
+    /// Which of `parts` equal stretches of the positions the key falls in.
+    #[inline(always)]
+    pub fn part_of(&self, key: u64, parts: usize) -> usize {
+        multiply(self.hash_and_rotation(key).0, parts as u64).1 as usize
     }
 }

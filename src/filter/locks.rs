@@ -83,9 +83,9 @@ impl Regions {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, slot: usize) {
-        prefetch_run(self.blocks, self.words, self.geometry.slot_bits(), slot);
-        prefetch(self.locks.as_ptr().wrapping_add(slot / REGION_SLOTS));
+    pub fn prefetch(&self, position: u64) {
+        prefetch_run(self.blocks, self.words, &self.geometry, position);
+        prefetch(self.locks.as_ptr().wrapping_add(self.geometry.slot_at(position) / REGION_SLOTS));
     }
 
     /// Runs `operation` on the regions from that of `slot` on, with twice as many after each

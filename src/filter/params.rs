@@ -14,6 +14,8 @@ pub const FILTER_OVERHEAD: usize = 128;
 pub const TABLE_OVERHEAD: usize = 64;
 /// The highest load factor allowed. Clusters grow as `1 / (1 − load)²`.
 pub const HIGHEST_LOAD: f64 = 0.99;
+/// Fingerprint bits that give about one false positive in a million.
+const AMPLE_FINGERPRINT: u32 = 20;
 /// A filter whose fixed overhead is more than this share of its budget may exceed the budget by it.
 const TINY: f64 = 0.04;
 
@@ -87,11 +89,8 @@ impl Demand {
         Self { keys, widest_memento: u32::MAX, census: None, extra_slots: 0, tail_blocks: TAIL_BLOCKS }
     }
 
-    pub fn shaped(keys: u64, shape: Shape) -> Self {
-        match shape {
-            Shape::Sparse { widest_memento } => Self { widest_memento, ..Self::new(keys) },
-            Shape::Clustered(census) => Self { widest_memento: 0, census: Some(census), ..Self::new(keys) },
-        }
+    fn counted(keys: u64, census: Census) -> Self {
+        Self { widest_memento: census.memento_bits, census: Some(census), ..Self::new(keys) }
     }
 
     /// Canonical slots that keep the load at or below `max_load`.
@@ -149,6 +148,22 @@ impl Options {
         }
     }
 
+    /// The demand of keys of a known shape. Clustered keys pay for headroom with a bit per key
+    /// each, so they get it only if the fingerprint stays ample.
+    pub fn demand(&self, keys: u64, shape: Shape) -> Demand {
+        match shape {
+            Shape::Sparse { widest_memento } => Demand { widest_memento, ..Demand::new(keys) },
+            Shape::Clustered { narrowest, with_headroom } => {
+                let roomy = Demand::counted(keys, with_headroom);
+                let is_free = matches!(self.target, Target::BitsPerKey(_))
+                    && self
+                        .choose(&roomy)
+                        .is_ok_and(|geometry| geometry.fingerprint_bits >= AMPLE_FINGERPRINT);
+                if is_free { roomy } else { Demand::counted(keys, narrowest) }
+            }
+        }
+    }
+
     /// The split of a slot, as a geometry of no particular size. Headroom stops where the
     /// fingerprint gets too short for its other jobs: keeping boxes apart, and paying for doublings.
     fn format(&self, demand: &Demand, slot_bits: u32) -> Geometry {
@@ -174,7 +189,9 @@ impl Options {
             return Err(Error::OutOfMemory(u128::from(demand.keys) * u128::from(memento_bits + 3) / 8));
         }
         let narrowest = memento_bits + 1 + marker;
-        let formats = (narrowest..=MAX_SLOT_BITS).rev().map(|slot_bits| self.format(demand, slot_bits));
+        let formats = (narrowest..=self.widest_slot(demand).max(narrowest))
+            .rev()
+            .map(|slot_bits| self.format(demand, slot_bits));
         let sized = |format: Geometry, slots: u64| {
             Some(Geometry::new(slots, format.fingerprint_bits, format.memento_bits, format.fluid))
                 .filter(Geometry::is_valid)
@@ -201,6 +218,18 @@ impl Options {
                 })
                 .min_by_key(|geometry| table_bytes(geometry.slot_bits(), Table::blocks_for(geometry, 0)))
                 .ok_or(Error::FprUnreachable(fpr)),
+        }
+    }
+
+    /// Slots that clustered keys save go to longer fingerprints, but only so far. The rest of the
+    /// saving lowers the load, which keeps long boxes from pushing each other far from home.
+    fn widest_slot(&self, demand: &Demand) -> u32 {
+        match (self.target, &demand.census) {
+            (Target::BitsPerKey(budget), Some(_)) => {
+                let unclustered = (budget * self.max_load - METADATA_BITS) as u32;
+                (demand.widest_memento + AMPLE_FINGERPRINT).max(unclustered).min(MAX_SLOT_BITS)
+            }
+            _ => MAX_SLOT_BITS,
         }
     }
 

@@ -2,8 +2,9 @@
 
 use super::Filter;
 use super::cpu::{Isa, compiled_for, dispatch};
-use super::hash::{Hashed, Hasher};
-use super::table::query::Probe;
+use super::hash::Hasher;
+use super::table::Table;
+use super::table::query::{Probe, ShortRun};
 
 /// A range over more partitions than this is answered "maybe" without a look.
 pub const MAX_PARTITIONS: u64 = 4096;
@@ -18,59 +19,104 @@ impl Hasher {
         (high >> self.memento_bits).wrapping_sub(low >> self.memento_bits)
     }
 
-    /// For each partition that `low..=high` touches: its first key in the range, and how many follow.
+    /// The probe for keys of one partition.
     #[inline(always)]
-    pub fn pieces(self, low: u64, high: u64) -> impl Iterator<Item = (Hashed, u64)> + Clone {
+    fn probe(&self, low: u64, high: u64) -> Probe {
+        Probe { first: self.hash(low), span: high - low }
+    }
+
+    /// The probes for a range over two partitions.
+    #[inline(always)]
+    fn probe_pair(&self, low: u64, high: u64) -> [Probe; 2] {
+        [self.probe(low, low | self.memento_mask), self.probe(high & !self.memento_mask, high)]
+    }
+
+    /// A probe for each partition that `low..=high` touches.
+    #[inline(always)]
+    pub fn probes(&self, low: u64, high: u64) -> impl Iterator<Item = Probe> {
         (0..self.extra_partitions(low, high) + 1).map(
             #[inline(always)]
             move |step| {
                 let first = low.max((low & !self.memento_mask) + (step << self.memento_bits));
-                (self.hash(first), high.min(first | self.memento_mask) - first)
+                self.probe(first, high.min(first | self.memento_mask))
             },
         )
     }
 }
 
+impl Table {
+    /// The answer by whichever way gives it.
+    #[inline(always)]
+    fn answer(&self, isa: impl Isa, probe: &Probe) -> bool {
+        if self.has_lanes(isa)
+            && let Some(answer) = self.probe_quickly(isa, probe)
+        {
+            return answer;
+        }
+        self.probe(isa, probe)
+    }
+}
+
 impl Filter {
     /// Whether a key may lie in `low..=high`, where `low <= high`. Never wrong when it says no.
+    ///
+    /// A processor can start on the next query's cache misses while it waits for this one's, but
+    /// only if few instructions lie between. So the usual case stands alone and calls nothing.
     #[inline]
     pub fn may_contain(&self, low: u64, high: u64) -> bool {
-        dispatch!(self.cpu, |isa| self.query(isa, low, high))
-    }
-
-    #[inline(always)]
-    fn query(&self, isa: impl Isa, low: u64, high: u64) -> bool {
-        if self.hasher.extra_partitions(low, high) != 0 || !self.chain.is_empty() {
-            return self.query_partitions(isa, low, high);
-        }
-        let probe = Probe::new(&self.main.geometry, self.hasher.hash(low), high - low);
-        self.main.prefetch(probe.slot);
-        self.main.probe(isa, probe)
+        let filter = self;
+        dispatch!(self.cpu, (filter, low, high), |isa| {
+            let table = &filter.main;
+            if low ^ high <= filter.hasher.memento_mask && table.has_lanes(isa) && filter.chain.is_empty() {
+                let probe = filter.hasher.probe(low, high);
+                table.prefetch_slots(probe.first.position);
+                if let Some(answer) = table.probe_quickly(isa, &probe) {
+                    return answer;
+                }
+            }
+            filter.query_any(isa, low, high)
+        })
     }
 
     #[inline(never)]
-    fn query_partitions(&self, isa: impl Isa, low: u64, high: u64) -> bool {
-        compiled_for!(isa, {
-            if self.hasher.extra_partitions(low, high) >= MAX_PARTITIONS {
-                return self.len() > 0;
-            }
-            let mut pieces = self.hasher.pieces(low, high);
-            // Two at a time: both are on their way before either is looked at.
-            while let Some(first) = pieces.next() {
-                let second = pieces.next();
-                let mut found = false;
-                for table in self.tables() {
-                    let probe = |(key, span)| Probe::new(&table.geometry, key, span);
-                    let (first, second) = (probe(first), second.map(probe));
-                    table.prefetch(first.slot);
-                    if let Some(second) = second {
-                        table.prefetch(second.slot);
-                        found |= table.probe(isa, second);
-                    }
-                    found |= table.probe(isa, first);
+    fn query_any(&self, isa: impl Isa, low: u64, high: u64) -> bool {
+        let filter = self;
+        compiled_for!(isa, (filter, low, high), {
+            let (hasher, table) = (&filter.hasher, &filter.main);
+            match hasher.extra_partitions(low, high) {
+                0 if filter.chain.is_empty() => {
+                    let probe = hasher.probe(low, high);
+                    table.prefetch_slots(probe.first.position);
+                    table.probe(isa, &probe)
                 }
-                if found {
-                    return true;
+                1 if filter.chain.is_empty() => {
+                    // Both are on their way before either is looked at.
+                    let [left, right] = hasher.probe_pair(low, high);
+                    table.prefetch(left.first.position);
+                    table.prefetch(right.first.position);
+                    if !table.has_lanes(isa) {
+                        return table.probe(isa, &left) || table.probe(isa, &right);
+                    }
+                    table.answer(isa, &left) | table.answer(isa, &right)
+                }
+                MAX_PARTITIONS.. => filter.len() > 0,
+                _ => filter.query_everywhere(isa, low, high),
+            }
+        })
+    }
+
+    /// Many partitions, or many tables.
+    #[inline(never)]
+    fn query_everywhere(&self, isa: impl Isa, low: u64, high: u64) -> bool {
+        compiled_for!(isa, {
+            let mut ahead = self.hasher.probes(low, high);
+            ahead.by_ref().take(LOOKAHEAD / 4).for_each(|probe| self.main.prefetch(probe.first.position));
+            for probe in self.hasher.probes(low, high) {
+                ahead.next().inspect(|probe| self.main.prefetch(probe.first.position));
+                for table in self.tables() {
+                    if table.answer(isa, &probe) {
+                        return true;
+                    }
                 }
             }
             false
@@ -80,39 +126,85 @@ impl Filter {
     /// Sets `answers[i]` to [`Filter::may_contain`] of `ranges[i]`.
     pub fn may_contain_batch(&self, ranges: &[[u64; 2]], answers: &mut [bool]) {
         assert_eq!(ranges.len(), answers.len());
-        answers.fill(false);
-        dispatch!(self.cpu, |isa| for table in self.tables() {
-            // Each probe with the index of its range. The spare ones keep the lookahead in bounds.
-            let mut probes = [(Probe::default(), 0); BATCH_PROBES + LOOKAHEAD + 1];
-            let mut next = 0;
-            while next < ranges.len() {
-                let mut count = 0;
-                while next < ranges.len() && count < BATCH_PROBES {
-                    let [low, high] = ranges[next];
-                    let mut push = |first: u64, last: u64| {
-                        probes[count] =
-                            (Probe::new(&table.geometry, self.hasher.hash(first), last - first), next);
-                        count += 1;
-                    };
-                    match self.hasher.extra_partitions(low, high) {
-                        0 => push(low, high),
-                        1 => {
-                            push(low, low | self.hasher.memento_mask);
-                            push(high & !self.hasher.memento_mask, high);
-                        }
-                        _ if std::ptr::eq(table, &self.main) => {
-                            answers[next] = self.query_partitions(isa, low, high)
-                        }
-                        _ => {}
-                    }
-                    next += 1;
+        let mut batch = Batch { steps: [Step::default(); _], count: 0 };
+        let mut done = 0;
+        while done < ranges.len() {
+            let (ranges, answers, batch) = (&ranges[done..], &mut answers[done..], &mut batch);
+            done += dispatch!(self.cpu, |isa| {
+                let taken = batch.fill(self, ranges, answers);
+                for table in self.tables() {
+                    batch.ask(isa, table, answers);
                 }
-                probes[..LOOKAHEAD].iter().for_each(|(probe, _)| table.prefetch(probe.slot));
-                for (&(probe, index), (ahead, _)) in probes[..count].iter().zip(&probes[LOOKAHEAD..]) {
-                    table.prefetch(ahead.slot);
-                    answers[index] |= table.probe(isa, probe);
-                }
+                taken
+            });
+        }
+    }
+}
+
+/// A probe on its way through a batch.
+#[derive(Clone, Copy, Default)]
+struct Step {
+    probe: Probe,
+    /// The index of its range.
+    range: usize,
+    run: ShortRun,
+}
+
+struct Batch {
+    /// Those past `count` are stale, and only keep the lookahead in bounds.
+    steps: [Step; BATCH_PROBES + 1 + 2 * LOOKAHEAD],
+    count: usize,
+}
+
+impl Batch {
+    /// Takes as many ranges as fit, and returns how many. Long ones are answered at once.
+    #[inline(always)]
+    fn fill(&mut self, filter: &Filter, ranges: &[[u64; 2]], answers: &mut [bool]) -> usize {
+        let (hasher, mut count, mut range) = (filter.hasher, 0, 0);
+        while range < ranges.len() && count < BATCH_PROBES {
+            let [low, high] = ranges[range];
+            let mut push = |probe| {
+                (self.steps[count].probe, self.steps[count].range) = (probe, range);
+                count += 1;
+            };
+            answers[range] = false;
+            match hasher.extra_partitions(low, high) {
+                0 => push(hasher.probe(low, high)),
+                1 => hasher.probe_pair(low, high).into_iter().for_each(push),
+                _ => answers[range] = filter.may_contain(low, high),
             }
-        });
+            range += 1;
+        }
+        self.count = count;
+        range
+    }
+
+    /// A pipeline of three stages: fetch the metadata, find the run and fetch it, compare. Memory
+    /// delivers only so many lines at a time, so it pays to ask for just those that are needed.
+    #[inline(always)]
+    fn ask(&mut self, isa: impl Isa, table: &Table, answers: &mut [bool]) {
+        let (steps, count) = (&mut self.steps, self.count.min(BATCH_PROBES + 1));
+        if !table.has_lanes(isa) {
+            for (step, ahead) in steps[..count].iter().zip(&steps[LOOKAHEAD..]) {
+                table.prefetch(ahead.probe.first.position);
+                answers[step.range] = answers[step.range] || table.probe(isa, &step.probe);
+            }
+            return;
+        }
+        steps[..LOOKAHEAD].iter().for_each(|step| table.prefetch_metadata(step.probe.first.position));
+        for index in 0..count + LOOKAHEAD {
+            if index < count {
+                table.prefetch_metadata(steps[index + LOOKAHEAD].probe.first.position);
+                let slot = table.geometry.slot_at(steps[index].probe.first.position);
+                steps[index].run = table.short_run(isa, slot).unwrap_or(ShortRun::DISTANT).unless_empty();
+                table.prefetch_short_run(steps[index].run);
+            }
+            if let Some(step) = steps.get(index.wrapping_sub(LOOKAHEAD)) {
+                answers[step.range] |= match table.scan(isa, step.run, &step.probe) {
+                    Some(answer) => answer,
+                    None => table.probe(isa, &step.probe),
+                };
+            }
+        }
     }
 }

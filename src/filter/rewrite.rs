@@ -8,7 +8,7 @@ use super::geometry::Geometry;
 use super::memory::Releaser;
 use super::parallel::fan_out;
 use super::table::bits::mask;
-use super::table::blocks::{BLOCK_SLOTS, ViewMut};
+use super::table::blocks::{BLOCK_SLOTS, View, ViewMut};
 use super::table::reader::Reader;
 use super::table::writer::Writer;
 use super::table::{Entry, Table, Tally};
@@ -29,15 +29,18 @@ impl Loose {
         Self { position: entry.cell << geometry.cell_shift(), memento: entry.memento }
     }
 
-    /// The entry in another table, or `None` if its fluid fingerprint has no bit for the address.
+    /// Whether its fluid fingerprint has too few bits left for an address in this table.
     #[inline(always)]
-    pub fn placed(self, geometry: &Geometry) -> Option<Entry> {
-        let cell = match geometry.fluid {
-            false => self.position >> geometry.cell_shift(),
-            true if self.position & mask(geometry.shift) == 0 => return None,
-            true => shorten(self.position, geometry.cell_shift()),
-        };
-        Some(Entry { cell, memento: self.memento })
+    pub fn is_depleted_in(self, geometry: &Geometry) -> bool {
+        geometry.fluid & (self.position & mask(geometry.shift) == 0)
+    }
+
+    /// The entry in another table, in which it is not depleted.
+    #[inline(always)]
+    pub fn placed(self, geometry: &Geometry) -> Entry {
+        let dropped = geometry.cell_shift();
+        let cell = if geometry.fluid { shorten(self.position, dropped) } else { self.position >> dropped };
+        Entry { cell, memento: self.memento }
     }
 }
 
@@ -62,29 +65,24 @@ impl<'a> Pass<'a> {
     }
 
     /// Converts the blocks before `end` of a view whose first slot is `first_slot`.
-    fn take(
-        &mut self,
-        reader: &mut Reader,
-        view: super::table::blocks::View,
-        source: Geometry,
-        first_slot: usize,
-        end: usize,
-    ) {
+    fn take(&mut self, reader: &mut Reader, view: View, source: Geometry, first_slot: usize, end: usize) {
         let (target, first_cell) = (self.target, (first_slot as u64) << source.fingerprint_bits);
         let (pending, depleted) = (&mut self.pending, &mut self.depleted);
-        dispatch!(self.cpu, |_isa| reader.read(
-            view,
-            &source,
-            end,
-            #[inline(always)]
-            |entry| {
-                let loose = Loose::new(&source, Entry { cell: first_cell + entry.cell, ..entry });
-                match loose.placed(&target) {
-                    Some(entry) => pending.push(entry),
-                    None => depleted.push(loose),
-                }
+        dispatch!(self.cpu, |_isa| {
+            let start = pending.len();
+            reader.read(view, source, end, pending);
+            let loose =
+                |entry: &Entry| Loose::new(&source, Entry { cell: first_cell + entry.cell, ..*entry });
+            // Looked for apart, because few are and loops without an exit become vector code.
+            if pending[start..].iter().fold(false, |any, entry| any | loose(entry).is_depleted_in(&target)) {
+                depleted.extend(
+                    pending
+                        .extract_if(start.., |entry| loose(entry).is_depleted_in(&target))
+                        .map(|entry| loose(&entry)),
+                );
             }
-        ));
+            pending[start..].iter_mut().for_each(|entry| *entry = loose(entry).placed(&target));
+        });
     }
 
     fn write(&mut self, needs_sort: bool) {

@@ -8,16 +8,17 @@ use std::sync::{Mutex, RwLock};
 use super::Filter;
 use super::cpu::dispatch;
 use super::error::Result;
-use super::hash::Hashed;
+use super::hash::{Hashed, Hasher};
 use super::locks::Regions;
 use super::parallel::{fan_out, shares};
 use super::query::{LOOKAHEAD, MAX_PARTITIONS};
-use super::table::query::Probe;
 use super::table::{Table, Tally};
 use super::update::{WHOLE_TABLE, delete_longest};
 
 /// Keys handled under one hold of the outer lock.
 const CHUNK: usize = 1024;
+/// Keys dealt out to the threads at a time.
+const ROUND: usize = 1 << 19;
 const UNPOISONED: &str = "no thread panics under a filter lock";
 
 pub struct SharedFilter<'a> {
@@ -66,7 +67,7 @@ impl State<'_> {
     fn hash_ahead(&self, keys: &[u64], index: usize) -> (Hashed, usize) {
         let (hasher, geometry) = (&self.filter.hasher, &self.regions.geometry);
         if let Some(&ahead) = keys.get(index + LOOKAHEAD) {
-            self.regions.prefetch(geometry.slot_at(hasher.hash(ahead).position));
+            self.regions.prefetch(hasher.hash(ahead).position);
         }
         let key = hasher.hash(keys[index]);
         (key, geometry.slot_at(key.position))
@@ -131,21 +132,16 @@ impl State<'_> {
         let held = self.has_chain.then(|| self.chain.read().expect(UNPOISONED));
         let chain = held.as_ref().map_or(&[][..], |chain| chain.as_slice());
         dispatch!(self.filter.cpu, |isa| {
-            for (key, span) in hasher.pieces(low, high) {
-                let probe = Probe::new(&self.regions.geometry, key, span);
-                self.regions.prefetch(probe.slot);
+            for probe in hasher.probes(low, high) {
+                self.regions.prefetch(probe.first.position);
+                let slot = self.regions.geometry.slot_at(probe.first.position);
                 let found = self.regions.locked(
-                    probe.slot,
+                    slot,
                     &mut Tally::default(),
                     #[inline(always)]
-                    |window| {
-                        let slot = probe.slot - window.first_slot;
-                        window.view.view().probe(isa, window.geometry, Probe { slot, ..probe })
-                    },
+                    |window| window.view.view().probe(isa, window.geometry, window.first_slot, &probe),
                 );
-                if found.expect(WHOLE_TABLE)
-                    || chain.iter().any(|table| table.probe(isa, Probe::new(&table.geometry, key, span)))
-                {
+                if found.expect(WHOLE_TABLE) || chain.iter().any(|table| table.probe(isa, &probe)) {
                     return true;
                 }
             }
@@ -209,20 +205,47 @@ impl<'a> SharedFilter<'a> {
     }
 }
 
+/// Deals `keys` out by position and runs `work` on each thread's share. A thread then keeps to its
+/// own stretch of the table, and finds the locks that it takes in its own cache.
+fn by_stretch<R: Send>(
+    keys: &[u64],
+    threads: usize,
+    hasher: Hasher,
+    work: impl Fn(&[u64]) -> R + Sync,
+) -> Vec<R> {
+    let threads = threads.min(keys.len() / CHUNK);
+    if threads <= 1 {
+        return vec![work(keys)];
+    }
+    let stretch_of = |key| hasher.part_of(key, threads);
+    let dealt = fan_out(shares(keys, threads), |keys| {
+        let mut hands: Vec<_> =
+            (0..threads).map(|_| Vec::with_capacity(keys.len() / threads * 9 / 8)).collect();
+        for &key in keys {
+            hands[stretch_of(key)].push(key);
+        }
+        hands
+    });
+    let mine = |stretch: usize| dealt.iter().map(|hands| work(&hands[stretch])).collect::<Vec<_>>();
+    fan_out(0..threads, mine).into_iter().flatten().collect()
+}
+
 impl Filter {
     /// [`Filter::insert_batch`] on several threads.
     pub fn insert_parallel(&mut self, mut keys: &[u64], threads: usize) -> Result<()> {
         if threads <= 1 {
             return self.insert_batch(keys);
         }
+        let hasher = self.hasher;
         let shared = SharedFilter::new(self, threads);
         while !keys.is_empty() {
             // A round ends where the table may be full, so the same keys precede each expansion
             // whatever the threads' pace.
             let round;
-            (round, keys) = keys.split_at((shared.free_slots() as usize).clamp(1, keys.len()));
-            let parts = shares(round, threads.min(round.len() / CHUNK));
-            fan_out(parts, |keys| shared.insert_batch(keys)).into_iter().collect::<Result<()>>()?;
+            (round, keys) = keys.split_at((shared.free_slots() as usize).clamp(1, keys.len().min(ROUND)));
+            by_stretch(round, threads, hasher, |keys| shared.insert_batch(keys))
+                .into_iter()
+                .collect::<Result<()>>()?;
         }
         Ok(())
     }
@@ -232,7 +255,11 @@ impl Filter {
         if threads <= 1 {
             return self.delete_batch(keys);
         }
+        let hasher = self.hasher;
         let shared = SharedFilter::new(self, threads);
-        fan_out(shares(keys, threads.min(keys.len() / CHUNK)), |keys| shared.delete_batch(keys)).concat()
+        keys.chunks(ROUND)
+            .flat_map(|round| by_stretch(round, threads, hasher, |keys| shared.delete_batch(keys)))
+            .flatten()
+            .collect()
     }
 }

@@ -88,7 +88,7 @@ impl Filter {
 
     #[inline(always)]
     fn prefetch(&self, key: Hashed) {
-        self.main.prefetch(self.main.geometry.slot_at(key.position));
+        self.main.prefetch(key.position);
     }
 
     /// Hashes `keys[index]`, and prefetches for a key further on.

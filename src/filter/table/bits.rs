@@ -8,19 +8,20 @@ pub fn mask(bits: u32) -> u64 {
     !(u64::MAX << bits)
 }
 
-/// At least 57 bits starting at bit `at`; zeros past the end of the array.
+/// Bits that a [`load`] always gives.
+pub const LOADED_BITS: usize = 57;
+
+/// At least [`LOADED_BITS`] starting at bit `at`; zeros past the end of the array.
 #[inline(always)]
 pub fn load(words: &[u64], at: usize) -> u64 {
     let bytes: &[u8] = bytemuck::must_cast_slice(words);
     match bytes.get(at / 8..at / 8 + 8).and_then(<[u8]>::first_chunk) {
         Some(chunk) => u64::from_le_bytes(*chunk) >> (at % 8),
-        None => load_last(words, at),
+        None => {
+            std::hint::cold_path();
+            words.get(at / 64).map_or(0, |word| word >> (at % 64))
+        }
     }
-}
-
-#[cold]
-fn load_last(words: &[u64], at: usize) -> u64 {
-    words.get(at / 64).map_or(0, |word| word >> (at % 64))
 }
 
 #[inline(always)]
@@ -47,37 +48,19 @@ pub fn fill(words: &mut [u64], at: usize, value: u64) {
     }
 }
 
-/// A word of a bit array. Slots are plain words; the runends are a word in each block.
-pub trait Word {
-    fn get(&self) -> u64;
-    fn set(&mut self, bits: u64);
-}
-
-impl Word for u64 {
-    #[inline(always)]
-    fn get(&self) -> u64 {
-        *self
-    }
-
-    #[inline(always)]
-    fn set(&mut self, bits: u64) {
-        *self = bits;
-    }
-}
-
 /// Moves the bits of `span` up by `by` (1 to 63) within it: the top ones drop out, and the lowest
 /// `by` are left unspecified.
 #[inline(always)]
-pub fn shift_up<W: Word>(words: &mut [W], span: Range<usize>, by: u32) {
+pub fn shift_up(words: &mut [u64], span: Range<usize>, by: u32) {
     keeping_outside(
         words,
         span,
         #[inline(always)]
         |words| {
             for index in (1..words.len()).rev() {
-                words[index].set(words[index].get() << by | words[index - 1].get() >> (64 - by));
+                words[index] = words[index] << by | words[index - 1] >> (64 - by);
             }
-            words[0].set(words[0].get() << by);
+            words[0] <<= by;
         },
     );
 }
@@ -85,7 +68,7 @@ pub fn shift_up<W: Word>(words: &mut [W], span: Range<usize>, by: u32) {
 /// Moves the bits of `span` down by `by` (1 to 63) within it: the lowest ones drop out, and the
 /// top `by` are left unspecified.
 #[inline(always)]
-pub fn shift_down<W: Word>(words: &mut [W], span: Range<usize>, by: u32) {
+pub fn shift_down(words: &mut [u64], span: Range<usize>, by: u32) {
     keeping_outside(
         words,
         span,
@@ -93,23 +76,23 @@ pub fn shift_down<W: Word>(words: &mut [W], span: Range<usize>, by: u32) {
         |words| {
             let last = words.len() - 1;
             for index in 0..last {
-                words[index].set(words[index].get() >> by | words[index + 1].get() << (64 - by));
+                words[index] = words[index] >> by | words[index + 1] << (64 - by);
             }
-            words[last].set(words[last].get() >> by);
+            words[last] >>= by;
         },
     );
 }
 
 /// Lets `change` rewrite the words that the non-empty `span` touches, then restores their other bits.
 #[inline(always)]
-fn keeping_outside<W: Word>(words: &mut [W], span: Range<usize>, change: impl FnOnce(&mut [W])) {
+fn keeping_outside(words: &mut [u64], span: Range<usize>, change: impl FnOnce(&mut [u64])) {
     let words = &mut words[span.start / 64..(span.end - 1) / 64 + 1];
     let last = words.len() - 1;
-    let (low, below) = (words[0].get(), mask((span.start % 64) as u32));
-    let (high, above) = (words[last].get(), u64::MAX << 1 << ((span.end - 1) % 64));
+    let (low, below) = (words[0], mask((span.start % 64) as u32));
+    let (high, above) = (words[last], u64::MAX << 1 << ((span.end - 1) % 64));
     change(words);
-    words[0].set(words[0].get() & !below | low & below);
-    words[last].set(words[last].get() & !above | high & above);
+    words[0] = words[0] & !below | low & below;
+    words[last] = words[last] & !above | high & above;
 }
 
 #[cfg(test)]
@@ -117,6 +100,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::filter::cpu::{Cpu, Isa, dispatch};
     use crate::testing::seeded;
 
     fn unpack(words: &[u64]) -> Vec<bool> {
@@ -137,12 +121,15 @@ mod tests {
         }
 
         #[test]
-        fn shifts_agree_with_a_bool_array(words: [u64; 6], start in 0..320usize, moved in 0..320usize, by in 1..64usize) {
-            let end = (start + by + moved).min(384);
+        fn shifts_agree_with_a_bool_array(words: [u64; 16], start in 0..960usize, moved in 0..700usize, by in 1..64usize) {
+            let end = (start + by + moved).min(1024);
             let before = unpack(&words);
             let (mut up, mut down) = (words, words);
-            shift_up(&mut up, start..end, by as u32);
-            shift_down(&mut down, start..end, by as u32);
+            let (cpus, shifted) = (Cpu::available(), (&mut up, &mut down));
+            dispatch!(cpus[moved % cpus.len()], |isa| {
+                isa.shift_up(shifted.0, start..end, by as u32);
+                isa.shift_down(shifted.1, start..end, by as u32);
+            });
             let (up, down) = (unpack(&up), unpack(&down));
             prop_assert_eq!(&up[start + by..end], &before[start..end - by]);
             prop_assert_eq!(&down[start..end - by], &before[start + by..end]);

@@ -5,7 +5,7 @@
 
 use bytemuck::{Pod, Zeroable};
 
-use super::bits::{self, Word};
+use super::bits;
 
 pub const BLOCK_SLOTS: usize = 64;
 /// Blocks per region: the unit that has an exact offset and a lock.
@@ -17,24 +17,12 @@ pub const SATURATED: u8 = u8::MAX;
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
 pub struct Block {
+    /// Bit `i`: slot `i` is the last of a run. First, because a query reads the next block's too.
+    pub runends: u64,
     /// Bit `i`: some key has slot `i` as its canonical slot.
     pub occupieds: u64,
-    /// Bit `i`: slot `i` is the last of a run.
-    pub runends: u64,
     /// Slots from this block's first on that runs of earlier blocks take up.
     pub offset: u8,
-}
-
-impl Word for Block {
-    #[inline(always)]
-    fn get(&self) -> u64 {
-        self.runends
-    }
-
-    #[inline(always)]
-    fn set(&mut self, bits: u64) {
-        self.runends = bits;
-    }
 }
 
 /// An operation reached the end of its view, and has changed nothing.
@@ -91,13 +79,8 @@ impl<'a> ViewMut<'a> {
     #[inline(always)]
     pub fn set_occupied(&mut self, slot: usize, on: bool) {
         let block = &mut self.blocks[slot / BLOCK_SLOTS];
-        block.occupieds = with_bit(block.occupieds, slot % BLOCK_SLOTS, on);
-    }
-
-    #[inline(always)]
-    pub fn set_runend(&mut self, slot: usize, on: bool) {
-        let block = &mut self.blocks[slot / BLOCK_SLOTS];
-        block.runends = with_bit(block.runends, slot % BLOCK_SLOTS, on);
+        block.occupieds =
+            block.occupieds & !(1 << (slot % BLOCK_SLOTS)) | u64::from(on) << (slot % BLOCK_SLOTS);
     }
 
     #[inline(always)]
@@ -127,9 +110,4 @@ impl<'a> ViewMut<'a> {
         })
         .collect()
     }
-}
-
-#[inline(always)]
-fn with_bit(word: u64, bit: usize, on: bool) -> u64 {
-    word & !(1 << bit) | u64::from(on) << bit
 }

@@ -106,26 +106,69 @@ impl View<'_> {
         bits::read(self.words, at, memento_bits)
     }
 
+    /// Whether the box has a memento in `low..=low + span`, going round the end of the partition.
+    #[inline(always)]
+    pub fn box_holds(&self, memento_bits: u32, found: &KeepsakeBox, low: u64, span: u64) -> bool {
+        let is_inside = |at: usize| bits::load(self.words, at).wrapping_sub(low) & mask(memento_bits) <= span;
+        let Some(list) = found.list else {
+            let next = self.search(
+                memento_bits,
+                self.bit_of(found.start),
+                self.slot_bits as usize,
+                found.count,
+                low,
+            );
+            let last = self.bit_of(found.end - 1);
+            return is_inside(self.bit_of(found.start))
+                | is_inside(next)
+                | is_inside(last.min(next + self.slot_bits as usize));
+        };
+        let (step, length) = (memento_bits as usize, found.count - 2);
+        let extremes = is_inside(self.bit_of(found.start)) | is_inside(self.bit_of(found.start + 1));
+        if length == 0 {
+            return extremes;
+        }
+        // Where evenly spread mementos would have the interval's middle. In a full box that settles it.
+        let guess =
+            (((low + span / 2) & mask(memento_bits)) as u128 * length as u128 >> memento_bits) as usize;
+        if extremes | is_inside(list + guess * step) {
+            return true;
+        }
+        let next = self.search(memento_bits, list, step, length, low);
+        is_inside(next) | is_inside((list + (length - 1) * step).min(next + step))
+    }
+
+    /// Among `count` ascending mementos `step` bits apart, the bit of the last that is below `limit`,
+    /// or of the first if none is.
+    #[inline(always)]
+    fn search(&self, memento_bits: u32, mut at: usize, step: usize, mut count: usize, limit: u64) -> usize {
+        while count > 1 {
+            let half = count / 2;
+            let middle = at + half * step;
+            at = std::hint::select_unpredictable(
+                bits::read(self.words, middle, memento_bits) < limit,
+                middle,
+                at,
+            );
+            count -= half;
+        }
+        at
+    }
+
     /// How many of the box's mementos are below `limit`, by binary search.
     #[inline(always)]
     pub fn mementos_below(&self, memento_bits: u32, found: &KeepsakeBox, limit: u64) -> usize {
         let below = |at| usize::from(bits::load(self.words, at) & mask(memento_bits) < limit);
-        let (first, step, mut left, extremes) = match found.list {
+        let (first, step, count, extremes) = match found.list {
             None => (self.bit_of(found.start), self.slot_bits as usize, found.count, 0),
             Some(list) => {
                 let extremes = below(self.bit_of(found.start)) + below(self.bit_of(found.start + 1));
                 (list, memento_bits as usize, found.count - 2, extremes)
             }
         };
-        let (mut index, mut at) = (0, first);
-        while left > 1 {
-            let half = left / 2;
-            let middle = at + half * step;
-            (index, at) =
-                std::hint::select_unpredictable(below(middle) == 1, (index + half, middle), (index, at));
-            left -= half;
-        }
-        extremes + index + (left & below(at))
+        let last = self.search(memento_bits, first, step, count, limit);
+        let passed = if last == first { 0 } else { (last - first) / step };
+        extremes + passed + usize::from(count > 0) * below(last)
     }
 }
 

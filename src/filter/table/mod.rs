@@ -1,12 +1,13 @@
 //! One rank-and-select quotient filter table (Pandey et al., SIGMOD 2017) of keepsake boxes.
 //!
-//! Three layers: [`bits`] and [`blocks`] pack the arrays, [`runs`] finds and resizes runs, and
-//! [`keepsake_box`] encodes their contents. A slot costs its width plus 2.14 bits.
+//! Three layers: [`bits`] and [`blocks`] pack the arrays, [`runs`] and [`gaps`] find and resize runs,
+//! and [`keepsake_box`] encodes their contents. A slot costs its width plus 2.14 bits.
 
 pub mod bits;
 pub mod blocks;
 mod check;
 mod counter;
+mod gaps;
 mod keepsake_box;
 pub mod lanes;
 pub mod query;
@@ -48,6 +49,11 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// Whether so many keys are in packed boxes that comparing slots in lanes would seldom do.
+    fn is_packed(&self) -> bool {
+        self.entries.saturating_sub(self.used_slots) > self.entries / 4
+    }
+
     #[inline(always)]
     pub fn add(&mut self, slots: usize, entries: usize, reach_each: u64) {
         let (used_slots, entries) = (slots as u64, entries as u64);
@@ -76,6 +82,7 @@ pub struct Table {
     words: Buffer<u64>,
     anchors: Buffer<u64>,
     lanes: Lanes,
+    lanes_fit: bool,
 }
 
 impl Table {
@@ -99,6 +106,7 @@ impl Table {
             words: Buffer::zeroed(words / 8)?,
             anchors: Buffer::zeroed(anchors / 8)?,
             lanes: Lanes::new(&geometry),
+            lanes_fit: Lanes::fit(&geometry),
         })
     }
 
@@ -121,6 +129,7 @@ impl Table {
             words: Buffer::from_map(word_map, word_bytes / 8)?,
             anchors: Buffer::from_map(anchor_map, anchor_bytes / 8)?,
             lanes: Lanes::new(&geometry),
+            lanes_fit: Lanes::fit(&geometry) && !tally.is_packed(),
         })
     }
 
@@ -168,6 +177,7 @@ impl Table {
     /// Completes a table that [`writer::Writer`]s have filled.
     pub fn seal(&mut self, isa: impl Isa, tallies: impl IntoIterator<Item = Tally>) {
         tallies.into_iter().for_each(|tally| self.tally.join(tally));
+        self.lanes_fit &= !self.tally.is_packed();
         self.trim_tail();
         let blocks = 1..self.block_count();
         self.window().view.recompute_offsets(isa, blocks).expect("a writer ends every run it begins");
@@ -195,19 +205,40 @@ impl Table {
     }
 
     #[inline(always)]
-    pub fn prefetch(&self, slot: usize) {
-        prefetch_run(self.blocks.as_ptr(), self.words.as_ptr(), self.geometry.slot_bits(), slot);
+    pub fn prefetch(&self, position: u64) {
+        prefetch_run(self.blocks.as_ptr(), self.words.as_ptr(), &self.geometry, position);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_metadata(&self, position: u64) {
+        prefetch_metadata(self.blocks.as_ptr(), self.geometry.slot_at(position));
+    }
+
+    #[inline(always)]
+    pub fn prefetch_slots(&self, position: u64) {
+        prefetch_slots(self.words.as_ptr(), &self.geometry, position);
     }
 }
 
-/// Asks for the lines that the run of `slot` most likely needs: the metadata of its block and the
-/// next, and the slots from `slot` to some way beyond, where runs get pushed.
+/// Asks for the lines that the run at `position` most likely needs.
 #[inline(always)]
-pub fn prefetch_run(blocks: *const Block, words: *const u64, slot_bits: u32, slot: usize) {
-    let block = blocks.wrapping_add(slot / BLOCK_SLOTS).cast::<u8>();
-    let slots = words.cast::<u8>().wrapping_add(slot * slot_bits as usize / 8);
+pub fn prefetch_run(blocks: *const Block, words: *const u64, geometry: &Geometry, position: u64) {
+    prefetch_metadata(blocks, geometry.slot_at(position));
+    prefetch_slots(words, geometry, position);
+}
+
+/// The slot's block, and the next block's runends.
+#[inline(always)]
+fn prefetch_metadata(blocks: *const Block, slot: usize) {
+    let block = blocks.wrapping_add(slot / BLOCK_SLOTS);
     prefetch(block);
-    prefetch(slots);
-    prefetch(block.wrapping_add(2 * size_of::<Block>() - 2));
-    prefetch(slots.wrapping_add(64));
+    prefetch(block.wrapping_add(1).wrapping_byte_add(7));
+}
+
+/// The canonical slot and some way beyond, where runs get pushed.
+#[inline(always)]
+fn prefetch_slots(words: *const u64, geometry: &Geometry, position: u64) {
+    let first = words.wrapping_byte_add(geometry.slot_at(position) * geometry.slot_bits() as usize / 8);
+    prefetch(first);
+    prefetch(first.wrapping_byte_add(64));
 }

@@ -1,90 +1,117 @@
 //! Asking one table about one partition.
 
 use super::Table;
-use super::bits::mask;
-use super::blocks::{Overflow, View};
-use crate::filter::cpu::{Isa, compiled_for};
+use super::blocks::{BLOCK_SLOTS, Overflow, View};
+use super::runs::nearby_run;
+use crate::filter::cpu::{Isa, compiled_for, prefetch};
 use crate::filter::geometry::Geometry;
 use crate::filter::hash::Hashed;
 
-/// The mementos `first..=first + span` of one partition. Rotation can make the interval wrap.
+/// A key and the `span` keys after it, all in one partition. Rotation can make their mementos wrap.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Probe {
-    pub slot: usize,
-    /// The interval's first key as a slot would store it: fingerprint, then memento.
-    pub first: u64,
+    pub first: Hashed,
     pub span: u64,
 }
 
-impl Probe {
+/// A run that starts near its canonical slot.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct ShortRun {
+    /// The bit at which it starts.
+    at: usize,
+    /// A bit for each of its slots; none if the canonical slot is unoccupied.
+    slots: u64,
+}
+
+impl ShortRun {
+    /// Stands for a run that is not near: no lanes can hold it.
+    pub const DISTANT: Self = Self { at: 0, slots: u64::MAX };
+
+    /// The same run, moved to a cached line if there is nothing to read in it.
     #[inline(always)]
-    pub fn new(geometry: &Geometry, first: Hashed, span: u64) -> Self {
-        let fingerprint = geometry.fingerprint_of(geometry.cell_at(first.position));
-        Self {
-            slot: geometry.slot_at(first.position),
-            first: fingerprint << geometry.memento_bits | first.memento,
-            span,
-        }
+    pub fn unless_empty(self) -> Self {
+        Self { at: self.at & (self.slots & 1).wrapping_neg() as usize, ..self }
     }
 }
 
+/// The usual query is answered in two steps, [`Table::short_run`] and [`Table::scan`], neither of
+/// which branches on the answer. All others take [`Table::probe`].
 impl Table {
+    /// Whether the two steps can answer for this table.
     #[inline(always)]
-    pub fn probe(&self, isa: impl Isa, probe: Probe) -> bool {
-        match self.probe_short_run(isa, &probe) {
-            Some(answer) => answer,
-            None => {
-                self.view().is_occupied(probe.slot)
-                    && self.probe_any_run(isa, probe.slot, probe.first, probe.span)
-            }
-        }
+    pub fn has_lanes<I: Isa>(&self, _: I) -> bool {
+        I::VECTOR && self.lanes_fit
     }
 
-    /// The usual case, without a branch on the answer: a nearby run of a few plain boxes.
     #[inline(always)]
-    fn probe_short_run<I: Isa>(&self, isa: I, probe: &Probe) -> Option<bool> {
-        if !I::VECTOR || self.lanes.usable == 0 {
-            return None;
-        }
-        let view = self.view();
-        let (start, runends) = view.nearby_run(isa, probe.slot)?;
-        let occupied = u64::from(view.is_occupied(probe.slot)).wrapping_neg();
-        let run = (runends ^ runends.wrapping_sub(1)) & occupied;
-
-        let at = view.bit_of(start);
-        let bytes = bytemuck::must_cast_slice(view.words).get(at / 8..at / 8 + 16)?.first_chunk()?;
-        let matches = isa.scan(&self.lanes, bytes, at % 8, probe)?;
-        let unreadable = !self.lanes.usable | matches.escapes & !1;
-        (run & unreadable == 0).then_some(run & matches.hits != 0)
+    pub fn short_run(&self, isa: impl Isa, slot: usize) -> Option<ShortRun> {
+        let (block, index) = (slot / BLOCK_SLOTS, (slot % BLOCK_SLOTS) as u32);
+        let pair = self.blocks.get(block..block + 2)?.first_chunk()?;
+        let (start, runends) = nearby_run(isa, pair, index)?;
+        let occupied = (pair[0].occupieds >> index & 1).wrapping_neg();
+        let at = (block * BLOCK_SLOTS + start) * self.geometry.slot_bits() as usize;
+        Some(ShortRun { at, slots: (runends ^ runends.wrapping_sub(1)) & occupied })
     }
 
-    /// Takes the probe apart so that it travels in registers.
+    #[inline(always)]
+    pub fn prefetch_short_run(&self, run: ShortRun) {
+        let first = self.words.as_ptr().wrapping_byte_add(run.at / 8);
+        prefetch(first);
+        prefetch(first.wrapping_byte_add(15));
+    }
+
+    /// The answer, unless the run is too long or may hold a packed box.
+    #[inline(always)]
+    pub fn scan(&self, isa: impl Isa, run: ShortRun, probe: &Probe) -> Option<bool> {
+        let bytes = bytemuck::must_cast_slice(&self.words).get(run.at / 8..run.at / 8 + 16)?.first_chunk()?;
+        let matches = isa.scan(&self.lanes, bytes, run.at % 8, probe);
+        (run.slots & matches.unreadable == 0).then_some(run.slots & !matches.misses != 0)
+    }
+
+    /// The answer by the two steps, if they can give it.
+    #[inline(always)]
+    pub fn probe_quickly(&self, isa: impl Isa, probe: &Probe) -> Option<bool> {
+        self.scan(isa, self.short_run(isa, self.geometry.slot_at(probe.first.position))?, probe)
+    }
+
+    /// The answer for any run.
+    #[inline(always)]
+    pub fn probe(&self, isa: impl Isa, probe: &Probe) -> bool {
+        self.view().is_occupied(self.geometry.slot_at(probe.first.position)) && self.probe_run(isa, probe)
+    }
+
     #[inline(never)]
-    fn probe_any_run(&self, isa: impl Isa, slot: usize, first: u64, span: u64) -> bool {
+    fn probe_run(&self, isa: impl Isa, probe: &Probe) -> bool {
+        let (table, first_slot) = (self, 0);
         // Only impossible contents overflow a whole table, and "maybe" is never wrong.
         compiled_for!(
             isa,
-            self.view().probe(isa, &self.geometry, Probe { slot, first, span }).unwrap_or(true)
+            (table, probe, first_slot),
+            table.view().probe(isa, &table.geometry, first_slot, probe).unwrap_or(true)
         )
     }
 }
 
 impl View<'_> {
+    /// `first_slot` is the table's number for the view's first slot.
     #[inline(always)]
-    pub fn probe(&self, isa: impl Isa, geometry: &Geometry, probe: Probe) -> Result<bool, Overflow> {
-        let memento_bits = geometry.memento_bits;
-        let (fingerprint, low) = (probe.first >> memento_bits, probe.first & mask(memento_bits));
-        let run = self.run(isa, probe.slot)?;
+    pub fn probe(
+        &self,
+        isa: impl Isa,
+        geometry: &Geometry,
+        first_slot: usize,
+        probe: &Probe,
+    ) -> Result<bool, Overflow> {
+        let (memento_bits, Hashed { position, memento: low }) = (geometry.memento_bits, probe.first);
+        let fingerprint = geometry.fingerprint_of(geometry.cell_at(position));
+        let run = self.run(isa, geometry.slot_at(position) - first_slot)?;
         let mut at = run.start;
         while at < run.end {
             let found = self.keepsake_box(memento_bits, at, run.end)?;
             if geometry.matches(found.fingerprint, fingerprint) {
-                // The first memento from `low` on, going round the end of the partition.
-                let below = self.mementos_below(memento_bits, &found, low);
-                let next = self.memento(memento_bits, &found, if below == found.count { 0 } else { below });
-                let inside = next.wrapping_sub(low) & mask(memento_bits) <= probe.span;
-                if !geometry.fluid || inside {
-                    return Ok(inside);
+                let holds = self.box_holds(memento_bits, &found, low, probe.span);
+                if holds || !geometry.fluid {
+                    return Ok(holds);
                 }
             }
             at = found.end;

@@ -1,11 +1,11 @@
-//! Runs: finding one by rank and select, and making it a slot longer or shorter.
+//! Finding a run by rank and select.
 //!
 //! The finders trust nothing that they read: on any bytes they return an answer or [`Overflow`].
 
 use std::ops::Range;
 
-use super::bits::{self, mask};
-use super::blocks::{BLOCK_SLOTS, Overflow, REGION_BLOCKS, SATURATED, View, ViewMut};
+use super::bits::mask;
+use super::blocks::{BLOCK_SLOTS, Block, Overflow, REGION_BLOCKS, SATURATED, View, ViewMut};
 use crate::filter::cpu::{Isa, compiled_for};
 
 /// The slots `start..end` that hold the run of `canonical`. For an unoccupied slot the range is
@@ -17,31 +17,34 @@ pub struct Run {
     pub end: usize,
 }
 
-impl View<'_> {
-    /// The start of the run of `slot` and the runends from there on (as many as were at hand), if
-    /// the run starts nearby. It takes no unpredictable branch, so successive calls overlap.
-    #[inline(always)]
-    pub fn nearby_run(&self, isa: impl Isa, slot: usize) -> Option<(usize, u64)> {
-        let (block, index) = (slot / BLOCK_SLOTS, (slot % BLOCK_SLOTS) as u32);
-        let [here, next] = self.blocks.get(block..block + 2)? else {
-            return None;
-        };
-        let offset = u32::from(here.offset);
-        if offset >= 64 {
-            return None;
-        }
-        let begun = (here.occupieds & mask(index)).count_ones();
-        let ended = ((here.runends & mask(index)) >> offset).count_ones();
-        let from = index.max(offset);
-        let runends = here.runends >> from | next.runends << 1 << (63 - from);
-        let skipped = isa.select(runends << 1 | 1, begun.wrapping_sub(ended));
-        (skipped < 64).then(|| (block * BLOCK_SLOTS + (from + skipped) as usize, runends >> skipped))
+/// Where the run of slot `index` of block `here` starts, counted from the block's first slot, and
+/// the runends from there on (as many as were at hand), if that is within 64 slots. It takes no
+/// unpredictable branch, so successive calls overlap.
+#[inline(always)]
+pub fn nearby_run(isa: impl Isa, [here, next]: &[Block; 2], index: u32) -> Option<(usize, u64)> {
+    let offset = u32::from(here.offset);
+    if offset >= 64 {
+        return None;
     }
+    let begun = (here.occupieds & mask(index)).count_ones();
+    let ended = ((here.runends & mask(index)) >> offset).count_ones();
+    let from = index.max(offset);
+    let runends = here.runends >> from | next.runends << 1 << (63 - from);
+    let skipped = isa.select(runends << 1 | 1, begun.wrapping_sub(ended));
+    (skipped < 64).then(|| ((from + skipped) as usize, runends >> skipped))
+}
 
+impl View<'_> {
     #[inline(always)]
     pub fn run(&self, isa: impl Isa, canonical: usize) -> Result<Run, Overflow> {
-        let (start, runends) = match self.nearby_run(isa, canonical) {
-            Some(found) => found,
+        let (block, index) = (canonical / BLOCK_SLOTS, canonical % BLOCK_SLOTS);
+        let pair = self.blocks.get(block..block + 2).and_then(<[Block]>::first_chunk);
+        let nearby = match pair {
+            Some(pair) => nearby_run(isa, pair, index as u32),
+            None => None,
+        };
+        let (start, runends) = match nearby {
+            Some((start, runends)) => (block * BLOCK_SLOTS + start, runends),
             None => (self.distant_run(isa, canonical)?, 0),
         };
         let occupied = self.is_occupied(canonical);
@@ -113,115 +116,9 @@ impl View<'_> {
         }
         Ok(block * BLOCK_SLOTS + runends.trailing_zeros() as usize + 1)
     }
-
-    /// The first empty slot at or after `from`. The view's last slot is never given out, so that
-    /// every cluster ends inside its table.
-    #[inline(always)]
-    fn first_empty(&self, from: usize) -> Result<usize, Overflow> {
-        let empty = self.first_unreached(from, true)?;
-        if empty + 1 < self.blocks.len() * BLOCK_SLOTS { Ok(empty) } else { Err(Overflow) }
-    }
-
-    /// Checks that shortening `run` would stay inside the view.
-    #[inline(always)]
-    pub fn require_cluster_end(&self, run: &Run) -> Result<(), Overflow> {
-        self.first_unreached(run.end, false).map(drop)
-    }
-
-    /// The first slot at or after `from` that no run of an earlier slot reaches. With `or_own` it
-    /// has no run of its own either: it is empty.
-    #[inline(always)]
-    fn first_unreached(&self, mut from: usize, or_own: bool) -> Result<usize, Overflow> {
-        loop {
-            let block = self.blocks.get(from / BLOCK_SLOTS).ok_or(Overflow)?;
-            let (index, offset) = ((from % BLOCK_SLOTS) as u32, u32::from(block.offset));
-            let begun = (block.occupieds & (mask(index) | u64::from(or_own) << index)).count_ones();
-            let ended = ((block.runends & mask(index)) >> offset.min(63)).count_ones();
-            // Each unfinished run takes at least one more slot.
-            match begun - ended + offset.saturating_sub(index) {
-                0 => return Ok(from),
-                taken => from += taken as usize,
-            }
-        }
-    }
 }
 
 impl ViewMut<'_> {
-    /// Adds `count` slots of unspecified content to `run` before slot `at`, pushing the rest of
-    /// the cluster right.
-    #[inline(always)]
-    pub fn open_gap(&mut self, run: &mut Run, at: usize, count: usize) -> Result<(), Overflow> {
-        if count > 1 {
-            (0..count).try_fold(run.end, |from, _| Ok(self.view().first_empty(from)? + 1))?;
-        }
-        (0..count).try_for_each(
-            #[inline(always)]
-            |_| self.open_slot(run, at),
-        )
-    }
-
-    #[inline(always)]
-    pub fn open_slot(&mut self, run: &mut Run, at: usize) -> Result<(), Overflow> {
-        let empty = self.view().first_empty(run.end)?;
-        let width = self.slot_bits as usize;
-        bits::shift_up(self.words, at * width..(empty + 1) * width, self.slot_bits);
-
-        // An old run's end moves up with the rest; a new run's end is the slot itself.
-        let is_new = run.start == run.end;
-        let moved = run.end - usize::from(!is_new);
-        bits::shift_up(self.blocks, moved..empty + 1, 1);
-        self.set_runend(moved, is_new);
-        self.set_occupied(run.canonical, true);
-
-        for block in run.canonical / BLOCK_SLOTS + 1..empty / BLOCK_SLOTS + 1 {
-            self.blocks[block].offset = self.blocks[block].offset.saturating_add(1);
-            if block.is_multiple_of(REGION_BLOCKS) {
-                self.anchors[block / REGION_BLOCKS] += 1;
-            }
-        }
-        run.end += 1;
-        Ok(())
-    }
-
-    /// Removes `count` slots of `run` from slot `at` on, pulling the rest of the cluster left.
-    /// Only the first can overflow, since the cluster only gets shorter.
-    #[inline(always)]
-    pub fn close_gap(
-        &mut self,
-        isa: impl Isa,
-        run: &mut Run,
-        at: usize,
-        count: usize,
-    ) -> Result<(), Overflow> {
-        (0..count).try_for_each(
-            #[inline(always)]
-            |_| self.close_slot(isa, run, at),
-        )
-    }
-
-    #[inline(always)]
-    pub fn close_slot(&mut self, isa: impl Isa, run: &mut Run, at: usize) -> Result<(), Overflow> {
-        let stop = self.view().first_unreached(run.end, false)?;
-        let width = self.slot_bits as usize;
-        bits::shift_down(self.words, at * width..stop * width, self.slot_bits);
-        self.set_slot(stop - 1, 0);
-
-        run.end -= 1;
-        let remains = run.start < run.end;
-        bits::shift_down(self.blocks, run.end - usize::from(remains)..stop, 1);
-        self.set_runend(stop - 1, false);
-        self.set_occupied(run.canonical, remains);
-
-        let pulled = run.canonical / BLOCK_SLOTS + 1..(stop - 1) / BLOCK_SLOTS + 1;
-        for block in pulled.clone() {
-            match self.blocks[block].offset {
-                SATURATED => return self.recompute_offsets(isa, block..pulled.end),
-                exact => self.set_offset(block, usize::from(exact) - 1),
-            }
-        }
-        Ok(())
-    }
-
     /// Derives the offsets of `blocks` from the bitmaps and the offset of the block before them.
     #[inline(never)]
     pub fn recompute_offsets(&mut self, isa: impl Isa, blocks: Range<usize>) -> Result<(), Overflow> {

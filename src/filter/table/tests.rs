@@ -57,8 +57,8 @@ fn the_papers_query_example() {
     for cpu in Cpu::available() {
         let ask = |slot, fingerprint, low, span| {
             let (table, probe) =
-                (&table, query::Probe::new(&table.geometry, hashed(&table, slot, fingerprint, low), span));
-            dispatch!(cpu, |isa| table.probe(isa, probe))
+                (&table, query::Probe { first: hashed(&table, slot, fingerprint, low), span });
+            dispatch!(cpu, |isa| table.probe(isa, &probe))
         };
         assert!(ask(0, 0b1011, 2, 1), "[14, 15]");
         assert!(ask(4, 0b1101, 3, 0), "the left part of [23, 27]");
@@ -112,7 +112,7 @@ fn slots_past_four_gibibytes_are_addressed_rightly() {
     let key = hashed(&table, 699_999_999, 7, 1 << 39);
     table.window().insert(Portable, key).unwrap();
     assert_eq!(table.arrays()[0][699_999_999 * 7..][..7], [0, 0, 0, 0, 0x80, 7, 0]);
-    assert!(table.probe(Portable, query::Probe::new(&geometry, key, 0)));
+    assert!(table.probe(Portable, &query::Probe { first: key, span: 0 }));
 }
 
 proptest! {
@@ -133,7 +133,7 @@ proptest! {
                 let mut run = view.view().run(isa, slot).unwrap();
                 let at = run.start + index;
                 if grows {
-                    view.open_slot(&mut run, at).unwrap();
+                    view.open_slot(isa, &mut run, at).unwrap();
                     view.set_slot(at, value);
                 } else {
                     view.close_slot(isa, &mut run, at).unwrap();

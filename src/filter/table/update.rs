@@ -8,6 +8,9 @@ use crate::filter::cpu::{Isa, compiled_for};
 use crate::filter::geometry::Geometry;
 use crate::filter::hash::Hashed;
 
+/// Some 98% of runs have at most this many slots.
+const SHORT_RUN: usize = 3;
+
 /// A table, or the locked part of one, open for updates. One that fails has changed nothing.
 pub struct Window<'a> {
     pub view: ViewMut<'a>,
@@ -40,21 +43,55 @@ impl Window<'_> {
     pub fn insert(&mut self, isa: impl Isa, key: Hashed) -> Result<(), Overflow> {
         let memento_bits = self.geometry.memento_bits;
         let (mut run, fingerprint) = self.locate(isa, key)?;
-        let view = self.view.view();
-        let mut at = run.start;
-        while at < run.end {
-            let found = view.keepsake_box(memento_bits, at, run.end)?;
-            if found.fingerprint == fingerprint {
-                return self.add_to_box(isa, run, found, key.memento);
-            } else if found.fingerprint > fingerprint {
-                break;
-            }
-            at = found.end;
-        }
-        self.view.open_slot(&mut run, at)?;
+        let at = match self.place_in_short_run(&run, fingerprint) {
+            Some(at) => at,
+            None => match self.find_box(isa, run, fingerprint)? {
+                (_, Some(found)) => return self.add_to_box(isa, run, found, key.memento),
+                (at, None) => at,
+            },
+        };
+        self.view.open_slot(isa, &mut run, at)?;
         self.view.set_slot(at, fingerprint << memento_bits | key.memento);
         self.tally.add(1, 1, self.geometry.reach(fingerprint));
         Ok(())
+    }
+
+    /// Where a new box goes, if the run is short and has neither a packed box nor this fingerprint.
+    /// It always looks at the same number of slots, so that no branch depends on the run's length.
+    #[inline(always)]
+    fn place_in_short_run(&self, run: &Run, fingerprint: u64) -> Option<usize> {
+        let (view, length, geometry) = (self.view.view(), run.end - run.start, self.geometry);
+        let mut slots = bits::load(view.words, view.bit_of(run.start));
+        let (mut before, mut doubtful) =
+            (0, (length > SHORT_RUN) | (view.bit_of(length) > bits::LOADED_BITS));
+        for index in 0..SHORT_RUN {
+            let stored = geometry.fingerprint_of(slots >> geometry.memento_bits);
+            slots >>= view.slot_bits;
+            before += usize::from((index < length) & (stored < fingerprint));
+            doubtful |= (index < length) & ((stored == fingerprint) | (stored == 0));
+        }
+        (!doubtful).then_some(run.start + before)
+    }
+
+    /// The slot at which the box of `fingerprint` is or would go, and the box if there is one.
+    #[inline(never)]
+    fn find_box(
+        &self,
+        isa: impl Isa,
+        run: Run,
+        fingerprint: u64,
+    ) -> Result<(usize, Option<KeepsakeBox>), Overflow> {
+        compiled_for!(isa, {
+            let mut at = run.start;
+            while at < run.end {
+                let found = self.view.view().keepsake_box(self.geometry.memento_bits, at, run.end)?;
+                if found.fingerprint >= fingerprint {
+                    return Ok((at, Some(found).filter(|found| found.fingerprint == fingerprint)));
+                }
+                at = found.end;
+            }
+            Ok((at, None))
+        })
     }
 
     #[inline(never)]
@@ -71,10 +108,10 @@ impl Window<'_> {
             let index = self.view.view().mementos_below(memento_bits, &found, memento + 1);
             let added =
                 self.geometry.box_slots(found.fingerprint, found.count + 1) - (found.end - found.start);
-            self.view.open_gap(&mut run, found.end, added)?;
+            self.view.open_gap(isa, &mut run, found.end, added)?;
             if let Some(list) = self.list_that_stays(&found, found.count + 1) {
                 (found.end..found.end + added).for_each(|slot| self.view.set_slot(slot, 0));
-                self.add_to_list(&found, list, index, memento);
+                self.add_to_list(isa, &found, list, index, memento);
             } else {
                 let mut mementos = self.mementos(&found);
                 mementos.insert(index, memento);
@@ -134,9 +171,9 @@ impl Window<'_> {
     ) -> Result<(), Overflow> {
         compiled_for!(isa, {
             let kept_end = found.start + self.geometry.box_slots(found.fingerprint, found.count - 1);
-            self.view.view().require_cluster_end(&run)?;
+            self.view.view().require_cluster_end(isa, &run)?;
             if let Some(list) = self.list_that_stays(&found, found.count - 1) {
-                self.remove_from_list(&found, list, index);
+                self.remove_from_list(isa, &found, list, index);
             } else {
                 let mut mementos = self.mementos(&found);
                 mementos.remove(index);
@@ -157,7 +194,7 @@ impl Window<'_> {
     }
 
     #[inline(always)]
-    fn add_to_list(&mut self, found: &KeepsakeBox, list: usize, index: usize, memento: u64) {
+    fn add_to_list(&mut self, isa: impl Isa, found: &KeepsakeBox, list: usize, index: usize, memento: u64) {
         let (memento_bits, length) = (self.geometry.memento_bits, found.count - 2);
         // A new extreme sends the old one to the near end of the list.
         let (place, listed) = match index {
@@ -166,13 +203,13 @@ impl Window<'_> {
             _ => (index - 1, memento),
         };
         let bit = |place: usize| list + place * memento_bits as usize;
-        bits::shift_up(self.view.words, bit(place)..bit(length + 1), memento_bits);
+        isa.shift_up(self.view.words, bit(place)..bit(length + 1), memento_bits);
         bits::write(self.view.words, bit(place), memento_bits, listed);
         self.write_counter(found, length + 1);
     }
 
     #[inline(always)]
-    fn remove_from_list(&mut self, found: &KeepsakeBox, list: usize, index: usize) {
+    fn remove_from_list(&mut self, isa: impl Isa, found: &KeepsakeBox, list: usize, index: usize) {
         let (memento_bits, length) = (self.geometry.memento_bits, found.count - 2);
         let bit = |place: usize| list + place * memento_bits as usize;
         // A removed extreme is replaced from the near end of the list.
@@ -181,7 +218,7 @@ impl Window<'_> {
             let listed = bits::read(self.view.words, bit(place), memento_bits);
             self.replace_memento(found.start + usize::from(index > 0), listed);
         }
-        bits::shift_down(self.view.words, bit(place)..bit(length), memento_bits);
+        isa.shift_down(self.view.words, bit(place)..bit(length), memento_bits);
         bits::write(self.view.words, bit(length - 1), memento_bits, 0);
         self.write_counter(found, length - 1);
     }

@@ -3,8 +3,13 @@
 //! Every operation is written once, generic over an [`Isa`], and inlined whole into one entry
 //! point per instruction set. The CPU is detected once. All paths give the same bytes and answers.
 
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::ops::Range;
 use std::sync::OnceLock;
 
+use super::table::bits;
 use super::table::lanes::{Lanes, Matches};
 use super::table::query::Probe;
 
@@ -13,8 +18,9 @@ pub trait Isa: Copy + Send + Sync {
     /// Whether [`Isa::scan`] is worth calling.
     const VECTOR: bool = false;
 
-    /// Runs `body`, compiling everything inlined into it for this instruction set.
-    fn enter<R>(self, body: impl FnOnce() -> R) -> R;
+    /// Runs `body`, compiling everything inlined into it for this instruction set. The three
+    /// arguments travel in registers, which what a closure captures does not.
+    fn enter<A, B, C, R>(self, a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) -> R;
 
     /// Position of the set bit that has `rank` set bits below it; 64 or more if there is none.
     #[inline(always)]
@@ -22,10 +28,37 @@ pub trait Isa: Copy + Send + Sync {
         select_broadword(word, rank)
     }
 
+    /// The first position from `at` on up to which `closes` has as many bits as `opens`; 64 or more
+    /// if there is none. From `at` on it never has more.
+    #[inline(always)]
+    fn first_balance(self, opens: u64, closes: u64, mut at: u32) -> u32 {
+        while at < 64 {
+            let so_far = |bits: u64| (bits << (63 - at)).count_ones();
+            match so_far(opens) - so_far(closes) {
+                0 => break,
+                // It takes at least that many more positions to close them all.
+                open => at += open,
+            }
+        }
+        at
+    }
+
+    /// See [`bits::shift_up`].
+    #[inline(always)]
+    fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        bits::shift_up(words, span, by);
+    }
+
+    /// See [`bits::shift_down`].
+    #[inline(always)]
+    fn shift_down(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        bits::shift_down(words, span, by);
+    }
+
     /// Compares the slots that start `phase` bits into `bytes` with `probe`, all at once.
     #[inline(always)]
-    fn scan(self, _: &Lanes, _bytes: &[u8; 16], _phase: usize, _: &Probe) -> Option<Matches> {
-        None
+    fn scan(self, _: &Lanes, _bytes: &[u8; 16], _phase: usize, _: &Probe) -> Matches {
+        Matches { misses: 0, unreadable: u64::MAX }
     }
 }
 
@@ -34,16 +67,17 @@ pub trait Isa: Copy + Send + Sync {
 pub struct Portable;
 
 impl Isa for Portable {
-    #[inline(always)]
-    fn enter<R>(self, body: impl FnOnce() -> R) -> R {
-        body()
+    /// Out of line like the others, so that a dispatching caller stays small.
+    #[inline(never)]
+    fn enter<A, B, C, R>(self, a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) -> R {
+        body(a, b, c)
     }
 }
 
 /// The instruction set chosen for a filter.
 #[derive(Clone, Copy, Debug)]
 pub enum Cpu {
-    Portable,
+    Portable(Portable),
     #[cfg(target_arch = "x86_64")]
     Avx2(x86::Avx2<false>),
     #[cfg(target_arch = "x86_64")]
@@ -57,7 +91,7 @@ impl Cpu {
         let fast = x86::available();
         #[cfg(not(target_arch = "x86_64"))]
         let fast = Vec::new();
-        fast.into_iter().chain([Cpu::Portable]).collect()
+        fast.into_iter().chain([Cpu::Portable(Portable)]).collect()
     }
 
     /// The path that new filters use: the one given to [`Cpu::prefer`], or else the fastest.
@@ -72,7 +106,7 @@ impl Cpu {
 
     pub fn name(self) -> &'static str {
         match self {
-            Cpu::Portable => "portable",
+            Cpu::Portable(_) => "portable",
             #[cfg(target_arch = "x86_64")]
             Cpu::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
@@ -83,39 +117,44 @@ impl Cpu {
 
 static CURRENT: OnceLock<Cpu> = OnceLock::new();
 
-/// Evaluates `$body` compiled for the [`Isa`] value `$isa`.
+/// Evaluates `$body` compiled for the [`Isa`] value `$isa`. Variables that are listed are passed
+/// in registers.
 macro_rules! compiled_for {
+    ($isa:expr, ($a:ident, $b:ident, $c:ident), $body:expr) => {
+        $crate::filter::cpu::Isa::enter(
+            $isa,
+            $a,
+            $b,
+            $c,
+            #[inline(always)]
+            move |$a, $b, $c| $body,
+        )
+    };
     ($isa:expr, $body:expr) => {
         $crate::filter::cpu::Isa::enter(
             $isa,
+            (),
+            (),
+            (),
             #[inline(always)]
-            move || $body,
+            move |(), (), ()| $body,
         )
     };
 }
 
-/// Evaluates `$body` with `$isa` bound to the [`Isa`] of `$cpu`.
+/// [`compiled_for`] the instruction set of `$cpu`, which is bound to `$isa`.
 macro_rules! dispatch {
-    ($cpu:expr, |$isa:ident| $body:expr) => {
+    ($cpu:expr, $(($($argument:ident),*),)? |$isa:ident| $body:expr) => {
         match $cpu {
-            $crate::filter::Cpu::Portable => {
-                let $isa = $crate::filter::cpu::Portable;
-                $crate::filter::cpu::out_of_line(move || $body)
-            }
+            $crate::filter::Cpu::Portable($isa) => $crate::filter::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::filter::Cpu::Avx2($isa) => $crate::filter::cpu::compiled_for!($isa, $body),
+            $crate::filter::Cpu::Avx2($isa) => $crate::filter::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::filter::Cpu::Avx2Pdep($isa) => $crate::filter::cpu::compiled_for!($isa, $body),
+            $crate::filter::Cpu::Avx2Pdep($isa) => $crate::filter::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
         }
     };
 }
 pub(crate) use {compiled_for, dispatch};
-
-/// Keeps a path's code and saved registers out of its caller.
-#[inline(never)]
-pub fn out_of_line<R>(body: impl FnOnce() -> R) -> R {
-    body()
-}
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -134,9 +173,9 @@ pub fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
-/// `SELECT_IN_BYTE[rank << 8 | byte]` is the position of that set bit.
-static SELECT_IN_BYTE: [u8; 2048] = {
-    let mut table = [0; 2048];
+/// `SELECT_IN_BYTE[rank << 8 | byte]` is the position of that set bit, or 64 if there is none.
+static SELECT_IN_BYTE: [u8; 9 << 8] = {
+    let mut table = [64; 9 << 8];
     let mut byte = 0;
     while byte < 256 {
         let (mut rest, mut rank) = (byte, 0);
@@ -163,69 +202,6 @@ fn select_broadword(word: u64, rank: u32) -> u32 {
     let rank_in_byte = rank.wrapping_sub((sums << 8).wrapping_shr(place) as u32) & 7;
     let byte = word.wrapping_shr(place) as u8;
     place + u32::from(SELECT_IN_BYTE[(rank_in_byte as usize) << 8 | usize::from(byte)])
-}
-
-#[cfg(target_arch = "x86_64")]
-mod x86 {
-    use std::arch::x86_64::{__cpuid, _pdep_u64};
-
-    use super::{Cpu, Isa, Lanes, Matches, Probe, select_broadword};
-
-    /// AVX2, BMI1, BMI2, LZCNT and POPCNT. Only [`available`] makes one, after detecting them.
-    #[derive(Clone, Copy, Debug)]
-    pub struct Avx2<const PDEP: bool>(());
-
-    pub fn available() -> Vec<Cpu> {
-        let supported = is_x86_feature_detected!("avx2")
-            && is_x86_feature_detected!("bmi1")
-            && is_x86_feature_detected!("bmi2")
-            && is_x86_feature_detected!("lzcnt")
-            && is_x86_feature_detected!("popcnt");
-        match (supported, pdep_is_slow()) {
-            (false, _) => Vec::new(),
-            (true, true) => vec![Cpu::Avx2(Avx2(())), Cpu::Avx2Pdep(Avx2(()))],
-            (true, false) => vec![Cpu::Avx2Pdep(Avx2(())), Cpu::Avx2(Avx2(()))],
-        }
-    }
-
-    /// AMD and Hygon run PDEP in microcode before family 0x19 (Zen 3).
-    fn pdep_is_slow() -> bool {
-        let vendor = __cpuid(0).ebx.to_le_bytes();
-        let signature = __cpuid(1).eax;
-        let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
-        matches!(&vendor, b"Auth" | b"Hygo") && family < 0x19
-    }
-
-    #[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
-    fn with_features<R>(body: impl FnOnce() -> R) -> R {
-        body()
-    }
-
-    impl<const PDEP: bool> Isa for Avx2<PDEP> {
-        const VECTOR: bool = true;
-
-        #[inline(always)]
-        fn enter<R>(self, body: impl FnOnce() -> R) -> R {
-            // SAFETY: `self` exists only where all these features were detected.
-            unsafe { with_features(body) }
-        }
-
-        #[inline(always)]
-        fn select(self, word: u64, rank: u32) -> u32 {
-            if PDEP {
-                // SAFETY: `self` exists only where BMI2 was detected.
-                unsafe { _pdep_u64(1u64.unbounded_shl(rank), word) }.trailing_zeros()
-            } else {
-                select_broadword(word, rank)
-            }
-        }
-
-        #[inline(always)]
-        fn scan(self, lanes: &Lanes, bytes: &[u8; 16], phase: usize, probe: &Probe) -> Option<Matches> {
-            // SAFETY: `self` exists only where AVX2 was detected.
-            Some(unsafe { lanes.scan_avx2(bytes, phase, probe) })
-        }
-    }
 }
 
 #[cfg(test)]
