@@ -129,8 +129,8 @@ impl View<'_> {
             return extremes;
         }
         // Where evenly spread mementos would have the interval's middle. In a full box that settles it.
-        let guess =
-            (((low + span / 2) & mask(memento_bits)) as u128 * length as u128 >> memento_bits) as usize;
+        let middle = (low + span / 2) & mask(memento_bits);
+        let guess = ((u128::from(middle) * length as u128) >> memento_bits) as usize;
         if extremes | is_inside(list + guess * step) {
             return true;
         }

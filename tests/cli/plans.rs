@@ -1,0 +1,161 @@
+//! `run`, `report` and the scripts.
+
+use std::os::unix::fs::PermissionsExt;
+
+use super::*;
+
+const PLAN: &str = r#"
+[data.mine]
+file = "mine.csv"
+column = "id"
+
+[data.absent]
+file = "absent_uint64"
+
+[[experiment]]
+name = "test"
+axis = "bits_per_key"
+datasets = ["uniform", "mine", "absent"]
+keys = ["2k"]
+filters = ["memento", "grafite"]
+bits_per_key = [10, 12]
+workloads = ["uniform", "correlated"]
+queries = "5k"
+"#;
+
+fn sandbox_with_plan() -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("plan.toml", PLAN);
+    sandbox.write(
+        "mine.csv",
+        "id,name\n".to_owned() + &lines(scattered(0..1500).iter().map(|key| format!("{key},x"))),
+    );
+    sandbox
+}
+
+fn outcomes(records: &[Value]) -> Vec<String> {
+    let outcome = |record: &Value| {
+        ["job", "workload", "status", "false_positives"].map(|field| record[field].to_string()).concat()
+    };
+    let mut outcomes: Vec<_> = records.iter().map(outcome).collect();
+    outcomes.sort();
+    outcomes
+}
+
+#[test]
+fn a_run_saves_records_and_a_page_and_says_what_it_skipped() {
+    let sandbox = sandbox_with_plan();
+    sandbox.exits(0, "run plan.toml", &["skipped", "absent_uint64", "--data"]);
+    let records = sandbox.records("report memento-results/plan.jsonl");
+    assert_eq!(
+        (records.len(), records.iter().filter(|record| record["status"] == "skipped").count()),
+        (20, 4)
+    );
+    assert!(String::from_utf8(sandbox.read("memento-results/plan.html")).unwrap().contains("<svg"));
+    sandbox.ok("report memento-results/plan.jsonl -o report.tex --plots plots");
+    assert!(
+        sandbox.read("report.tex").starts_with(b"% Needs")
+            && sandbox.read("plots/test-fpr.svg").starts_with(b"<svg")
+    );
+}
+
+#[test]
+fn shards_and_a_resumed_run_add_up_to_the_whole() {
+    let sandbox = sandbox_with_plan();
+    let whole = sandbox.records("run plan.toml --results whole.jsonl");
+    (1..=3).for_each(|shard| {
+        _ = sandbox.ok(&format!("run plan.toml --shard {shard}/3 --results {shard}.jsonl"))
+    });
+    assert_eq!(outcomes(&sandbox.records("report 1.jsonl 2.jsonl 3.jsonl")), outcomes(&whole));
+
+    // Interrupted while writing the second record of the third job.
+    let saved = String::from_utf8(sandbox.read("whole.jsonl")).unwrap();
+    sandbox.write("cut.jsonl", lines(saved.lines().take(5)) + "{\"schema\":1,\"exp");
+    let resumed = sandbox.records("run plan.toml --results cut.jsonl");
+    assert_eq!(resumed[..4], whole[..4], "finished jobs are not measured again");
+    assert_eq!(outcomes(&sandbox.records("report cut.jsonl")), outcomes(&whole));
+}
+
+#[test]
+fn a_bad_plan_or_key_file_is_found_before_anything_runs() {
+    let sandbox = sandbox_with_plan();
+    sandbox
+        .write("late.toml", format!("{PLAN}\n[[experiment]]\nname = 'late'\nkeys = [1]\nfilters = ['surf']"));
+    sandbox.refuses("run late.toml", &["late.toml", "experiment 2", "surf"]);
+    sandbox.write("mine.csv", "id\n1\n1.5E+18\n");
+    sandbox.refuses("run plan.toml", &["mine.csv", "line 3"]);
+    assert!(!sandbox.path("memento-results").exists());
+}
+
+#[test]
+fn built_in_plans_run_outside_the_checkout() {
+    let sandbox = Sandbox::new();
+    for plan in ["workloads/quick.toml --scale 0.001", "threads --scale 1e-5", "4-construction --scale 1e-5"]
+    {
+        let records = sandbox.records(&format!("run {plan}"));
+        assert!(records.len() >= 4 && records.iter().all(|record| record["status"].is_null()), "{plan}");
+    }
+}
+
+#[test]
+fn external_programs_are_recorded_whether_they_answer_crash_or_hang() {
+    let sandbox = Sandbox::new();
+    sandbox.write("plan.toml", "[[experiment]]\nname = 'x'\nkeys = [1000]\nqueries = 500");
+    // The arguments are: BITS --keys K --workload LEFT RIGHT RESULT --csv OUT.
+    let answers = r#"printf 'bpk,build_time,false_neg,false_positives,fpr,n_keys,n_queries,query_time,size\n' > "$9"
+        echo "$1,2,0,0,0.000001,1000,$(($(wc -c < "$5") / 8 - 1)),1,$(wc -c < "$3")" >> "$9""#;
+    for (name, body) in [("a;b", answers), ("crash", "kill -KILL $$"), ("hang", "exec sleep 60")] {
+        // Written by a child, so that no thread here can leak an open handle to it into another.
+        sandbox.write("source", format!("#!/bin/sh\n{body}\n"));
+        Command::new("cp").args(["source", name]).current_dir(sandbox.path("")).assert().success();
+        fs::set_permissions(sandbox.path(name), fs::Permissions::from_mode(0o755)).unwrap();
+    }
+    let records = sandbox.records("run plan.toml --external c=./crash --external grafite=./a;b");
+    assert!(records[1]["status"] == "failed" && records[1]["note"].as_str().unwrap().contains("signal"));
+    assert_eq!(
+        ["fpr", "size_bytes", "ns_per_query"].map(|field| number(&records[2], field)),
+        [0.0, 8008.0, 2000.0]
+    );
+    assert!(sandbox.ok("report memento-results/plan.jsonl").contains("grafite (external)"));
+    sandbox.exits(0, "run plan.toml --external h=./hang --timeout 0.1", &["timed out"]);
+    assert!(!sandbox.files().iter().any(|name| name.contains("scratch")));
+}
+
+#[test]
+fn the_baseline_check_fails_on_a_worse_filter_or_a_missing_one() {
+    let sandbox = Sandbox::new();
+    sandbox.ok("gen uniform --count 20k -o keys");
+    let query = "query --keys keys --queries 100k --rounds 1 --bits-per-key 13.7";
+    for (flags, results) in
+        [("--seed 1", "base"), ("--seed 2", "same"), ("--load-factor 0.9", "worse"), ("--range 8", "other")]
+    {
+        sandbox.ok(&format!("{query} {flags} --results {results}"));
+    }
+    sandbox.exits(0, "report same --baseline base", &["0 regression"]);
+    sandbox.exits(1, "report worse --baseline base", &["FPR"]);
+    sandbox.exits(0, "report worse --baseline base --threshold 150", &[]);
+    sandbox.exits(1, "report other --baseline base", &["missing"]);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_downloader_keeps_only_files_with_the_right_checksum() {
+    let sandbox = Sandbox::new();
+    sandbox.write("source.zst", "abc");
+    let download = |checksum: &str| {
+        sandbox.write(
+            "manifest",
+            format!("# A comment\nkeys_uint64 {checksum} file://{}\n", sandbox.path("source.zst").display()),
+        );
+        let script = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts/download-data.sh");
+        Command::new("bash")
+            .args([script, "data", "manifest"])
+            .current_dir(sandbox.path(""))
+            .output()
+            .unwrap()
+    };
+    assert_exit(&download("00000000000000000000000000000000"), 1, &["checksum"]);
+    assert_eq!(fs::read_dir(sandbox.path("data")).unwrap().count(), 0);
+    assert_exit(&download("900150983cd24fb0d6963f7d28e17f72"), 0, &[]);
+    assert_eq!(sandbox.read("data/keys_uint64"), b"abc");
+}
