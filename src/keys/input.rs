@@ -102,8 +102,10 @@ impl Input {
             .map(|(encoding, _)| encoding)
     }
 
+    /// Text may have a stray control character. In random bytes, one in ten is one.
     pub fn is_text(&self) -> bool {
-        self.head.iter().all(|&byte| is_text_byte(byte)) || self.utf16().is_some()
+        self.head.iter().filter(|&&byte| !is_text_byte(byte)).count() <= self.head.len() / 40
+            || self.utf16().is_some()
     }
 
     /// Refuses well-known kinds of file that hold no keys that can be read as they are.

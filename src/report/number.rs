@@ -20,7 +20,8 @@ pub fn count(value: u64) -> String {
 /// Three significant digits, or the whole number.
 pub fn short(value: f64) -> String {
     match value.abs() {
-        ..0.0995 if value != 0.0 => format!("{value:.1e}"),
+        ..0.00995 if value != 0.0 => format!("{value:.1e}"),
+        ..0.0995 => format!("{value:.3}"),
         ..9.995 => format!("{value:.2}"),
         ..99.95 => format!("{value:.1}"),
         _ => format!("{value:.0}"),

@@ -157,7 +157,7 @@ fn legend_text(name: &str) -> String {
 fn lay_out_legend(names: &[String], width: u32) -> Vec<(i32, i32)> {
     let (mut left, mut top) = (16, 14);
     let place = |name: &String| {
-        let needed = 44 + 7 * legend_text(name).chars().count() as i32;
+        let needed = 46 + 8 * legend_text(name).chars().count() as i32;
         if left + needed > width as i32 {
             (left, top) = (16, top + LEGEND_ROW as i32);
         }
