@@ -84,19 +84,24 @@ impl Filter {
         compiled_for!(isa, (filter, low, high), {
             let (hasher, table) = (&filter.hasher, &filter.main);
             match hasher.extra_partitions(low, high) {
-                0 if filter.chain.is_empty() => {
-                    let probe = hasher.probe(low, high);
+                0 | 1 if filter.chain.is_empty() && !table.has_lanes(isa) => {
+                    let (middle, right) = (high.min(low | hasher.memento_mask), high & !hasher.memento_mask);
+                    let mut probe = hasher.probe(low, middle);
                     table.prefetch_slots(probe.first.position);
-                    table.probe(isa, &probe)
+                    let mut next = (middle < high).then(|| hasher.probe(right, high));
+                    next.inspect(|next| table.prefetch(next.first.position));
+                    // A loop, so that the long general path is inlined once.
+                    while !table.probe_inlined(isa, &probe) {
+                        let Some(second) = next.take() else { return false };
+                        probe = second;
+                    }
+                    true
                 }
                 1 if filter.chain.is_empty() => {
                     // Both are on their way before either is looked at.
                     let [left, right] = hasher.probe_pair(low, high);
                     table.prefetch(left.first.position);
                     table.prefetch(right.first.position);
-                    if !table.has_lanes(isa) {
-                        return table.probe(isa, &left) || table.probe(isa, &right);
-                    }
                     table.answer(isa, &left) | table.answer(isa, &right)
                 }
                 MAX_PARTITIONS.. => filter.len() > 0,
@@ -187,7 +192,7 @@ impl Batch {
         if !table.has_lanes(isa) {
             for (step, ahead) in steps[..count].iter().zip(&steps[LOOKAHEAD..]) {
                 table.prefetch(ahead.probe.first.position);
-                answers[step.range] = answers[step.range] || table.probe(isa, &step.probe);
+                answers[step.range] = answers[step.range] || table.probe_inlined(isa, &step.probe);
             }
             return;
         }

@@ -76,19 +76,16 @@ impl Table {
 
     /// The answer for any run.
     #[inline(always)]
-    pub fn probe(&self, isa: impl Isa, probe: &Probe) -> bool {
-        self.view().is_occupied(self.geometry.slot_at(probe.first.position)) && self.probe_run(isa, probe)
+    pub fn probe_inlined(&self, isa: impl Isa, probe: &Probe) -> bool {
+        // Only impossible contents overflow a whole table, and "maybe" is never wrong.
+        self.view().is_occupied(self.geometry.slot_at(probe.first.position))
+            && self.view().probe(isa, &self.geometry, 0, probe).unwrap_or(true)
     }
 
+    /// [`Table::probe_inlined`] as a call, for paths that seldom need it.
     #[inline(never)]
-    fn probe_run(&self, isa: impl Isa, probe: &Probe) -> bool {
-        let (table, first_slot) = (self, 0);
-        // Only impossible contents overflow a whole table, and "maybe" is never wrong.
-        compiled_for!(
-            isa,
-            (table, probe, first_slot),
-            table.view().probe(isa, &table.geometry, first_slot, probe).unwrap_or(true)
-        )
+    pub fn probe(&self, isa: impl Isa, probe: &Probe) -> bool {
+        compiled_for!(isa, self.probe_inlined(isa, probe))
     }
 }
 
