@@ -3,8 +3,8 @@
 use super::Filter;
 use super::cpu::{Isa, compiled_for, dispatch};
 use super::hash::Hasher;
-use super::table::Table;
 use super::table::query::{Probe, ShortRun};
+use super::table::{Shortcut, Table};
 
 /// A range over more partitions than this is answered "maybe" without a look.
 pub const MAX_PARTITIONS: u64 = 4096;
@@ -48,12 +48,17 @@ impl Table {
     /// The answer by whichever way gives it.
     #[inline(always)]
     fn answer(&self, isa: impl Isa, probe: &Probe) -> bool {
-        if self.has_lanes(isa)
-            && let Some(answer) = self.probe_quickly(isa, probe)
-        {
-            return answer;
+        let quick = if self.has_lanes(isa) {
+            self.probe_quickly(isa, probe)
+        } else if self.has_list_lanes(isa) {
+            self.probe_first_box(isa, probe)
+        } else {
+            None
+        };
+        match quick {
+            Some(answer) => answer,
+            None => self.probe(isa, probe),
         }
-        self.probe(isa, probe)
     }
 }
 
@@ -65,6 +70,9 @@ impl Filter {
     #[inline]
     pub fn may_contain(&self, low: u64, high: u64) -> bool {
         let filter = self;
+        if self.main.shortcut == Shortcut::Lists {
+            return dispatch!(self.cpu, (filter, low, high), |isa| filter.query_clustered(isa, low, high));
+        }
         dispatch!(self.cpu, (filter, low, high), |isa| {
             let table = &filter.main;
             if low ^ high <= filter.hasher.memento_mask && table.has_lanes(isa) && filter.chain.is_empty() {
@@ -78,31 +86,52 @@ impl Filter {
         })
     }
 
+    /// The usual case for clustered keys. Only fixed filters have list lanes, so there is no chain.
+    #[inline(always)]
+    fn query_clustered(&self, isa: impl Isa, low: u64, high: u64) -> bool {
+        let (hasher, table) = (&self.hasher, &self.main);
+        if table.has_list_lanes(isa) && high - low <= hasher.memento_mask {
+            let middle = high.min(low | hasher.memento_mask);
+            let probe = hasher.probe(low, middle);
+            table.prefetch_slots(probe.first.position);
+            match table.probe_first_box(isa, &probe) {
+                Some(answer) if answer | (middle == high) => return answer,
+                Some(_) => return self.query_second_partition(middle + 1, high),
+                None => {}
+            }
+        }
+        self.query_any(isa, low, high)
+    }
+
+    /// A call and not a loop, whose set-up would slow the ranges that have one partition.
+    #[inline(never)]
+    fn query_second_partition(&self, low: u64, high: u64) -> bool {
+        self.may_contain(low, high)
+    }
+
     #[inline(never)]
     fn query_any(&self, isa: impl Isa, low: u64, high: u64) -> bool {
         let filter = self;
         compiled_for!(isa, (filter, low, high), {
             let (hasher, table) = (&filter.hasher, &filter.main);
             match hasher.extra_partitions(low, high) {
-                0 | 1 if filter.chain.is_empty() && !table.has_lanes(isa) => {
-                    let (middle, right) = (high.min(low | hasher.memento_mask), high & !hasher.memento_mask);
-                    let mut probe = hasher.probe(low, middle);
+                0 if filter.chain.is_empty() => {
+                    let probe = hasher.probe(low, high);
                     table.prefetch_slots(probe.first.position);
-                    let mut next = (middle < high).then(|| hasher.probe(right, high));
-                    next.inspect(|next| table.prefetch(next.first.position));
-                    // A loop, so that the long general path is inlined once.
-                    while !table.probe_inlined(isa, &probe) {
-                        let Some(second) = next.take() else { return false };
-                        probe = second;
-                    }
-                    true
+                    table.probe(isa, &probe)
                 }
                 1 if filter.chain.is_empty() => {
                     // Both are on their way before either is looked at.
                     let [left, right] = hasher.probe_pair(low, high);
                     table.prefetch(left.first.position);
                     table.prefetch(right.first.position);
-                    table.answer(isa, &left) | table.answer(isa, &right)
+                    if table.has_lanes(isa)
+                        && let (Some(left), Some(right)) =
+                            (table.probe_quickly(isa, &left), table.probe_quickly(isa, &right))
+                    {
+                        return left | right;
+                    }
+                    table.probe(isa, &left) || table.probe(isa, &right)
                 }
                 MAX_PARTITIONS.. => filter.len() > 0,
                 _ => filter.query_everywhere(isa, low, high),
@@ -192,7 +221,7 @@ impl Batch {
         if !table.has_lanes(isa) {
             for (step, ahead) in steps[..count].iter().zip(&steps[LOOKAHEAD..]) {
                 table.prefetch(ahead.probe.first.position);
-                answers[step.range] = answers[step.range] || table.probe_inlined(isa, &step.probe);
+                answers[step.range] = answers[step.range] || table.answer(isa, &step.probe);
             }
             return;
         }

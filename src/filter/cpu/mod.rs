@@ -10,12 +10,13 @@ use std::ops::Range;
 use std::sync::OnceLock;
 
 use super::table::bits;
+use super::table::first_box::ListLanes;
 use super::table::lanes::{Lanes, Matches};
 use super::table::query::Probe;
 
 /// Proof that the CPU runs an instruction set, and the primitives that differ with it.
 pub trait Isa: Copy + Send + Sync {
-    /// Whether [`Isa::scan`] is worth calling.
+    /// Whether [`Isa::scan`] and [`Isa::scan_list`] are worth calling.
     const VECTOR: bool = false;
 
     /// Runs `body`, compiling everything inlined into it for this instruction set. The three
@@ -59,6 +60,12 @@ pub trait Isa: Copy + Send + Sync {
     #[inline(always)]
     fn scan(self, _: &Lanes, _bytes: &[u8; 16], _phase: usize, _: &Probe) -> Matches {
         Matches { misses: 0, unreadable: u64::MAX }
+    }
+
+    /// A bit for each of the 32 mementos that start `phase` bits into `bytes` that may answer `probe`.
+    #[inline(always)]
+    fn scan_list(self, _: &ListLanes, _bytes: &[u8; 32], _phase: usize, _: &Probe) -> u32 {
+        u32::MAX
     }
 }
 

@@ -4,7 +4,7 @@ use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use super::{Cpu, Isa, Lanes, Matches, Probe, SELECT_IN_BYTE, bits};
+use super::{Cpu, Isa, Lanes, ListLanes, Matches, Probe, SELECT_IN_BYTE, bits};
 
 /// AVX2, BMI1, BMI2, LZCNT and POPCNT. Only [`available`] makes one, after detecting them.
 #[derive(Clone, Copy, Debug)]
@@ -70,6 +70,12 @@ impl<const PDEP: bool> Isa for Avx2<PDEP> {
 
     #[inline(always)]
     fn scan(self, lanes: &Lanes, bytes: &[u8; 16], phase: usize, probe: &Probe) -> Matches {
+        // SAFETY: `self` exists only where AVX2 was detected.
+        unsafe { lanes.scan_avx2(bytes, phase, probe) }
+    }
+
+    #[inline(always)]
+    fn scan_list(self, lanes: &ListLanes, bytes: &[u8; 32], phase: usize, probe: &Probe) -> u32 {
         // SAFETY: `self` exists only where AVX2 was detected.
         unsafe { lanes.scan_avx2(bytes, phase, probe) }
     }

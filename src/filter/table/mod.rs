@@ -7,6 +7,7 @@ pub mod bits;
 pub mod blocks;
 mod check;
 mod counter;
+pub mod first_box;
 mod gaps;
 mod keepsake_box;
 pub mod lanes;
@@ -19,6 +20,7 @@ pub mod update;
 pub mod writer;
 
 use self::blocks::{BLOCK_SLOTS, Block, REGION_BLOCKS, REGION_SLOTS, View, ViewMut};
+use self::first_box::ListLanes;
 use self::lanes::Lanes;
 use self::update::Window;
 use super::cpu::{Isa, prefetch};
@@ -49,11 +51,6 @@ pub struct Tally {
 }
 
 impl Tally {
-    /// Whether so many keys are in packed boxes that comparing slots in lanes would seldom do.
-    fn is_packed(&self) -> bool {
-        self.entries.saturating_sub(self.used_slots) > self.entries / 4
-    }
-
     #[inline(always)]
     pub fn add(&mut self, slots: usize, entries: usize, reach_each: u64) {
         let (used_slots, entries) = (slots as u64, entries as u64);
@@ -82,7 +79,29 @@ pub struct Table {
     words: Buffer<u64>,
     anchors: Buffer<u64>,
     lanes: Lanes,
-    lanes_fit: bool,
+    list_lanes: ListLanes,
+    pub shortcut: Shortcut,
+}
+
+/// Which vector code answers most of a table's probes.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Shortcut {
+    /// [`lanes`], where most keys have a slot of their own.
+    Slots,
+    /// [`first_box`], where most are in packed boxes.
+    Lists,
+    None,
+}
+
+impl Shortcut {
+    fn of(geometry: &Geometry, tally: &Tally) -> Self {
+        let is_packed = tally.entries.saturating_sub(tally.used_slots) > tally.entries / 4;
+        match is_packed {
+            false if Lanes::fit(geometry) => Self::Slots,
+            true if ListLanes::fit(geometry) => Self::Lists,
+            _ => Self::None,
+        }
+    }
 }
 
 impl Table {
@@ -106,7 +125,8 @@ impl Table {
             words: Buffer::zeroed(words / 8)?,
             anchors: Buffer::zeroed(anchors / 8)?,
             lanes: Lanes::new(&geometry),
-            lanes_fit: Lanes::fit(&geometry),
+            list_lanes: ListLanes::new(&geometry),
+            shortcut: Shortcut::of(&geometry, &Tally::default()),
         })
     }
 
@@ -129,7 +149,8 @@ impl Table {
             words: Buffer::from_map(word_map, word_bytes / 8)?,
             anchors: Buffer::from_map(anchor_map, anchor_bytes / 8)?,
             lanes: Lanes::new(&geometry),
-            lanes_fit: Lanes::fit(&geometry) && !tally.is_packed(),
+            list_lanes: ListLanes::new(&geometry),
+            shortcut: Shortcut::of(&geometry, &tally),
         })
     }
 
@@ -151,6 +172,7 @@ impl Table {
             words: self.words.resized(words / 8)?,
             anchors: self.anchors.resized(anchors / 8)?,
             lanes: self.lanes.clone(),
+            list_lanes: self.list_lanes.clone(),
             ..*self
         })
     }
@@ -177,7 +199,7 @@ impl Table {
     /// Completes a table that [`writer::Writer`]s have filled.
     pub fn seal(&mut self, isa: impl Isa, tallies: impl IntoIterator<Item = Tally>) {
         tallies.into_iter().for_each(|tally| self.tally.join(tally));
-        self.lanes_fit &= !self.tally.is_packed();
+        self.shortcut = Shortcut::of(&self.geometry, &self.tally);
         self.trim_tail();
         let blocks = 1..self.block_count();
         self.window().view.recompute_offsets(isa, blocks).expect("a writer ends every run it begins");

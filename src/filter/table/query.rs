@@ -1,8 +1,8 @@
 //! Asking one table about one partition.
 
-use super::Table;
 use super::blocks::{BLOCK_SLOTS, Overflow, View};
 use super::runs::nearby_run;
+use super::{Shortcut, Table};
 use crate::filter::cpu::{Isa, compiled_for, prefetch};
 use crate::filter::geometry::Geometry;
 use crate::filter::hash::Hashed;
@@ -18,9 +18,9 @@ pub struct Probe {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct ShortRun {
     /// The bit at which it starts.
-    at: usize,
+    pub at: usize,
     /// A bit for each of its slots; none if the canonical slot is unoccupied.
-    slots: u64,
+    pub slots: u64,
 }
 
 impl ShortRun {
@@ -35,12 +35,19 @@ impl ShortRun {
 }
 
 /// The usual query is answered in two steps, [`Table::short_run`] and [`Table::scan`], neither of
-/// which branches on the answer. All others take [`Table::probe`].
+/// which branches on the answer. Clustered keys have [`Table::probe_first_box`] instead. All others
+/// take [`Table::probe`].
 impl Table {
     /// Whether the two steps can answer for this table.
     #[inline(always)]
     pub fn has_lanes<I: Isa>(&self, _: I) -> bool {
-        I::VECTOR && self.lanes_fit
+        I::VECTOR && self.shortcut == Shortcut::Slots
+    }
+
+    /// Whether [`Table::probe_first_box`] can answer for this table.
+    #[inline(always)]
+    pub fn has_list_lanes<I: Isa>(&self, _: I) -> bool {
+        I::VECTOR && self.shortcut == Shortcut::Lists
     }
 
     #[inline(always)]
@@ -75,17 +82,14 @@ impl Table {
     }
 
     /// The answer for any run.
-    #[inline(always)]
-    pub fn probe_inlined(&self, isa: impl Isa, probe: &Probe) -> bool {
-        // Only impossible contents overflow a whole table, and "maybe" is never wrong.
-        self.view().is_occupied(self.geometry.slot_at(probe.first.position))
-            && self.view().probe(isa, &self.geometry, 0, probe).unwrap_or(true)
-    }
-
-    /// [`Table::probe_inlined`] as a call, for paths that seldom need it.
     #[inline(never)]
     pub fn probe(&self, isa: impl Isa, probe: &Probe) -> bool {
-        compiled_for!(isa, self.probe_inlined(isa, probe))
+        // Only impossible contents overflow a whole table, and "maybe" is never wrong.
+        compiled_for!(
+            isa,
+            self.view().is_occupied(self.geometry.slot_at(probe.first.position))
+                && self.view().probe(isa, &self.geometry, 0, probe).unwrap_or(true)
+        )
     }
 }
 

@@ -30,7 +30,7 @@ pub fn nearby_run(isa: impl Isa, [here, next]: &[Block; 2], index: u32) -> Optio
     let ended = ((here.runends & mask(index)) >> offset).count_ones();
     let from = index.max(offset);
     let runends = here.runends >> from | next.runends << 1 << (63 - from);
-    let skipped = isa.select(runends << 1 | 1, begun.wrapping_sub(ended));
+    let skipped = isa.select(runends << 1 | 1, begun.wrapping_sub(ended) % 64);
     (skipped < 64).then(|| ((from + skipped) as usize, runends >> skipped))
 }
 

@@ -143,6 +143,25 @@ proptest! {
     }
 
     #[test]
+    fn lists_of_every_length_give_the_models_answers(seed: u64, f in prop_oneof![2..6u32, 6..=49u32], r in 2..=7u32) {
+        let mut rng = Rng::seed_from_u64(seed);
+        let (mut keys, mut ranges) = (Vec::new(), Vec::new());
+        for prefix in 0..24 {
+            // Copies make a list long and yet leave gaps, so that a single memento can decide.
+            let (first, distinct, length) = (prefix << r, rng.random_range(1..8), rng.random_range(1..300));
+            let mementos: Vec<u64> = (0..distinct).map(|_| rng.random_range(0..1 << r)).collect();
+            keys.extend((0..length >> (prefix % 4 * 2)).map(|_| first + mementos[0]));
+            keys.extend(mementos.iter().map(|memento| first + memento));
+            ranges.extend(mementos.iter().map(|memento| [first + memento; 2]));
+            let lows: [u64; 6] = std::array::from_fn(|_| first + rng.random_range(0..1 << r));
+            ranges.extend(lows.map(|low| [low, low + (rng.random_range(0..1 << r) >> rng.random_range(0..r))]));
+        }
+        let options = Options { capacity: Some(keys.len() as u64), ..options(f, r, false, seed) };
+        let (filter, model) = loaded(Cpu::available()[0], options, &keys);
+        model.assert_same_answers(&filter, &ranges);
+    }
+
+    #[test]
     fn inserting_gives_the_bytes_of_bulk_loading(seed: u64, f in 1..=20u32, r in 0..=36u32) {
         let keys = Source::new(seed).keys(3000);
         let options = Options { capacity: Some(keys.len() as u64), ..options(f, r, false, seed) };
