@@ -101,7 +101,7 @@ impl Update {
         mut change: impl FnMut(&mut Stored, &[u64]) -> Result<()>,
     ) -> Result<u64> {
         let (key_type, mut count) = (options.agreeing_with(self.key_type)?, 0);
-        options.reading(common).stream_all(paths, key_type, &mut |keys, _| {
+        options.reading(common).stream_batches(paths, key_type, &mut |keys, _| {
             count += keys.len() as u64;
             // One copy onto huge pages is cheaper than a fault for each page of the mapping.
             if !self.is_copied && count * BYTES_PER_KEY_TO_COPY > self.stored.filter.size_bytes() {

@@ -4,6 +4,7 @@
 
 use bytemuck::Pod;
 
+use super::buckets::Buckets;
 use super::census::survey;
 use super::cpu::{dispatch, prefetch};
 use super::error::{Error, Result};
@@ -13,7 +14,6 @@ use super::memory::{Buffer, Releaser};
 use super::parallel::{fan_out, shares};
 use super::params::{Demand, Options};
 use super::radix_sort::{Item, Sorter};
-use super::table::bits::mask;
 use super::table::blocks::BLOCK_SLOTS;
 use super::table::writer::{Extent, Writer};
 use super::table::{Entry, Table};
@@ -69,7 +69,7 @@ impl Filter {
             let (geometry, schedule) = options.start(settled, count);
             let hasher = Hasher::new(options.seed, !options.paper, &geometry);
             let room = geometry.room(options.max_load);
-            let load = Load::new(cpu, geometry, hasher, threads, progress);
+            let load = Load { cpu, geometry, hasher, buckets: Buckets::new(geometry), threads, progress };
             let accept = |extent: Extent| {
                 let tail = Table::blocks_for(&geometry, extent.end) - geometry.slots().div_ceil(BLOCK_SLOTS);
                 let used = extent.used_slots as u64;
@@ -89,7 +89,7 @@ impl Filter {
                 }
                 Ok(true)
             };
-            let table = if load.item_bits() <= u32::BITS {
+            let table = if load.buckets.item_bits() <= u32::BITS {
                 load.run::<K, u32>(keys, accept)?
             } else {
                 load.run::<K, u64>(keys, accept)?
@@ -101,14 +101,13 @@ impl Filter {
     }
 }
 
-/// One attempt at filling a table. An item is an entry without the top bits that name its bucket.
+/// One attempt at filling a table.
 #[derive(Clone, Copy)]
 struct Load<'a> {
     cpu: Cpu,
     geometry: Geometry,
     hasher: Hasher,
-    /// A bucket has `2^bucket_bits` canonical slots.
-    bucket_bits: u32,
+    buckets: Buckets,
     threads: usize,
     progress: Progress<'a>,
 }
@@ -119,35 +118,7 @@ struct Stretch<'a, T> {
     items: &'a mut [T],
 }
 
-impl<'a> Load<'a> {
-    fn new(cpu: Cpu, geometry: Geometry, hasher: Hasher, threads: usize, progress: Progress<'a>) -> Self {
-        let bucket_bits = match geometry.slot_bits() {
-            18 => 14,
-            slot_bits => (u64::BITS - slot_bits).min(15),
-        };
-        let bucket_bits =
-            bucket_bits.min(geometry.slots().ilog2().saturating_sub(2)).max(BLOCK_SLOTS.ilog2());
-        Self { cpu, geometry, hasher, bucket_bits, threads, progress }
-    }
-
-    fn item_bits(&self) -> u32 {
-        self.bucket_bits + self.geometry.slot_bits()
-    }
-
-    #[inline(always)]
-    fn bucket_at(&self, position: u64) -> usize {
-        self.geometry.slot_at(position) >> self.bucket_bits
-    }
-
-    #[inline(always)]
-    fn entry<T: Item>(&self, bucket: usize, item: T) -> Entry {
-        let base = (bucket as u64) << (self.bucket_bits + self.geometry.fingerprint_bits);
-        Entry {
-            cell: base | item.into() >> self.geometry.memento_bits,
-            memento: item.into() & self.hasher.memento_mask,
-        }
-    }
-
+impl Load<'_> {
     /// The table, unless `accept` turns down the room that it would take.
     fn run<K: Key, T: Item>(
         self,
@@ -163,8 +134,8 @@ impl<'a> Load<'a> {
         }
         let mut table = Table::empty(self.geometry, Table::blocks_for(&self.geometry, whole.end))?;
         // Threads meet at buckets into which no run is pushed, so they share no word.
-        let cuts = self.cuts(&starts, |bucket| extents[bucket].end <= bucket << self.bucket_bits);
-        let block_cuts: Vec<usize> = cuts.iter().map(|cut| (cut << self.bucket_bits) / BLOCK_SLOTS).collect();
+        let cuts = self.cuts(&starts, |bucket| extents[bucket].end <= self.buckets.first_slot(bucket));
+        let block_cuts: Vec<usize> = cuts.iter().map(|&cut| self.buckets.first_block(cut)).collect();
         let pieces = table.window().view.split(&block_cuts);
         let tallies =
             fan_out(stretches(&mut items, &starts, &cuts).into_iter().zip(pieces), |(stretch, piece)| {
@@ -173,7 +144,7 @@ impl<'a> Load<'a> {
                 for bucket in stretch.buckets {
                     let (start, end) = (starts[bucket] - first, starts[bucket + 1] - first);
                     let (writer, items) = (&mut writer, &stretch.items[start..end]);
-                    dispatch!(self.cpu, |_isa| writer.write(items, |item| self.entry(bucket, item)));
+                    dispatch!(self.cpu, |_isa| writer.write(items, |item| self.buckets.entry(bucket, item)));
                     releaser.release(&mut stretch.items[..end]);
                     (self.progress)((end - start) as u64);
                 }
@@ -186,13 +157,13 @@ impl<'a> Load<'a> {
 
     /// Scatters the keys' items by bucket. Returns each bucket's start, and the end of the last.
     fn partition<K: Key, T: Item>(self, keys: &[K], mut items: &mut [T]) -> Vec<usize> {
-        let buckets = self.geometry.slots().div_ceil(1 << self.bucket_bits);
+        let buckets = self.buckets.count();
         let counts = fan_out(shares(keys, self.threads), |share| {
             let mut counts = vec![0usize; buckets];
             for keys in share.chunks(KEYS_PER_REPORT) {
                 let counts = counts.as_mut_slice();
                 dispatch!(self.cpu, |_isa| for &key in keys {
-                    counts[self.bucket_at(self.hasher.hash(key.into()).position)] += 1;
+                    counts[self.buckets.at(self.hasher.hash(key.into()).position)] += 1;
                 });
                 (self.progress)(keys.len() as u64);
             }
@@ -208,17 +179,15 @@ impl<'a> Load<'a> {
             starts.push(keys.len() - items.len());
         }
 
-        let cell_mask = mask(self.bucket_bits + self.geometry.fingerprint_bits);
         fan_out(shares(keys, self.threads).zip(places), |(share, mut places)| {
             for keys in share.chunks(KEYS_PER_REPORT) {
                 let places = places.as_mut_slice();
                 dispatch!(self.cpu, |_isa| for &key in keys {
                     let hashed = self.hasher.hash(key.into());
-                    let cell = self.geometry.cell_at(hashed.position) & cell_mask;
-                    let place = places[self.bucket_at(hashed.position)]
+                    let place = places[self.buckets.at(hashed.position)]
                         .next()
                         .expect("the first pass counted this key");
-                    *place = T::truncated(cell << self.geometry.memento_bits | hashed.memento);
+                    *place = self.buckets.item(Entry::of(&self.geometry, hashed));
                     prefetch(std::ptr::from_ref(place).wrapping_byte_add(32));
                 });
                 (self.progress)(keys.len() as u64);
@@ -230,7 +199,7 @@ impl<'a> Load<'a> {
     /// Sorts each bucket. Returns, for each bucket and for the end, the extent of all before it.
     fn sort<T: Item>(self, items: &mut [T], starts: &[usize]) -> Vec<Extent> {
         let each = fan_out(stretches(items, starts, &self.cuts(starts, |_| true)), |mut stretch| {
-            let mut sorter = Sorter::new(self.item_bits());
+            let mut sorter = Sorter::new(self.buckets.item_bits());
             let sort = |bucket: usize| {
                 let items =
                     stretch.items.split_off_mut(..starts[bucket + 1] - starts[bucket]).unwrap_or_default();
@@ -238,7 +207,7 @@ impl<'a> Load<'a> {
                 let sorter = &mut sorter;
                 dispatch!(self.cpu, |_isa| {
                     sorter.sort(items);
-                    Extent::of(&self.geometry, items, |item| self.entry(bucket, item))
+                    Extent::of(&self.geometry, items, |item| self.buckets.entry(bucket, item))
                 })
             };
             stretch.buckets.map(sort).collect::<Vec<_>>()

@@ -11,7 +11,7 @@ use super::cpu::prefetch;
 use super::geometry::Geometry;
 use super::table::blocks::{Block, Overflow, REGION_BLOCKS, REGION_SLOTS, ViewMut};
 use super::table::update::Window;
-use super::table::{Table, Tally, prefetch_run};
+use super::table::{Table, Tally, prefetch_cluster};
 
 /// Tries before a waiting thread gives up its time slice.
 const SPINS: u32 = 64;
@@ -84,7 +84,7 @@ impl Regions {
 
     #[inline(always)]
     pub fn prefetch(&self, position: u64) {
-        prefetch_run(self.blocks, self.words, &self.geometry, position);
+        prefetch_cluster(self.blocks, self.words, &self.geometry, position);
         prefetch(self.locks.as_ptr().wrapping_add(self.geometry.slot_at(position) / REGION_SLOTS));
     }
 

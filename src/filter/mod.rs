@@ -13,6 +13,8 @@
 #[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
 compile_error!("filters are mapped in place, which needs a 64-bit little-endian machine");
 
+mod buckets;
+mod bulk_insert;
 mod bulk_load;
 mod census;
 mod chain;

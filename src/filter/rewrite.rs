@@ -5,7 +5,7 @@ use super::cpu::dispatch;
 use super::error::Result;
 use super::fluid_fingerprint::shorten;
 use super::geometry::Geometry;
-use super::memory::Releaser;
+use super::memory::ViewReleaser;
 use super::parallel::fan_out;
 use super::table::bits::mask;
 use super::table::blocks::{BLOCK_SLOTS, View, ViewMut};
@@ -145,16 +145,15 @@ pub fn double(cpu: Cpu, source: &mut Table, target: Geometry, threads: usize) ->
     cuts.dedup();
     let doubled: Vec<usize> = cuts.iter().map(|cut| 2 * cut).collect();
     let pieces = source.window().view.split(&cuts).into_iter().zip(table.window().view.split(&doubled));
-    let passes = fan_out(pieces, |((first_slot, old), new)| {
+    let passes = fan_out(pieces, |((first_slot, mut old), new)| {
         let (mut pass, mut reader) = (Pass::new(cpu, target, new), Reader::default());
-        let (mut blocks, mut words) = (Releaser::default(), Releaser::default());
+        let mut releaser = ViewReleaser::default();
         while reader.block < old.blocks.len() {
             let end = reader.block + STEP_BLOCKS;
             pass.take(&mut reader, old.view(), geometry, first_slot, end);
             // Boxes keep their order, and only merge when fingerprints are cut short.
             pass.write(target.cell_shift() > geometry.cell_shift());
-            blocks.release(&mut old.blocks[..reader.block]);
-            words.release(&mut old.words[..reader.block * old.slot_bits as usize]);
+            releaser.release(&mut old, reader.block);
         }
         pass.finish()
     });

@@ -12,7 +12,7 @@ use super::hash::{Hashed, Hasher};
 use super::locks::Regions;
 use super::parallel::{fan_out, shares};
 use super::query::{LOOKAHEAD, MAX_PARTITIONS};
-use super::table::{Table, Tally};
+use super::table::{Entry, Table, Tally};
 use super::update::{WHOLE_TABLE, delete_longest};
 
 /// Keys handled under one hold of the outer lock.
@@ -89,7 +89,7 @@ impl State<'_> {
                     slot,
                     &mut change,
                     #[inline(always)]
-                    |window| window.insert(isa, key),
+                    |window| window.insert(isa, Entry::of(window.geometry, key)),
                 );
                 if inserted.is_err() {
                     break;
@@ -198,11 +198,6 @@ impl<'a> SharedFilter<'a> {
                 .for_each(|(&[low, high], answer)| *answer = state.may_contain(low, high));
         }
     }
-
-    fn free_slots(&self) -> u64 {
-        let state = self.state.read().expect(UNPOISONED);
-        state.filter.room.saturating_sub(state.tally.lock().expect(UNPOISONED).used_slots)
-    }
 }
 
 /// Deals `keys` out by position and runs `work` on each thread's share. A thread then keeps to its
@@ -231,21 +226,27 @@ fn by_stretch<R: Send>(
 }
 
 impl Filter {
-    /// [`Filter::insert_batch`] on several threads.
+    /// [`Filter::insert_batch`] on one thread or several, by rewriting the table where that is
+    /// faster. After an error other than [`super::Error::Full`] the filter must be dropped.
     pub fn insert_parallel(&mut self, mut keys: &[u64], threads: usize) -> Result<()> {
-        if threads <= 1 {
-            return self.insert_batch(keys);
-        }
-        let hasher = self.hasher;
-        let shared = SharedFilter::new(self, threads);
         while !keys.is_empty() {
+            self.make_room(threads)?;
             // A round ends where the table may be full, so the same keys precede each expansion
             // whatever the threads' pace.
             let round;
-            (round, keys) = keys.split_at((shared.free_slots() as usize).clamp(1, keys.len().min(ROUND)));
-            by_stretch(round, threads, hasher, |keys| shared.insert_batch(keys))
-                .into_iter()
-                .collect::<Result<()>>()?;
+            (round, keys) = keys.split_at(keys.len().min(self.free_slots() as usize));
+            if self.pays_to_rewrite(round.len()) {
+                self.bulk_insert(round, threads)?;
+            } else if threads <= 1 || round.len() < 2 * CHUNK {
+                self.insert_batch(round)?;
+            } else {
+                let hasher = self.hasher;
+                let shared = SharedFilter::new(self, threads);
+                round
+                    .chunks(ROUND)
+                    .flat_map(|keys| by_stretch(keys, threads, hasher, |keys| shared.insert_batch(keys)))
+                    .collect::<Result<()>>()?;
+            }
         }
         Ok(())
     }

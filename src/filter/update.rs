@@ -5,9 +5,9 @@ use super::cpu::{Isa, dispatch};
 use super::error::{Error, Result};
 use super::hash::Hashed;
 use super::query::LOOKAHEAD;
-use super::table::Table;
 use super::table::blocks::Overflow;
 use super::table::update::{Match, Window};
+use super::table::{Entry, Table};
 
 impl Filter {
     /// Adds `key`, doubling an expandable filter first if it is full. A full fixed filter refuses.
@@ -35,10 +35,7 @@ impl Filter {
         if self.main.tally.used_slots >= self.room {
             self.make_room(1)?;
         }
-        while self.main.window().insert(isa, key).is_err() {
-            self.main.lengthen_tail()?;
-        }
-        Ok(())
+        self.main.insert(isa, Entry::of(&self.main.geometry, key))
     }
 
     /// Expands, on `threads` threads, until a slot is free.
@@ -88,7 +85,7 @@ impl Filter {
 
     #[inline(always)]
     fn prefetch(&self, key: Hashed) {
-        self.main.prefetch(key.position);
+        self.main.prefetch_cluster(key.position);
     }
 
     /// Hashes `keys[index]`, and prefetches for a key further on.

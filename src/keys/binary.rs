@@ -1,11 +1,13 @@
 //! SOSD key and lookup files, and headerless arrays.
 
+use std::fs::File;
 use std::io::{self, Read, Write};
 
 use anyhow::{Context, Result, bail, ensure};
+use memmap2::Mmap;
 
 use super::input::{Input, UNREADABLE};
-use super::set::Keys;
+use super::set::{Keys, WideKeys};
 use super::{CHUNK_KEYS, Format, KeyType, MAX_KEYS, Sink};
 
 /// Where the keys are in a file.
@@ -33,6 +35,11 @@ impl Layout {
     fn length(self, head: &[u8]) -> Option<u64> {
         let count = self.count(head).filter(|&count| count <= MAX_KEYS)?;
         Some(self.count_bytes as u64 + count * self.record_bytes as u64)
+    }
+
+    /// Whether the keys are adjacent and aligned.
+    fn is_array(self) -> bool {
+        self.record_bytes == self.key_bytes && self.count_bytes.is_multiple_of(self.key_bytes)
     }
 
     fn fits(self, head: &[u8], length: u64) -> bool {
@@ -148,20 +155,29 @@ pub fn count(input: &Input, format: Option<Format>) -> Result<Option<u64>> {
     Ok(Some((length - layout.count_bytes as u64) / layout.record_bytes as u64))
 }
 
+fn map(file: &File) -> io::Result<Mmap> {
+    // SAFETY: the mapping is only read, and any bytes are valid keys. A key file must not be
+    // changed while it is in use, which `docs/formats.md` states.
+    unsafe { Mmap::map(file) }
+}
+
+/// All of the keys, if they can be used where they lie.
+pub fn in_place(input: &Input, format: Option<Format>, key_type: KeyType) -> Option<WideKeys> {
+    let (file, length) = input.file.as_ref()?;
+    let layout = choose(&candidates(input, format), &input.head, *length).ok()?;
+    let is_wide = key_type == KeyType::U64 && layout.key_bytes == 8 && layout.is_array();
+    is_wide.then(|| map(file).ok()).flatten().map(|map| Keys::mapped(map, layout.count_bytes, 8).widened())
+}
+
 /// All of the keys. A plain file of `u64` keys is mapped, not read.
 pub fn load(mut input: Input, format: Option<Format>, key_type: KeyType) -> Result<Keys> {
     let (candidates, head) = (candidates(&input, format), input.head.clone());
     let mut keys = Vec::new();
     if let Some((file, length)) = input.file.take() {
         let layout = choose(&candidates, &head, length)?;
-        // SAFETY: the mapping is only read, and any bytes are valid keys. A key file must not be
-        // changed while it is in use, which `docs/formats.md` states.
-        let map = unsafe { memmap2::Mmap::map(&file) }
+        let map = map(&file)
             .context("cannot map it into memory; raise the memory limit, or build with --streaming")?;
-        if key_type == KeyType::U64
-            && layout.record_bytes == layout.key_bytes
-            && layout.count_bytes.is_multiple_of(layout.key_bytes)
-        {
+        if key_type == KeyType::U64 && layout.is_array() {
             return Ok(Keys::mapped(map, layout.count_bytes, layout.key_bytes));
         }
         layout.decode(&map[layout.count_bytes..], key_type, 0, &mut keys)?;

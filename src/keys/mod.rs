@@ -177,6 +177,21 @@ impl Reading {
         paths.iter().try_for_each(|path| self.stream(path.as_ref(), key_type, &mut pass))
     }
 
+    /// [`Reading::stream_all`] with a whole file as one chunk wherever that takes no copy.
+    pub fn stream_batches(&self, paths: &[impl AsRef<Path>], key_type: KeyType, sink: Sink) -> Result<()> {
+        if self.sample.is_some() {
+            return self.stream_all(paths, key_type, sink);
+        }
+        paths.iter().try_for_each(|path| {
+            self.with_input(path.as_ref(), key_type, |input, is_text| {
+                match (!is_text).then(|| binary::in_place(&input, self.format, key_type)).flatten() {
+                    Some(keys) => sink(&keys, None),
+                    None => self.stream_input(input, is_text, key_type, &mut |keys, _| sink(keys, None)),
+                }
+            })
+        })
+    }
+
     /// The number of keys, if the files can be read a second time. Text has to be read for it.
     pub fn count(&self, paths: &[impl AsRef<Path>], key_type: KeyType) -> Result<Option<u64>> {
         if self.sample.is_some() || !paths.iter().all(|path| path.as_ref() != "-" && path.as_ref().is_file())

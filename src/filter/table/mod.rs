@@ -26,6 +26,7 @@ use self::update::Window;
 use super::cpu::{Isa, prefetch};
 use super::error::{Error, Result};
 use super::geometry::Geometry;
+use super::hash::Hashed;
 use super::memory::Buffer;
 
 /// Bits of metadata per slot: two bitmaps, an offset per block and an exact one per region.
@@ -39,6 +40,14 @@ pub const TAIL_BLOCKS: usize = 3;
 pub struct Entry {
     pub cell: u64,
     pub memento: u64,
+}
+
+impl Entry {
+    /// A new key's entry, whose fingerprint has full length.
+    #[inline(always)]
+    pub fn of(geometry: &Geometry, key: Hashed) -> Self {
+        Self { cell: geometry.cell_at(key.position), memento: key.memento }
+    }
 }
 
 /// What a table holds. The sums wrap, so that a tally can also be a change, of either sign.
@@ -177,9 +186,18 @@ impl Table {
         })
     }
 
+    /// Adds `entry` whatever the load.
+    #[inline(always)]
+    pub fn insert(&mut self, isa: impl Isa, entry: Entry) -> Result<()> {
+        while self.window().insert(isa, entry).is_err() {
+            self.lengthen_tail()?;
+        }
+        Ok(())
+    }
+
     /// Doubles the tail, for a cluster that has reached its end.
     #[cold]
-    pub fn lengthen_tail(&mut self) -> Result<()> {
+    fn lengthen_tail(&mut self) -> Result<()> {
         let tail = self.block_count() - self.geometry.slots() / BLOCK_SLOTS;
         *self = self.copy(self.block_count() + tail)?;
         Ok(())
@@ -228,7 +246,13 @@ impl Table {
 
     #[inline(always)]
     pub fn prefetch(&self, position: u64) {
-        prefetch_run(self.blocks.as_ptr(), self.words.as_ptr(), &self.geometry, position);
+        self.prefetch_metadata(position);
+        self.prefetch_slots(position);
+    }
+
+    #[inline(always)]
+    pub fn prefetch_cluster(&self, position: u64) {
+        prefetch_cluster(self.blocks.as_ptr(), self.words.as_ptr(), &self.geometry, position);
     }
 
     #[inline(always)]
@@ -242,11 +266,20 @@ impl Table {
     }
 }
 
-/// Asks for the lines that the run at `position` most likely needs.
+/// Asks for the lines that an update at `position` most likely needs: those of its run, of the slots
+/// that it shifts, and of the word before them.
 #[inline(always)]
-pub fn prefetch_run(blocks: *const Block, words: *const u64, geometry: &Geometry, position: u64) {
-    prefetch_metadata(blocks, geometry.slot_at(position));
-    prefetch_slots(words, geometry, position);
+pub fn prefetch_cluster(blocks: *const Block, words: *const u64, geometry: &Geometry, position: u64) {
+    let slot = geometry.slot_at(position);
+    let (block, first) =
+        (blocks.wrapping_add(slot / BLOCK_SLOTS), first_word(words, geometry, slot).wrapping_sub(1));
+    (0..2).for_each(|line| prefetch(block.wrapping_byte_add(64 * line)));
+    (0..4).for_each(|line| prefetch(first.wrapping_byte_add(64 * line)));
+}
+
+#[inline(always)]
+fn first_word(words: *const u64, geometry: &Geometry, slot: usize) -> *const u64 {
+    words.wrapping_byte_add(slot * geometry.slot_bits() as usize / 8)
 }
 
 /// The slot's block, and the next block's runends.
@@ -260,7 +293,7 @@ fn prefetch_metadata(blocks: *const Block, slot: usize) {
 /// The canonical slot and some way beyond, where runs get pushed.
 #[inline(always)]
 fn prefetch_slots(words: *const u64, geometry: &Geometry, position: u64) {
-    let first = words.wrapping_byte_add(geometry.slot_at(position) * geometry.slot_bits() as usize / 8);
+    let first = first_word(words, geometry, geometry.slot_at(position));
     prefetch(first);
     prefetch(first.wrapping_byte_add(64));
 }

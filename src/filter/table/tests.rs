@@ -8,7 +8,6 @@ use super::blocks::{Overflow, SATURATED};
 use super::*;
 use crate::filter::Cpu;
 use crate::filter::cpu::{Portable, dispatch};
-use crate::filter::hash::Hashed;
 use crate::testing::seeded;
 
 fn table(slots: u64, fingerprint_bits: u32, memento_bits: u32) -> Table {
@@ -21,10 +20,15 @@ fn hashed(table: &Table, slot: u64, fingerprint: u64, memento: u64) -> Hashed {
     Hashed { position: cell << table.geometry.cell_shift(), memento }
 }
 
+fn try_insert(table: &mut Table, key: Hashed) -> Result<(), Overflow> {
+    let entry = Entry::of(&table.geometry, key);
+    table.window().insert(Portable, entry)
+}
+
 fn insert(table: &mut Table, slot: u64, fingerprint: u64, mementos: impl IntoIterator<Item = u64>) {
     for memento in mementos {
         let key = hashed(table, slot, fingerprint, memento);
-        table.window().insert(Portable, key).unwrap();
+        try_insert(table, key).unwrap();
     }
     table.check().unwrap();
 }
@@ -96,7 +100,7 @@ fn a_cluster_that_reaches_the_end_overflows_and_changes_nothing() {
     let mut table = table(64, 6, 0);
     insert(&mut table, 63, 1, [0; 192]);
     let (key, before) = (hashed(&table, 63, 2, 0), table.arrays().concat());
-    assert_eq!(table.window().insert(Portable, key), Err(Overflow));
+    assert_eq!(try_insert(&mut table, key), Err(Overflow));
     assert_eq!(table.arrays().concat(), before);
     table.lengthen_tail().unwrap();
     insert(&mut table, 63, 2, [0]);
@@ -110,7 +114,7 @@ fn slots_past_four_gibibytes_are_addressed_rightly() {
         return eprintln!("skipped: no address space for a 5 GB table");
     };
     let key = hashed(&table, 699_999_999, 7, 1 << 39);
-    table.window().insert(Portable, key).unwrap();
+    try_insert(&mut table, key).unwrap();
     assert_eq!(table.arrays()[0][699_999_999 * 7..][..7], [0, 0, 0, 0, 0x80, 7, 0]);
     assert!(table.probe(Portable, &query::Probe { first: key, span: 0 }));
 }

@@ -3,7 +3,7 @@
 use super::blocks::{Overflow, ViewMut};
 use super::keepsake_box::KeepsakeBox;
 use super::runs::Run;
-use super::{Tally, bits, counter};
+use super::{Entry, Tally, bits, counter};
 use crate::filter::cpu::{Isa, compiled_for};
 use crate::filter::geometry::Geometry;
 use crate::filter::hash::Hashed;
@@ -32,26 +32,24 @@ pub struct Match {
 
 impl Window<'_> {
     #[inline(always)]
-    fn locate(&self, isa: impl Isa, key: Hashed) -> Result<(Run, u64), Overflow> {
-        let slot = self.geometry.slot_at(key.position) - self.first_slot;
-        let fingerprint = self.geometry.fingerprint_of(self.geometry.cell_at(key.position));
-        Ok((self.view.view().run(isa, slot)?, fingerprint))
+    fn locate(&self, isa: impl Isa, cell: u64) -> Result<(Run, u64), Overflow> {
+        let slot = self.geometry.slot_of(cell) - self.first_slot;
+        Ok((self.view.view().run(isa, slot)?, self.geometry.fingerprint_of(cell)))
     }
 
-    /// Adds `key` under its full-length fingerprint.
     #[inline(always)]
-    pub fn insert(&mut self, isa: impl Isa, key: Hashed) -> Result<(), Overflow> {
+    pub fn insert(&mut self, isa: impl Isa, Entry { cell, memento }: Entry) -> Result<(), Overflow> {
         let memento_bits = self.geometry.memento_bits;
-        let (mut run, fingerprint) = self.locate(isa, key)?;
+        let (mut run, fingerprint) = self.locate(isa, cell)?;
         let at = match self.place_in_short_run(&run, fingerprint) {
             Some(at) => at,
             None => match self.find_box(isa, run, fingerprint)? {
-                (_, Some(found)) => return self.add_to_box(isa, run, found, key.memento),
+                (_, Some(found)) => return self.add_to_box(isa, run, found, memento),
                 (at, None) => at,
             },
         };
         self.view.open_slot(isa, &mut run, at)?;
-        self.view.set_slot(at, fingerprint << memento_bits | key.memento);
+        self.view.set_slot(at, fingerprint << memento_bits | memento);
         self.tally.add(1, 1, self.geometry.reach(fingerprint));
         Ok(())
     }
@@ -127,7 +125,7 @@ impl Window<'_> {
     #[inline(always)]
     pub fn longest_match(&self, isa: impl Isa, key: Hashed) -> Result<Option<Match>, Overflow> {
         let memento_bits = self.geometry.memento_bits;
-        let (run, fingerprint) = self.locate(isa, key)?;
+        let (run, fingerprint) = self.locate(isa, self.geometry.cell_at(key.position))?;
         let view = self.view.view();
         let (mut at, mut best) = (run.start, None::<Match>);
         while at < run.end {

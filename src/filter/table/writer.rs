@@ -1,5 +1,5 @@
-//! Filling an empty table from sorted entries, left to right. Bulk loading, expansion, contraction
-//! and merging all end here.
+//! Filling an empty table from sorted entries, left to right. Bulk loads and inserts, expansion,
+//! contraction and merging all end here.
 
 use super::blocks::{BLOCK_SLOTS, ViewMut};
 use super::{Entry, Tally, bits};
@@ -63,6 +63,22 @@ impl<'a> Writer<'a> {
     /// A writer into zeroed arrays that are long enough for everything it will be given.
     pub fn new(geometry: Geometry, (first_slot, view): (usize, ViewMut<'a>)) -> Self {
         Self { view, first_slot, geometry, next: 0, tally: Tally::default() }
+    }
+
+    /// A number of leading `items` that leave the view's last slot empty: all of them if they can.
+    #[inline(always)]
+    pub fn fitting<T: Copy>(&self, items: &[T], entry: impl Fn(T) -> Entry) -> usize {
+        let written = Extent { used_slots: 0, end: self.first_slot + self.next };
+        let limit = self.first_slot + self.view.blocks.len() * BLOCK_SLOTS;
+        let last_slot = items.last().map_or(0, |&item| self.geometry.slot_of(entry(item).cell));
+        if written.end.max(last_slot) + items.len() < limit {
+            return items.len();
+        }
+        let (mut count, mut dropped) = (items.len(), BLOCK_SLOTS);
+        while count > 0 && written.then(Extent::of(&self.geometry, &items[..count], &entry)).end >= limit {
+            (count, dropped) = (count.saturating_sub(dropped), 4 * dropped);
+        }
+        count
     }
 
     /// Appends whole runs, in ascending order. Offsets are left to [`super::Table::seal`].

@@ -53,13 +53,28 @@ fn a_nearly_full_fixed_filter_survives_concurrent_updates() {
 
 #[test]
 fn parallel_inserts_give_the_bytes_of_sequential_ones() {
-    for keys in [random_keys(5, 100_000), dense(random_keys(6, 50_000))] {
-        let grown = |threads| {
+    for keys in [random_keys(5, 300_000), dense(random_keys(6, 50_000))] {
+        let grown = |insert: &dyn Fn(&mut Filter, &[u64]) -> Result<()>, batch: usize| {
             let mut filter = load(expandable(Options::default()), &keys[..100]);
-            filter.insert_parallel(&keys[100..], threads).unwrap();
+            keys[100..].chunks(batch).for_each(|keys| insert(&mut filter, keys).unwrap());
             filter.tidy();
             bytes(&filter)
         };
-        assert!(grown(4) == grown(1));
+        let sequential = grown(&Filter::insert_batch, keys.len());
+        // Small batches go in place under the locks, and large ones rewrite the table.
+        for (threads, batch) in [(4, 4000), (1, keys.len()), (4, keys.len())] {
+            assert!(grown(&|filter, keys| filter.insert_parallel(keys, threads), batch) == sequential);
+        }
     }
+}
+
+#[test]
+fn a_rewrite_releases_no_page_that_it_still_needs() {
+    // Wide slots make a table of several huge pages from few keys.
+    let keys = random_keys(7, 1_200_000);
+    let options = Options { capacity: Some(keys.len() as u64), max_range: 1 << 20, ..budget(56.0) };
+    let mut filter = load(options, &keys[..keys.len() / 2]);
+    filter.bulk_insert(&keys[keys.len() / 2..], 2).unwrap();
+    filter.tidy();
+    assert!(bytes(&filter) == bytes(&load(options, &keys)));
 }

@@ -72,7 +72,7 @@ fn reopened(filter: &Filter) -> Filter {
 }
 
 fn step(filter: &mut Filter, model: &mut Model, source: &mut Source) {
-    match source.rng.random_range(0..12) {
+    match source.rng.random_range(0..13) {
         0..=3 => {
             for key in source.keys(150) {
                 let before = (filter.free_slots() == 0).then(|| bytes(filter));
@@ -120,6 +120,11 @@ fn step(filter: &mut Filter, model: &mut Model, source: &mut Source) {
                 Ok(()) => model.coarsen(filter, &joined),
                 Err(error) => assert!(matches!(error, Error::Full { .. }) && !filter.options.expandable),
             }
+        }
+        11 => {
+            let keys = source.keys(filter.free_slots().min(600) as usize);
+            filter.bulk_insert(&keys, source.rng.random_range(1..5)).unwrap();
+            keys.iter().for_each(|&key| model.insert(filter, key));
         }
         _ => *filter = reopened(filter),
     }
