@@ -24,7 +24,7 @@ macro_rules! built_in {
 }
 
 /// The plans in `workloads/`, which the binary carries so that they work anywhere.
-pub const BUILT_IN: [(&str, &str); 10] = built_in!(
+pub const BUILT_IN: [(&str, &str); 11] = built_in!(
     "quick",
     "ci",
     "1-correlation",
@@ -34,7 +34,8 @@ pub const BUILT_IN: [(&str, &str); 10] = built_in!(
     "5-memento-size",
     "6-expansion",
     "7-btree",
-    "threads"
+    "threads",
+    "full-size"
 );
 
 #[derive(Debug, Deserialize)]
