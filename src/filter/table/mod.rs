@@ -14,6 +14,7 @@ pub mod lanes;
 pub mod query;
 pub mod reader;
 mod runs;
+mod stage;
 #[cfg(test)]
 mod tests;
 pub mod update;

@@ -2,6 +2,7 @@
 //! contraction and merging all end here.
 
 use super::blocks::{BLOCK_SLOTS, ViewMut};
+use super::stage::{MAX_SLOT_BITS, STAGE_ENTRIES, STAGE_SLOTS, Stage};
 use super::{Entry, Tally, bits};
 use crate::filter::geometry::Geometry;
 
@@ -12,6 +13,7 @@ pub struct Writer<'a> {
     geometry: Geometry,
     /// The view's first slot that is not written yet.
     next: usize,
+    stage: Box<Stage>,
     pub tally: Tally,
 }
 
@@ -47,6 +49,13 @@ impl Extent {
     }
 }
 
+/// Whether some box has more than two entries. Without an early exit the loop becomes vector code.
+#[inline(always)]
+fn has_triple<T: Copy>(items: &[T], entry: &impl Fn(T) -> Entry) -> bool {
+    let pairs = items.iter().zip(items.get(2..).unwrap_or_default());
+    pairs.fold(false, |any, (&first, &third)| any | (entry(first).cell == entry(third).cell))
+}
+
 /// The length of the first box if it has more than two entries. Otherwise 1: they take a slot each.
 #[inline(always)]
 fn packable<T: Copy>(items: &[T], entry: &impl Fn(T) -> Entry) -> usize {
@@ -62,7 +71,7 @@ fn packable<T: Copy>(items: &[T], entry: &impl Fn(T) -> Entry) -> usize {
 impl<'a> Writer<'a> {
     /// A writer into zeroed arrays that are long enough for everything it will be given.
     pub fn new(geometry: Geometry, (first_slot, view): (usize, ViewMut<'a>)) -> Self {
-        Self { view, first_slot, geometry, next: 0, tally: Tally::default() }
+        Self { view, first_slot, geometry, next: 0, stage: Stage::new(), tally: Tally::default() }
     }
 
     /// A number of leading `items` that leave the view's last slot empty: all of them if they can.
@@ -83,7 +92,53 @@ impl<'a> Writer<'a> {
 
     /// Appends whole runs, in ascending order. Offsets are left to [`super::Table::seal`].
     #[inline(always)]
-    pub fn write<T: Copy>(&mut self, items: &[T], entry: impl Fn(T) -> Entry) {
+    pub fn write<T: Copy>(&mut self, mut items: &[T], entry: impl Fn(T) -> Entry) {
+        let geometry = self.geometry;
+        while let Some(&last) = items.get(STAGE_ENTRIES - 1).or(items.last()) {
+            let in_last_run =
+                |&&item: &&T| geometry.slot_of(entry(item).cell) == geometry.slot_of(entry(last).cell);
+            let count = STAGE_ENTRIES.min(items.len());
+            let runs;
+            (runs, items) = items.split_at(count + items[count..].iter().take_while(in_last_run).count());
+            if !self.write_staged(runs, &entry) {
+                self.write_directly(runs, &entry);
+            }
+        }
+    }
+
+    /// Writes the runs if the stage can hold them and they have no box to pack.
+    #[inline(always)]
+    fn write_staged<T: Copy>(&mut self, items: &[T], entry: impl Fn(T) -> Entry) -> bool {
+        let geometry = self.geometry;
+        let canonical = |item: T| geometry.slot_of(entry(item).cell) - self.first_slot;
+        let first_block = canonical(items[0]) / BLOCK_SLOTS;
+        let (base, last) = (first_block * BLOCK_SLOTS, canonical(items[items.len() - 1]));
+        if geometry.slot_bits() > MAX_SLOT_BITS
+            || self.next.max(last) + items.len() - base > STAGE_SLOTS
+            || has_triple(items, &entry)
+        {
+            return false;
+        }
+        let entries = items.iter().map(|&item| entry(item));
+        let end = self.stage.place(
+            &geometry,
+            self.first_slot + base,
+            self.next.saturating_sub(base),
+            entries.clone(),
+        );
+        self.stage.flush(&mut self.view, first_block, end);
+        let reach: u64 = entries.map(|entry| geometry.reach(geometry.fingerprint_of(entry.cell))).sum();
+        self.tally.join(Tally {
+            used_slots: items.len() as u64,
+            entries: items.len() as u64,
+            reach: reach.into(),
+        });
+        self.next = base + end;
+        true
+    }
+
+    #[inline(always)]
+    fn write_directly<T: Copy>(&mut self, items: &[T], entry: impl Fn(T) -> Entry) {
         let (geometry, first_slot) = (self.geometry, self.first_slot);
         let (mut next, mut tally, mut rest) = (self.next, self.tally, items);
         let mut view =
