@@ -1,12 +1,12 @@
 //! The paper's Experiment 7: an expandable filter in front of a B-tree on disk.
 //!
 //! Two trees get the same operations and the same memory. One spends it all on its cache; the
-//! other pays for a filter first. They take turns in short stretches, so that a slow spell of the
-//! disk hits both, and every answer is compared with the other tree's and with the keys.
+//! other pays for a filter first. They take turns, and every answer is compared with the keys.
 
 mod direct_file;
 mod redb_tree;
 mod side;
+mod turns;
 #[cfg(feature = "wiredtiger")]
 mod wiredtiger;
 

@@ -1,10 +1,11 @@
-//! The two sides of the B-tree experiment, run and timed in turns.
+//! The two sides of the B-tree experiment: a tree alone, and one behind a filter.
 
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 use rand::Rng as _;
 
+use super::turns::{FILTERED, PLAIN, Turns};
 use super::{Engine, Tree};
 use crate::bench::measure::timed;
 use crate::bench::workload::Truth;
@@ -18,8 +19,6 @@ pub const ROW_BYTES: u64 = 8 + VALUE_BYTES as u64;
 const UPDATES_PER_TURN: usize = 500;
 const QUERIES_PER_TURN: usize = 50;
 const LOAD_CACHE_BYTES: u64 = 32 << 20;
-const PLAIN: usize = 0;
-const FILTERED: usize = 1;
 
 #[derive(Clone, Copy)]
 pub enum Operation {
@@ -37,11 +36,6 @@ fn value_of(key: u64) -> Vec<u8> {
 /// Folds a row into a sum that depends on every row and on their order.
 fn fold_row(sum: u64, key: u64, value: &[u8]) -> u64 {
     xxhash_rust::xxh3::xxh3_64_with_seed(value, sum ^ key_digest(key))
-}
-
-/// The sides in the order of their `turn`, which alternates.
-fn sides(turn: usize) -> [usize; 2] {
-    [turn % 2, 1 - turn % 2]
 }
 
 pub struct Pair {
@@ -81,23 +75,21 @@ impl Pair {
         memory_bytes: u64,
         filter_bytes: u64,
     ) -> Result<Record> {
-        let (mut trees, mut ns) = (self.open(memory_bytes, filter_bytes)?, [0.0; 2]);
+        let mut trees = self.open(memory_bytes, filter_bytes)?;
+        let (mut turns, mut filter_ns) = (Turns::default(), 0.0);
         let row = |operation: &Operation| match *operation {
             Operation::Insert(key) => (key, Some(value_of(key))),
             Operation::Delete(key) => (key, None),
         };
-        for (turn, stretch) in operations.chunks(UPDATES_PER_TURN).enumerate() {
+        for stretch in operations.chunks(UPDATES_PER_TURN) {
+            // Counted in full, because the median round need not be the one with the doubling.
+            let (outcome, spent) = timed(operations.len(), || self.update_filter(stretch));
+            filter_ns += outcome.map(|()| spent)?;
             let rows: Vec<_> = stretch.iter().map(row).collect();
-            for side in sides(turn) {
-                let (outcome, spent) = timed(operations.len(), || {
-                    if side == FILTERED {
-                        self.update_filter(stretch)?;
-                    }
-                    trees[side].write(&rows)
-                });
-                ns[side] += outcome.map(|()| spent)?;
-            }
+            turns.take(rows.len(), |side| trees[side].write(&rows))?;
         }
+        let mut ns = turns.median_round();
+        ns[FILTERED] += filter_ns;
         let insert_overhead_percent = Some(100.0 * (ns[FILTERED] / ns[PLAIN] - 1.0));
         Ok(Record { ns_per_insert: Some(ns[FILTERED]), insert_overhead_percent, ..Record::default() })
     }
@@ -123,14 +115,16 @@ impl Pair {
         }
         let warm = [trees[PLAIN].pages_read()?, trees[FILTERED].pages_read()?];
 
-        let (mut ns, mut false_positives, mut false_negatives) = ([0.0; 2], 0, 0);
-        for (turn, stretch) in ranges.chunks(QUERIES_PER_TURN).enumerate() {
-            for side in sides(turn) {
-                let ask = |&range: &[u64; 2]| self.ask(&mut *trees[side], side, range);
-                let (answers, spent) =
-                    timed(ranges.len(), || stretch.iter().map(ask).collect::<Result<Vec<_>>>());
-                ns[side] += spent;
-                for (&[low, high], answer) in stretch.iter().zip(answers?) {
+        let (mut turns, mut false_positives, mut false_negatives) = (Turns::default(), 0, 0);
+        for stretch in ranges.chunks(QUERIES_PER_TURN) {
+            let answers = turns.take(stretch.len(), |side| {
+                stretch
+                    .iter()
+                    .map(|&range| self.ask(&mut *trees[side], side, range))
+                    .collect::<Result<Vec<_>>>()
+            })?;
+            for (side, answers) in answers {
+                for (&[low, high], answer) in stretch.iter().zip(answers) {
                     let inside = truth.from(low).iter().take_while(|&&key| key <= high);
                     let expected = inside.fold(0, |sum, &key| fold_row(sum, key, &value_of(key)));
                     ensure!(
@@ -143,6 +137,7 @@ impl Pair {
                 }
             }
         }
+        let ns = turns.median_round();
         let empty = ranges.iter().filter(|&&range| !truth.holds(range)).count() as u64;
         Ok(Record {
             ns_per_query: Some(ns[FILTERED]),
