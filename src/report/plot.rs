@@ -22,7 +22,7 @@ type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 /// The built-in filters have Okabe and Ito's colours, which colour-blind readers can tell apart.
 /// Any other name always draws the same colour from a second set.
 fn colour(series: &str) -> RGBColor {
-    const OTHERS: [u32; 8] = [0x332288, 0x882255, 0x999933, 0x000000, 0xaa4499, 0x117733, 0x661100, 0x44aa99];
+    const OTHERS: [u32; 8] = [0x332288, 0x882255, 0x999933, 0x8c510a, 0xaa4499, 0x7b4fd6, 0x661100, 0x000000];
     let rgb = match series {
         "memento" => 0xd55e00,
         "memento-paper" => 0xe69f00,
