@@ -6,12 +6,12 @@ use rayon::slice::ParallelSliceMut;
 
 use super::Observer;
 use super::contestant::{Contestant, Kind};
-use super::machine::require_memory;
 use super::measure::{Timing, measure, missing_keys, timed};
 use super::workload::{Truth, Workload};
 use crate::baseline::RangeFilter;
 use crate::filter::{Filter, Options};
 use crate::keys::rng;
+use crate::machine::require_memory;
 use crate::record::Record;
 
 /// The most keys that a stage deletes to time deletes.

@@ -5,7 +5,6 @@ pub mod contestant;
 pub mod external;
 pub mod growth;
 pub mod job;
-pub mod machine;
 pub mod measure;
 pub mod plan;
 mod reference;

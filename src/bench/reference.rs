@@ -4,7 +4,8 @@
 
 use anyhow::Result;
 
-use crate::filter::{Buffer, prefetch};
+use crate::cpu::prefetch;
+use crate::filter::Buffer;
 
 const LOOKAHEAD: u64 = 24;
 

@@ -10,7 +10,6 @@ use super::contestant::Kind;
 use super::external::External;
 use super::growth::Growth;
 use super::job::{Dataset, Job, Subject};
-use super::machine::require_memory;
 use super::measure::{Timing, measure, median};
 use super::plan::{Task, generated};
 use super::scratch::Scratch;
@@ -18,6 +17,7 @@ use super::workload::{Queries, Truth, Workload, export_keys};
 use super::{Observer, updates};
 use crate::filter::{self, Options};
 use crate::keys::{KeyType, Keys, WideKeys};
+use crate::machine::require_memory;
 use crate::record::{Record, Status};
 
 /// Memory that a job takes: the keys, a working copy, and a filter or two.

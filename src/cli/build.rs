@@ -7,9 +7,9 @@ use super::console::{progress, warn};
 use super::files::{dataset_name, describe, replacement};
 use super::options::{FilterOptions, KeyOptions};
 use super::{Common, Console};
-use crate::bench::machine::require_memory;
 use crate::filter::{Filter, Options, PASSES};
 use crate::keys::{KeyType, Reading, Slice, digest};
+use crate::machine::require_memory;
 use crate::record::Record;
 use crate::store::{KeyInfo, Stored};
 

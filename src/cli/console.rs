@@ -10,7 +10,8 @@ use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 
 use super::{CheckFailed, Common};
-use crate::bench::{Observer, machine};
+use crate::bench::Observer;
+use crate::machine;
 use crate::record::{Log, Record};
 use crate::report::{self, Format, plain};
 

@@ -6,8 +6,8 @@ use super::console::progress;
 use super::files::{dataset_name, replacement};
 use super::options::key_count;
 use super::{Common, Console};
-use crate::bench::machine::require_memory;
 use crate::keys::{Distribution, write_sosd};
+use crate::machine::require_memory;
 use crate::record::Record;
 
 /// Write sorted random 64-bit keys as a SOSD file

@@ -26,8 +26,9 @@ use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
 
 use self::console::Console;
-use crate::bench::{MAX_THREADS, machine, units};
-use crate::filter::{self, Cpu};
+use crate::bench::{MAX_THREADS, units};
+use crate::cpu::Cpu;
+use crate::{filter, machine};
 
 /// Build, query and benchmark Memento range filters.
 ///

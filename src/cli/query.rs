@@ -7,12 +7,12 @@ use super::files::{dataset_name, ensure_apart, key_type_of};
 use super::options::{FilterOptions, KeyOptions, query_count, round_count, within};
 use super::{Common, Console};
 use crate::bench::contestant::{Contestant, Kind};
-use crate::bench::machine::require_memory;
 use crate::bench::measure::{Timing, measure, missing_keys};
 use crate::bench::units::Lengths;
 use crate::bench::workload::{Pattern, Queries, Truth, Workload, export_keys};
 use crate::filter::Options;
 use crate::keys::{EndFiles, KeyType, Keys, Reading, WideKeys, digest, label, string_keys};
+use crate::machine::require_memory;
 use crate::record::Record;
 use crate::store::Stored;
 

@@ -6,8 +6,7 @@ use std::ops::{Deref, DerefMut};
 use bytemuck::Pod;
 use memmap2::MmapMut;
 
-use super::error::{Error, Result};
-use super::table::blocks::ViewMut;
+use crate::filter::error::{Error, Result};
 
 const HUGE_PAGE: usize = 2 << 20;
 
@@ -91,17 +90,5 @@ impl Releaser {
             unsafe { libc::madvise(base.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
             self.done = end;
         }
-    }
-}
-
-/// A [`Releaser`] for the slots and the metadata of a table.
-#[derive(Default)]
-pub struct ViewReleaser([Releaser; 2]);
-
-impl ViewReleaser {
-    /// Releases the view's first `blocks` blocks.
-    pub fn release(&mut self, view: &mut ViewMut, blocks: usize) {
-        self.0[0].release(&mut view.blocks[..blocks]);
-        self.0[1].release(&mut view.words[..blocks * view.slot_bits as usize]);
     }
 }

@@ -1,11 +1,16 @@
 //! Sorting one cache-sized bucket of hashes.
 
-use super::bulk_load::Key;
+use bytemuck::Pod;
 
 const DIGIT_BITS: u32 = 11;
 const DIGITS: usize = 1 << DIGIT_BITS;
 /// Below this, clearing the counts outweighs the gain. Above, the bucket holds a few huge boxes.
 const RADIX_SIZES: std::ops::Range<usize> = 512..1 << 20;
+
+/// A key as a file may hold it.
+pub trait Key: Pod + Ord + Into<u64> + Send + Sync {}
+impl Key for u32 {}
+impl Key for u64 {}
 
 /// An integer that hashes are packed into.
 pub trait Item: Key {

@@ -1,0 +1,226 @@
+//! Run-time CPU dispatch.
+//!
+//! Every operation is written once, generic over an [`Isa`], and inlined whole into one entry
+//! point per instruction set. The CPU is detected once. All paths give the same bytes and answers.
+
+mod shift;
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use std::ops::Range;
+use std::sync::OnceLock;
+
+/// Proof that the CPU runs an instruction set, and the primitives that differ with it.
+pub trait Isa: sealed::Sealed + Copy + Send + Sync {
+    /// Whether a value of this type proves that the CPU has AVX2.
+    const AVX2: bool = false;
+
+    /// Runs `body`, compiling everything inlined into it for this instruction set. The three
+    /// arguments travel in registers, which what a closure captures does not.
+    fn enter<A, B, C, R>(self, a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) -> R;
+
+    /// Position of the set bit that has `rank` set bits below it; 64 or more if there is none.
+    #[inline(always)]
+    fn select(self, word: u64, rank: u32) -> u32 {
+        select_broadword(word, rank)
+    }
+
+    /// The first position from `at` on up to which `closes` has as many bits as `opens`; 64 or more
+    /// if there is none. From `at` on it never has more.
+    #[inline(always)]
+    fn first_balance(self, opens: u64, closes: u64, mut at: u32) -> u32 {
+        while at < 64 {
+            let so_far = |bits: u64| (bits << (63 - at)).count_ones();
+            match so_far(opens) - so_far(closes) {
+                0 => break,
+                // It takes at least that many more positions to close them all.
+                open => at += open,
+            }
+        }
+        at
+    }
+
+    /// See [`shift::shift_up`].
+    #[inline(always)]
+    fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        shift::shift_up(words, span, by);
+    }
+
+    /// See [`shift::shift_down`].
+    #[inline(always)]
+    fn shift_down(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        shift::shift_down(words, span, by);
+    }
+}
+
+mod sealed {
+    /// Unsafe code trusts [`super::Isa::AVX2`], so only this module implements the trait.
+    pub trait Sealed {}
+}
+
+impl sealed::Sealed for Portable {}
+
+/// Any machine.
+#[derive(Clone, Copy, Debug)]
+pub struct Portable;
+
+impl Isa for Portable {
+    /// Out of line like the others, so that a dispatching caller stays small.
+    #[inline(never)]
+    fn enter<A, B, C, R>(self, a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) -> R {
+        body(a, b, c)
+    }
+}
+
+/// The instruction set chosen for a filter.
+#[derive(Clone, Copy, Debug)]
+pub enum Cpu {
+    Portable(Portable),
+    #[cfg(target_arch = "x86_64")]
+    Avx2(x86::Avx2<false>),
+    #[cfg(target_arch = "x86_64")]
+    Avx2Pdep(x86::Avx2<true>),
+}
+
+impl Cpu {
+    /// Every path that this machine can run, fastest first.
+    pub fn available() -> Vec<Cpu> {
+        #[cfg(target_arch = "x86_64")]
+        let fast = x86::available();
+        #[cfg(not(target_arch = "x86_64"))]
+        let fast = Vec::new();
+        fast.into_iter().chain([Cpu::Portable(Portable)]).collect()
+    }
+
+    /// The path that new filters use: the one given to [`Cpu::prefer`], or else the fastest.
+    pub fn current() -> Cpu {
+        *CURRENT.get_or_init(|| Cpu::available()[0])
+    }
+
+    /// Makes this the path of all filters. Only a call before the first filter has an effect.
+    pub fn prefer(self) {
+        CURRENT.get_or_init(|| self);
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Cpu::Portable(_) => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Cpu::Avx2(_) => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Cpu::Avx2Pdep(_) => "avx2-pdep",
+        }
+    }
+}
+
+static CURRENT: OnceLock<Cpu> = OnceLock::new();
+
+/// Evaluates `$body` compiled for the [`Isa`] value `$isa`. Variables that are listed are passed
+/// in registers.
+macro_rules! compiled_for {
+    ($isa:expr, ($a:ident, $b:ident, $c:ident), $body:expr) => {
+        $crate::cpu::Isa::enter(
+            $isa,
+            $a,
+            $b,
+            $c,
+            #[inline(always)]
+            move |$a, $b, $c| $body,
+        )
+    };
+    ($isa:expr, $body:expr) => {
+        $crate::cpu::Isa::enter(
+            $isa,
+            (),
+            (),
+            (),
+            #[inline(always)]
+            move |(), (), ()| $body,
+        )
+    };
+}
+
+/// [`compiled_for`] the instruction set of `$cpu`, which is bound to `$isa`.
+macro_rules! dispatch {
+    ($cpu:expr, $(($($argument:ident),*),)? |$isa:ident| $body:expr) => {
+        match $cpu {
+            $crate::cpu::Cpu::Portable($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::cpu::Cpu::Avx2($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
+            #[cfg(target_arch = "x86_64")]
+            $crate::cpu::Cpu::Avx2Pdep($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
+        }
+    };
+}
+pub(crate) use {compiled_for, dispatch};
+
+/// Asks for the cache line at `address`, which need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    // SAFETY: a prefetch never faults and changes no memory; SSE is part of x86-64.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    // SAFETY: PRFM never faults and changes neither memory nor registers.
+    #[cfg(target_arch = "aarch64")]
+    unsafe {
+        std::arch::asm!("prfm pldl1keep, [{}]", in(reg) address, options(nostack, preserves_flags, readonly));
+    }
+    #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
+    let _ = address;
+}
+
+/// `SELECT_IN_BYTE[rank << 8 | byte]` is the position of that set bit, or 64 if there is none.
+static SELECT_IN_BYTE: [u8; 9 << 8] = {
+    let mut table = [64; 9 << 8];
+    let mut byte = 0;
+    while byte < 256 {
+        let (mut rest, mut rank) = (byte, 0);
+        while rest != 0 {
+            table[rank << 8 | byte] = rest.trailing_zeros() as u8;
+            rest &= rest - 1;
+            rank += 1;
+        }
+        byte += 1;
+    }
+    table
+};
+
+/// Finds the byte by prefix sums of the bytes' bit counts, then the bit by a table.
+#[inline(always)]
+fn select_broadword(word: u64, rank: u32) -> u32 {
+    const LOWS: u64 = 0x0101_0101_0101_0101;
+    const HIGHS: u64 = LOWS << 7;
+    let pairs = word - (word >> 1 & (0x55 * LOWS));
+    let nibbles = (pairs & (0x33 * LOWS)) + (pairs >> 2 & (0x33 * LOWS));
+    let sums = ((nibbles + (nibbles >> 4)) & (0x0f * LOWS)).wrapping_mul(LOWS);
+    let beyond = sums.wrapping_add(u64::from(127u32.wrapping_sub(rank)).wrapping_mul(LOWS)) & HIGHS;
+    let place = beyond.trailing_zeros() & !7;
+    let rank_in_byte = rank.wrapping_sub((sums << 8).wrapping_shr(place) as u32) & 7;
+    let byte = word.wrapping_shr(place) as u8;
+    place + u32::from(SELECT_IN_BYTE[(rank_in_byte as usize) << 8 | usize::from(byte)])
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::testing::seeded;
+
+    proptest! {
+        #![proptest_config(seeded(500))]
+        #[test]
+        fn select_agrees_with_counting_bits(a: u64, b: u64, shape in 0..4) {
+            let word = [a, a & b, a | b, u64::MAX << (a % 64)][shape as usize];
+            let positions: Vec<u32> = (0..64).filter(|bit| word >> bit & 1 == 1).collect();
+            for cpu in Cpu::available() {
+                for rank in 0..=64 {
+                    let found = dispatch!(cpu, |isa| isa.select(word, rank));
+                    prop_assert_eq!(Some(found).filter(|&bit| bit < 64), positions.get(rank as usize).copied());
+                }
+            }
+        }
+    }
+}

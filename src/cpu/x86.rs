@@ -1,0 +1,166 @@
+//! The x86-64 fast path.
+
+use std::arch::x86_64::*;
+use std::hint::select_unpredictable;
+use std::ops::Range;
+
+use super::{Cpu, Isa, SELECT_IN_BYTE, shift};
+
+/// AVX2, BMI1, BMI2, LZCNT and POPCNT. Only [`available`] makes one, after detecting them.
+#[derive(Clone, Copy, Debug)]
+pub struct Avx2<const PDEP: bool>(());
+
+pub fn available() -> Vec<Cpu> {
+    let supported = is_x86_feature_detected!("avx2")
+        && is_x86_feature_detected!("bmi1")
+        && is_x86_feature_detected!("bmi2")
+        && is_x86_feature_detected!("lzcnt")
+        && is_x86_feature_detected!("popcnt");
+    match (supported, pdep_is_slow()) {
+        (false, _) => Vec::new(),
+        (true, true) => vec![Cpu::Avx2(Avx2(())), Cpu::Avx2Pdep(Avx2(()))],
+        (true, false) => vec![Cpu::Avx2Pdep(Avx2(())), Cpu::Avx2(Avx2(()))],
+    }
+}
+
+/// AMD and Hygon run PDEP in microcode before family 0x19 (Zen 3).
+fn pdep_is_slow() -> bool {
+    let vendor = __cpuid(0).ebx.to_le_bytes();
+    let signature = __cpuid(1).eax;
+    let family = (signature >> 8 & 0xf) + (signature >> 20 & 0xff);
+    matches!(&vendor, b"Auth" | b"Hygo") && family < 0x19
+}
+
+/// Finds the byte by binary search on bit counts, which takes fewer instructions than
+/// [`super::select_broadword`] where counting is one.
+#[inline(always)]
+fn select_by_halving(word: u64, rank: u32) -> u32 {
+    let count_below = |place: u32| (word & !(u64::MAX << place)).count_ones();
+    let step = |place: u32, further: u32| select_unpredictable(count_below(further) <= rank, further, place);
+    let place = step(0, 32);
+    let place = step(place, place + 16);
+    let place = step(place, place + 8);
+    let rank_in_byte = (rank - count_below(place)).min(8) as usize;
+    place + u32::from(SELECT_IN_BYTE[rank_in_byte << 8 | usize::from((word >> place) as u8)])
+}
+
+#[target_feature(enable = "avx2,bmi1,bmi2,lzcnt,popcnt")]
+fn with_features<A, B, C, R>(a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) -> R {
+    body(a, b, c)
+}
+
+impl<const PDEP: bool> super::sealed::Sealed for Avx2<PDEP> {}
+
+impl<const PDEP: bool> Isa for Avx2<PDEP> {
+    const AVX2: bool = true;
+
+    #[inline(always)]
+    fn enter<A, B, C, R>(self, a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) -> R {
+        // SAFETY: `self` exists only where all these features were detected.
+        unsafe { with_features(a, b, c, body) }
+    }
+
+    #[inline(always)]
+    fn select(self, word: u64, rank: u32) -> u32 {
+        if PDEP {
+            // SAFETY: `self` exists only where BMI2 was detected.
+            unsafe { _pdep_u64(1u64.unbounded_shl(rank), word) }.trailing_zeros()
+        } else {
+            select_by_halving(word, rank)
+        }
+    }
+
+    #[inline(always)]
+    fn first_balance(self, opens: u64, closes: u64, at: u32) -> u32 {
+        let midway = (opens as u32).count_ones().wrapping_sub((closes as u32).count_ones());
+        // SAFETY: `self` exists only where AVX2 was detected.
+        let (low, high) = unsafe {
+            (
+                zero_depths(0, opens as u32, closes as u32),
+                zero_depths(midway, (opens >> 32) as u32, (closes >> 32) as u32),
+            )
+        };
+        ((low | high << 32) >> at << at).trailing_zeros()
+    }
+
+    #[inline(always)]
+    fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        let (first, groups) = groups_of_four(&span);
+        let Some(reach) = words.get_mut(first.wrapping_sub(1)..first + 4 * groups) else {
+            return shift::shift_up(words, span, by);
+        };
+        for group in (0..groups).rev() {
+            let five = &mut reach[4 * group..4 * group + 5];
+            // SAFETY: `self` exists only where AVX2 was detected.
+            let shifted = unsafe { funnel(five, by, &five[1..], first + 4 * group, &span) };
+            five[1..].copy_from_slice(&shifted);
+        }
+    }
+
+    #[inline(always)]
+    fn shift_down(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        let (first, groups) = groups_of_four(&span);
+        let Some(reach) = words.get_mut(first..first + 4 * groups + 1) else {
+            return shift::shift_down(words, span, by);
+        };
+        for group in 0..groups {
+            let five = &mut reach[4 * group..4 * group + 5];
+            // SAFETY: `self` exists only where AVX2 was detected.
+            let shifted = unsafe { funnel(five, 64 - by, &five[..4], first + 4 * group, &span) };
+            five[..4].copy_from_slice(&shifted);
+        }
+    }
+}
+
+/// The first word that a span of bits touches, and how many groups of four words cover it.
+#[inline(always)]
+fn groups_of_four(span: &Range<usize>) -> (usize, usize) {
+    (span.start / 64, (span.end - span.start / 64 * 64).div_ceil(256))
+}
+
+/// New contents for the four words `old`, of which the first has number `word`: inside `span`,
+/// each of the upper four of `five` shifted left by `by` and filled from the one below.
+#[target_feature(enable = "avx2")]
+#[inline]
+fn funnel(five: &[u64], by: u32, old: &[u64], word: usize, span: &Range<usize>) -> [u64; 4] {
+    let load = |four: &[u64]| bytemuck::pod_read_unaligned::<__m256i>(bytemuck::must_cast_slice(four));
+    let splat = |value: usize| _mm256_set1_epi64x(value as i64);
+    let upper = _mm256_sllv_epi64(load(&five[1..]), splat(by as usize));
+    let shifted = _mm256_or_si256(upper, _mm256_srlv_epi64(load(&five[..4]), splat(64 - by as usize)));
+
+    let first_bits = _mm256_setr_epi64x(0, 64, 128, 192);
+    let bits_from = |edge: usize| {
+        let edge = splat(edge.saturating_sub(64 * word).min(256));
+        // A shift by 64 or more gives zero.
+        _mm256_sllv_epi64(splat(usize::MAX), _mm256_subs_epu16(edge, first_bits))
+    };
+    let inside = _mm256_andnot_si256(bits_from(span.end), bits_from(span.start));
+    bytemuck::must_cast(_mm256_or_si256(
+        _mm256_and_si256(inside, shifted),
+        _mm256_andnot_si256(inside, load(old)),
+    ))
+}
+
+/// A bit for each of 32 positions up to which `closes` has `depth` bits more than `opens`, by
+/// prefix sums over a byte each.
+#[target_feature(enable = "avx2")]
+#[inline]
+fn zero_depths(depth: u32, opens: u32, closes: u32) -> u64 {
+    const EACH: i64 = 0x0101_0101_0101_0101;
+    let minus_one_per_bit = |bits: u32| {
+        let bytes = _mm256_shuffle_epi8(
+            _mm256_set1_epi32(bits as i32),
+            _mm256_setr_epi64x(0, EACH, 2 * EACH, 3 * EACH),
+        );
+        let own_bit = _mm256_set1_epi64x(0x8040_2010_0804_0201_u64 as i64);
+        _mm256_cmpeq_epi8(_mm256_and_si256(bytes, own_bit), own_bit)
+    };
+    let falls = _mm256_sub_epi8(minus_one_per_bit(opens), minus_one_per_bit(closes));
+    let falls = _mm256_add_epi8(falls, _mm256_slli_si256::<1>(falls));
+    let falls = _mm256_add_epi8(falls, _mm256_slli_si256::<2>(falls));
+    let falls = _mm256_add_epi8(falls, _mm256_slli_si256::<4>(falls));
+    let falls = _mm256_add_epi8(falls, _mm256_slli_si256::<8>(falls));
+    let totals = _mm256_shuffle_epi8(falls, _mm256_set1_epi8(15));
+    let falls = _mm256_add_epi8(falls, _mm256_permute2x128_si256::<0x08>(totals, totals));
+    _mm256_movemask_epi8(_mm256_cmpeq_epi8(falls, _mm256_set1_epi8(depth as i8))) as u32 as u64
+}

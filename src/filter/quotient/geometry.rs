@@ -1,0 +1,115 @@
+//! How a table cuts a position into canonical slot and fingerprint: order-preserving addresses.
+//!
+//! ```text
+//! position = hash × scale / 2^64      | slot | fingerprint | unused |
+//!                                            |<------- shift ------>|
+//! ```
+//!
+//! `scale` is the first table's slot count with its top bit moved to bit 63, so any size works.
+//! Doubling lowers `shift` by one: a fingerprint's top bit joins the address, and run `s` splits
+//! into runs `2s` and `2s + 1`. Slot and fingerprint together are called a *cell*.
+
+use super::fluid_fingerprint;
+use crate::filter::bits::mask;
+
+/// The widest slot that one unaligned 8-byte load always covers.
+pub const MAX_SLOT_BITS: u32 = 56;
+/// Low position bits that no fingerprint uses, because scaling makes them uneven.
+const UNEVEN_BITS: u32 = 8;
+/// The shift of the smallest table, which has 64 to 128 slots.
+pub const MAX_SHIFT: u32 = 57;
+/// The shift of the largest table, which has up to 2^46 slots.
+pub const MIN_SHIFT: u32 = 18;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Geometry {
+    pub scale: u64,
+    pub shift: u32,
+    /// Width of the fingerprint field, a fluid fingerprint's end marker included.
+    pub fingerprint_bits: u32,
+    pub memento_bits: u32,
+    pub fluid: bool,
+}
+
+impl Geometry {
+    /// The geometry of a table with `slots` canonical slots, or 64 if that is more.
+    pub fn new(slots: u64, fingerprint_bits: u32, memento_bits: u32, fluid: bool) -> Self {
+        let slots = slots.max(64);
+        let shift = slots.leading_zeros();
+        Self { scale: slots << shift, shift, fingerprint_bits, memento_bits, fluid }
+    }
+
+    /// The same hash space at another size, with a fingerprint as near `fingerprint_bits` as fits.
+    pub fn resized(self, shift: u32, fingerprint_bits: u32) -> Self {
+        let fingerprint_bits =
+            fingerprint_bits.min(MAX_SLOT_BITS - self.memento_bits).min(shift.saturating_sub(UNEVEN_BITS));
+        Self { shift, fingerprint_bits, ..self }
+    }
+
+    pub fn is_valid(&self) -> bool {
+        self.scale >> 63 == 1
+            && (MIN_SHIFT..=MAX_SHIFT).contains(&self.shift)
+            && self.memento_bits < MAX_SLOT_BITS
+            && self.fingerprint_bits > u32::from(self.fluid)
+            && self.resized(self.shift, self.fingerprint_bits) == *self
+    }
+
+    /// Canonical slots. The table has a tail of further slots for runs pushed off the end.
+    pub fn slots(&self) -> usize {
+        ((self.scale - 1) >> self.shift) as usize + 1
+    }
+
+    /// Slots that may be in use at the load factor `max_load`.
+    pub fn room(&self, max_load: f64) -> u64 {
+        (self.slots() as f64 * max_load) as u64
+    }
+
+    #[inline(always)]
+    pub fn slot_bits(&self) -> u32 {
+        self.fingerprint_bits + self.memento_bits
+    }
+
+    /// Position bits below the fingerprint field.
+    #[inline(always)]
+    pub fn cell_shift(&self) -> u32 {
+        self.shift - self.fingerprint_bits
+    }
+
+    #[inline(always)]
+    pub fn slot_at(&self, position: u64) -> usize {
+        (position >> self.shift) as usize
+    }
+
+    /// The cell of a new key: its fingerprint has full length.
+    #[inline(always)]
+    pub fn cell_at(&self, position: u64) -> u64 {
+        position >> self.cell_shift() | u64::from(self.fluid)
+    }
+
+    #[inline(always)]
+    pub fn slot_of(&self, cell: u64) -> usize {
+        (cell >> self.fingerprint_bits) as usize
+    }
+
+    #[inline(always)]
+    pub fn fingerprint_of(&self, cell: u64) -> u64 {
+        cell & mask(self.fingerprint_bits)
+    }
+
+    /// Whether a `stored` fingerprint answers for the full-length fingerprint `sought`.
+    #[inline(always)]
+    pub fn matches(&self, stored: u64, sought: u64) -> bool {
+        stored == sought || self.fluid && fluid_fingerprint::matches(stored, sought)
+    }
+
+    /// How many cells a stored fingerprint answers for.
+    #[inline(always)]
+    pub fn reach(&self, stored: u64) -> u64 {
+        if self.fluid { fluid_fingerprint::reach(stored) } else { 1 }
+    }
+
+    /// The share of all hashes that `cells` cells make up.
+    pub fn share(&self, cells: f64) -> f64 {
+        cells * f64::from(self.cell_shift()).exp2() / self.scale as f64
+    }
+}

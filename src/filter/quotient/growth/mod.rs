@@ -1,0 +1,6 @@
+//! Changing a table's size, and what that does to fingerprints.
+
+mod chain;
+mod rejuvenation;
+mod resize;
+pub mod rewrite;

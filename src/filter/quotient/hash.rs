@@ -1,0 +1,83 @@
+//! From a key to its position in the hash space and its rotated memento.
+//!
+//! The functions here are part of the file format: changing one makes every stored filter lie.
+
+use crate::filter::bits::mask;
+use crate::filter::quotient::geometry::Geometry;
+
+/// A key as the tables see it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Hashed {
+    /// The prefix's hash, scaled to `0..scale`. Each table cuts slot and fingerprint from its top.
+    pub position: u64,
+    pub memento: u64,
+}
+
+/// A key and the `span` keys after it, all in one partition. Rotation can make their mementos wrap.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Probe {
+    pub first: Hashed,
+    pub span: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Hasher {
+    seed: u64,
+    multipliers: [u64; 2],
+    scale: u64,
+    pub memento_bits: u32,
+    pub memento_mask: u64,
+    /// `memento_mask`, or zero where mementos are not rotated.
+    rotation_mask: u64,
+}
+
+/// The low and the high half of the product.
+#[inline(always)]
+fn multiply(a: u64, b: u64) -> (u64, u64) {
+    let product = u128::from(a) * u128::from(b);
+    (product as u64, (product >> 64) as u64)
+}
+
+/// Both halves of the product, mixed.
+#[inline(always)]
+pub fn fold(a: u64, b: u64) -> u64 {
+    let (low, high) = multiply(a, b);
+    low ^ high
+}
+
+impl Hasher {
+    pub fn new(seed: u64, rotate: bool, geometry: &Geometry) -> Self {
+        let derive = |salt: u64| fold(fold(seed ^ salt, 0xbf58_476d_1ce4_e5b9) ^ salt, 0x94d0_49bb_1331_11eb);
+        let memento_mask = mask(geometry.memento_bits);
+        Self {
+            seed: derive(0x243f_6a88_85a3_08d3),
+            multipliers: [0x9e37_79b9_7f4a_7c15, derive(0x1319_8a2e_0370_7344) | 1 << 63 | 1],
+            scale: geometry.scale,
+            memento_bits: geometry.memento_bits,
+            memento_mask,
+            rotation_mask: if rotate { memento_mask } else { 0 },
+        }
+    }
+
+    /// The second multiplication, by a seeded odd number, gives two hashes in disjoint bits: the
+    /// top of its low half places the prefix, and the bottom of its high half rotates the memento.
+    #[inline(always)]
+    fn hash_and_rotation(&self, key: u64) -> (u64, u64) {
+        multiply(fold(key >> self.memento_bits ^ self.seed, self.multipliers[0]), self.multipliers[1])
+    }
+
+    #[inline(always)]
+    pub fn hash(&self, key: u64) -> Hashed {
+        let (hash, rotation) = self.hash_and_rotation(key);
+        Hashed {
+            position: multiply(hash, self.scale).1,
+            memento: key.wrapping_add(rotation & self.rotation_mask) & self.memento_mask,
+        }
+    }
+
+    /// Which of `parts` equal stretches of the positions the key falls in.
+    #[inline(always)]
+    pub fn part_of(&self, key: u64, parts: usize) -> usize {
+        multiply(self.hash_and_rotation(key).0, parts as u64).1 as usize
+    }
+}

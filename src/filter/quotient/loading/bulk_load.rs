@@ -1,0 +1,237 @@
+//! Bulk loading: partition the hashes by slot into cache-sized buckets, sort each, and write them
+//! left to right. Scratch memory is 4 bytes per key for slots of up to 18 bits and 8 beyond, and is
+//! given back as the table fills. The bytes do not depend on key order or thread count.
+
+use crate::cpu::Cpu;
+use crate::cpu::{dispatch, prefetch};
+use crate::filter::error::{Error, Result};
+use crate::filter::memory::{Buffer, Releaser};
+use crate::filter::options::Options;
+use crate::filter::parallel::{fan_out, shares};
+use crate::filter::quotient::Quotient;
+use crate::filter::quotient::census::survey;
+use crate::filter::quotient::geometry::Geometry;
+use crate::filter::quotient::hash::Hasher;
+use crate::filter::quotient::loading::buckets::Buckets;
+use crate::filter::quotient::params::Demand;
+use crate::filter::quotient::table::blocks::BLOCK_SLOTS;
+use crate::filter::quotient::table::writer::{Extent, Writer};
+use crate::filter::quotient::table::{Entry, Table};
+use crate::filter::radix_sort::Key;
+use crate::filter::radix_sort::{Item, Sorter};
+
+/// Told how many keys a pass has just handled. A load makes [`PASSES`] passes.
+pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
+pub const PASSES: u64 = 4;
+
+const KEYS_PER_REPORT: usize = 1 << 16;
+/// How often the table is made smaller to pay for a longer tail before the budget gives way.
+const TAIL_RETRIES: usize = 3;
+
+impl Quotient {
+    /// An empty filter sized for `keys` keys of any shape.
+    pub fn with_room(options: Options, keys: u64) -> Result<Self> {
+        let settled = options.choose(&Demand::new(options.capacity.unwrap_or(keys)))?;
+        let (geometry, schedule) = options.start(settled, keys);
+        Ok(Self::assemble(options, schedule, Table::empty(geometry, Table::blocks_for(&geometry, 0))?))
+    }
+
+    pub fn bulk_load<K: Key>(
+        options: Options,
+        keys: &[K],
+        threads: usize,
+        progress: Progress,
+    ) -> Result<Self> {
+        Self::bulk_load_on(Cpu::current(), options, keys, threads, progress)
+    }
+
+    pub fn bulk_load_on<K: Key>(
+        cpu: Cpu,
+        options: Options,
+        keys: &[K],
+        threads: usize,
+        progress: Progress,
+    ) -> Result<Self> {
+        let count = keys.len() as u64;
+        let threads = threads.min(keys.len() / 1024).max(1);
+        let mut demand = Demand::new(options.capacity.unwrap_or(count));
+        if options.follows_data() && *options.memento_widths().end() < u64::BITS {
+            demand = options.demand(count, survey(keys, options.memento_widths(), threads));
+        }
+        let mut settled = options.choose(&demand)?;
+        // Zero fingerprints and long clusters at the end can make a table need more than foreseen.
+        let mut tail_retries = if options.follows_data() { TAIL_RETRIES } else { 0 };
+        loop {
+            let (geometry, schedule) = options.start(settled, count);
+            let hasher = Hasher::new(options.seed, !options.paper, &geometry);
+            let room = geometry.room(options.max_load);
+            let load = Load { cpu, geometry, hasher, buckets: Buckets::new(geometry), threads, progress };
+            let accept = |extent: Extent| {
+                let tail = Table::blocks_for(&geometry, extent.end) - geometry.slots().div_ceil(BLOCK_SLOTS);
+                let used = extent.used_slots as u64;
+                if used > room && !options.follows_data() {
+                    return Err(Error::Full { used, slots: geometry.slots() as u64 });
+                } else if used > room {
+                    demand.extra_slots = 2 * demand.extra_slots + (used - room);
+                    settled = options.choose(&demand)?;
+                    return Ok(false);
+                } else if tail > demand.tail_blocks && tail_retries > 0 {
+                    tail_retries -= 1;
+                    demand.tail_blocks = (2 * tail).min(extent.used_slots / BLOCK_SLOTS + 1);
+                    if let Ok(smaller) = options.choose(&demand) {
+                        settled = smaller;
+                        return Ok(false);
+                    }
+                }
+                Ok(true)
+            };
+            let table = if load.buckets.item_bits() <= u32::BITS {
+                load.run::<K, u32>(keys, accept)?
+            } else {
+                load.run::<K, u64>(keys, accept)?
+            };
+            if let Some(table) = table {
+                return Ok(Self { cpu, ..Self::assemble(options, schedule, table) });
+            }
+        }
+    }
+}
+
+/// One attempt at filling a table.
+#[derive(Clone, Copy)]
+struct Load<'a> {
+    cpu: Cpu,
+    geometry: Geometry,
+    hasher: Hasher,
+    buckets: Buckets,
+    threads: usize,
+    progress: Progress<'a>,
+}
+
+/// Consecutive buckets that one thread handles.
+struct Stretch<'a, T> {
+    buckets: std::ops::Range<usize>,
+    items: &'a mut [T],
+}
+
+impl Load<'_> {
+    /// The table, unless `accept` turns down the room that it would take.
+    fn run<K: Key, T: Item>(
+        self,
+        keys: &[K],
+        accept: impl FnOnce(Extent) -> Result<bool>,
+    ) -> Result<Option<Table>> {
+        let mut items = Buffer::<T>::zeroed(keys.len())?;
+        let starts = self.partition(keys, &mut items);
+        let extents = self.sort(&mut items, &starts);
+        let whole = extents[starts.len() - 1];
+        if !accept(whole)? {
+            return Ok(None);
+        }
+        let mut table = Table::empty(self.geometry, Table::blocks_for(&self.geometry, whole.end))?;
+        // Threads meet at buckets into which no run is pushed, so they share no word.
+        let cuts = self.cuts(&starts, |bucket| extents[bucket].end <= self.buckets.first_slot(bucket));
+        let block_cuts: Vec<usize> = cuts.iter().map(|&cut| self.buckets.first_block(cut)).collect();
+        let pieces = table.window().view.split(&block_cuts);
+        let tallies =
+            fan_out(stretches(&mut items, &starts, &cuts).into_iter().zip(pieces), |(stretch, piece)| {
+                let (mut writer, mut releaser) = (Writer::new(self.geometry, piece), Releaser::default());
+                let first = starts[stretch.buckets.start];
+                for bucket in stretch.buckets {
+                    let (start, end) = (starts[bucket] - first, starts[bucket + 1] - first);
+                    let (writer, items) = (&mut writer, &stretch.items[start..end]);
+                    dispatch!(self.cpu, |_isa| writer.write(items, |item| self.buckets.entry(bucket, item)));
+                    releaser.release(&mut stretch.items[..end]);
+                    (self.progress)((end - start) as u64);
+                }
+                writer.tally
+            });
+        let sealed = &mut table;
+        dispatch!(self.cpu, |isa| sealed.seal(isa, tallies));
+        Ok(Some(table))
+    }
+
+    /// Scatters the keys' items by bucket. Returns each bucket's start, and the end of the last.
+    fn partition<K: Key, T: Item>(self, keys: &[K], mut items: &mut [T]) -> Vec<usize> {
+        let buckets = self.buckets.count();
+        let counts = fan_out(shares(keys, self.threads), |share| {
+            let mut counts = vec![0usize; buckets];
+            for keys in share.chunks(KEYS_PER_REPORT) {
+                let counts = counts.as_mut_slice();
+                dispatch!(self.cpu, |_isa| for &key in keys {
+                    counts[self.buckets.at(self.hasher.hash(key.into()).position)] += 1;
+                });
+                (self.progress)(keys.len() as u64);
+            }
+            counts
+        });
+
+        let mut starts = vec![0];
+        let mut places: Vec<Vec<_>> = counts.iter().map(|_| Vec::with_capacity(buckets)).collect();
+        for bucket in 0..buckets {
+            for (places, counts) in places.iter_mut().zip(&counts) {
+                places.push(items.split_off_mut(..counts[bucket]).unwrap_or_default().iter_mut());
+            }
+            starts.push(keys.len() - items.len());
+        }
+
+        fan_out(shares(keys, self.threads).zip(places), |(share, mut places)| {
+            for keys in share.chunks(KEYS_PER_REPORT) {
+                let places = places.as_mut_slice();
+                dispatch!(self.cpu, |_isa| for &key in keys {
+                    let hashed = self.hasher.hash(key.into());
+                    let place = places[self.buckets.at(hashed.position)]
+                        .next()
+                        .expect("the first pass counted this key");
+                    *place = self.buckets.item(Entry::of(&self.geometry, hashed));
+                    prefetch(std::ptr::from_ref(place).wrapping_byte_add(32));
+                });
+                (self.progress)(keys.len() as u64);
+            }
+        });
+        starts
+    }
+
+    /// Sorts each bucket. Returns, for each bucket and for the end, the extent of all before it.
+    fn sort<T: Item>(self, items: &mut [T], starts: &[usize]) -> Vec<Extent> {
+        let each = fan_out(stretches(items, starts, &self.cuts(starts, |_| true)), |mut stretch| {
+            let mut sorter = Sorter::new(self.buckets.item_bits());
+            let sort = |bucket: usize| {
+                let items =
+                    stretch.items.split_off_mut(..starts[bucket + 1] - starts[bucket]).unwrap_or_default();
+                (self.progress)(items.len() as u64);
+                let sorter = &mut sorter;
+                dispatch!(self.cpu, |_isa| {
+                    sorter.sort(items);
+                    Extent::of(&self.geometry, items, |item| self.buckets.entry(bucket, item))
+                })
+            };
+            stretch.buckets.map(sort).collect::<Vec<_>>()
+        });
+        let mut extents = vec![Extent::default()];
+        for extent in each.into_iter().flatten() {
+            extents.push(extents[extents.len() - 1].then(extent));
+        }
+        extents
+    }
+
+    /// The `allowed` buckets at which to cut the items into about equal work for each thread.
+    fn cuts(&self, starts: &[usize], allowed: impl Fn(usize) -> bool) -> Vec<usize> {
+        let buckets = starts.len() - 1;
+        let mut cuts: Vec<usize> = (1..self.threads)
+            .map(|thread| starts.partition_point(|&start| start < starts[buckets] / self.threads * thread))
+            .filter_map(|ideal| (ideal.max(1)..buckets).find(|&bucket| allowed(bucket)))
+            .collect();
+        cuts.dedup();
+        cuts
+    }
+}
+
+fn stretches<'a, T>(mut items: &'a mut [T], starts: &[usize], cuts: &[usize]) -> Vec<Stretch<'a, T>> {
+    let bounds = [&[0], cuts, &[starts.len() - 1]].concat();
+    let stretch = |pair: &[usize]| Stretch {
+        buckets: pair[0]..pair[1],
+        items: items.split_off_mut(..starts[pair[1]] - starts[pair[0]]).unwrap_or_default(),
+    };
+    bounds.windows(2).map(stretch).collect()
+}

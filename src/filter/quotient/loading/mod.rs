@@ -1,0 +1,5 @@
+//! Filling a table from many keys at once.
+
+mod buckets;
+mod bulk_insert;
+pub mod bulk_load;

@@ -1,0 +1,64 @@
+//! Joining filters that share a hash space.
+
+use crate::filter::error::{Error, Result};
+use crate::filter::quotient::Quotient;
+use crate::filter::quotient::geometry::MIN_SHIFT;
+use crate::filter::quotient::growth::rewrite::combine;
+
+fn same<T: PartialEq + ToString>(what: &'static str, ours: T, theirs: T) -> Result<()> {
+    if ours == theirs {
+        return Ok(());
+    }
+    Err(Error::Incompatible { what, ours: ours.to_string(), theirs: theirs.to_string() })
+}
+
+impl Quotient {
+    /// Names the first difference that keeps `other` from being merged into this filter.
+    pub fn check_mergeable(&self, other: &Quotient) -> Result<()> {
+        let (ours, theirs) = (&self.main.geometry, &other.main.geometry);
+        same("seed", self.options.seed, other.options.seed)?;
+        same("being the paper's filter", self.options.paper, other.options.paper)?;
+        same("being expandable", ours.fluid, theirs.fluid)?;
+        same("memento bits", ours.memento_bits, theirs.memento_bits)?;
+        same("fingerprint bits", self.schedule.fingerprint_bits, other.schedule.fingerprint_bits)?;
+        // Tables whose sizes differ by a power of two share their addresses' top bits.
+        if ours.scale == theirs.scale {
+            return Ok(());
+        }
+        let size = |filter: &Quotient| format!("{} slots", filter.main.geometry.slots());
+        Err(Error::Incompatible {
+            what: "size, and not by a power of two",
+            ours: size(self),
+            theirs: size(other),
+        })
+    }
+
+    /// Adds every key of `others`. A fixed filter without room for them is left unchanged.
+    pub fn merge(&mut self, others: &[&Quotient]) -> Result<()> {
+        others.iter().try_for_each(|other| self.check_mergeable(other))?;
+        let sources: Vec<_> =
+            [&self.main].into_iter().chain(others.iter().map(|other| &other.main)).collect();
+        let shifts = sources.iter().map(|source| source.geometry.shift);
+        let max_load = self.options.max_load;
+        let target = if self.options.expandable {
+            let used: u64 = sources.iter().map(|source| source.tally.used_slots).sum();
+            let largest = shifts.fold(u32::MAX, u32::min);
+            let roomy =
+                (MIN_SHIFT..=largest).rev().find(|&shift| self.geometry_at(shift).room(max_load) >= used);
+            self.geometry_at(roomy.ok_or_else(|| self.full(used))?)
+        } else {
+            // A fixed fingerprint cannot be shorter than its field, so the smallest table decides.
+            self.geometry_at(shifts.fold(0, u32::max))
+        };
+        let rewritten = combine(self.cpu, &sources, target)?;
+        let used = rewritten.table.tally.used_slots;
+        if !self.options.expandable && used > target.room(max_load) {
+            return Err(Error::Full { used, slots: target.slots() as u64 });
+        }
+        self.expansions =
+            self.expansions.saturating_add(self.main.geometry.shift.saturating_sub(target.shift));
+        self.adopt(rewritten)?;
+        let mut secondaries = others.iter().flat_map(|other| &other.chain);
+        secondaries.try_for_each(|table| self.add_to_chain(table.loose_entries()))
+    }
+}
