@@ -18,9 +18,26 @@ fn field(path: &str, name: &str) -> Option<String> {
     Some(value.trim().into())
 }
 
+/// Linux on Arm names no model, but has the numbers of the maker and the core.
+fn arm_model() -> Option<String> {
+    let [maker, part] = ["CPU implementer", "CPU part"].map(|name| field("/proc/cpuinfo", name));
+    Some(format!("{} (implementer {}, part {})", std::env::consts::ARCH, maker?, part?))
+}
+
+/// The chip's name on macOS.
+fn brand() -> Option<String> {
+    let asked = cfg!(target_os = "macos").then(|| {
+        std::process::Command::new("/usr/sbin/sysctl").args(["-n", "machdep.cpu.brand_string"]).output()
+    });
+    Some(String::from_utf8(asked?.ok()?.stdout).ok()?.trim().to_owned()).filter(|name| !name.is_empty())
+}
+
 /// The fields that every record has.
 pub fn describe() -> Record {
-    let cpu = field("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.into());
+    let cpu = field("/proc/cpuinfo", "model name")
+        .or_else(arm_model)
+        .or_else(brand)
+        .unwrap_or_else(|| std::env::consts::ARCH.into());
     // Virtual machines often give only the brand.
     let model = field("/proc/cpuinfo", "cpu family").zip(field("/proc/cpuinfo", "model\t"));
     Record {

@@ -84,8 +84,14 @@ impl Baseline {
         matches!(self, Self::Rosetta | Self::Snarf | Self::PrefixBloom)
     }
 
+    pub fn departure(self) -> Option<&'static str> {
+        None
+    }
+    pub fn tune(self, _: &[u64], _: Budget, _: &[[u64; 2]]) -> Option<()> {
+        None
+    }
     /// Builds on `keys`, which are sorted.
-    pub fn build(self, keys: &[u64], budget: Budget) -> Result<Box<dyn RangeFilter>> {
+    pub fn build(self, keys: &[u64], budget: Budget, _: Option<&()>) -> Result<Box<dyn RangeFilter>> {
         ensure!(!keys.is_empty(), "{} needs at least one key", self.name());
         ensure!(
             budget.bits_per_key >= 4.0,

@@ -17,7 +17,7 @@ fn baselines_are_as_accurate_as_their_authors_code_at_equal_size() {
         (Baseline::Rosetta, 20.01, 1.6e-2, 20_000),
         (Baseline::Snarf, 19.37, 1.0e-5, 3_000_000),
     ] {
-        let filter = baseline.build(&keys, Budget { bits_per_key, max_range: 32, seed: 1 }).unwrap();
+        let filter = baseline.build(&keys, Budget { bits_per_key, max_range: 32, seed: 1 }, None).unwrap();
         let size = filter.size_bytes() as f64 * 8.0 / keys.len() as f64;
         let positives = (0..queries)
             .map(|_| rng.random::<u64>() >> 1)
@@ -41,7 +41,7 @@ proptest! {
         let (mut first, later) = (draw(count), draw(2 * count));
         first.sort_unstable();
         for baseline in Baseline::ALL {
-            let mut filter = baseline.build(&first, Budget { bits_per_key, max_range: 1 << range_bits, seed }).unwrap();
+            let mut filter = baseline.build(&first, Budget { bits_per_key, max_range: 1 << range_bits, seed }, None).unwrap();
             let mut keys = first.clone();
             prop_assert_eq!(filter.insert_each(&later).is_ok(), baseline.takes_inserts());
             if baseline.takes_inserts() {

@@ -1,55 +1,85 @@
 //! Memento and the baselines under one roof.
 
 use std::str::FromStr;
-use std::time::Instant;
 
 use anyhow::{Result, bail};
 
+use super::timing::timed;
 use crate::baseline::{Baseline, Budget, RangeFilter};
-use crate::filter::{Filter, Options, Target};
-use crate::record::Record;
+use crate::filter::{Filter, Keys, Options, Ranges, Target};
+use crate::keys::Held;
+use crate::record::{Record, Size};
+use crate::summary;
 
 /// A built-in filter, by name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Memento,
     MementoPaper,
+    MementoStatic,
+    MementoOutline,
     Baseline(Baseline),
 }
 
 impl Kind {
-    pub fn of(options: &Options) -> Self {
-        if options.paper { Self::MementoPaper } else { Self::Memento }
-    }
-
     pub fn name(self) -> &'static str {
         match self {
-            Self::Memento => "memento",
-            Self::MementoPaper => "memento-paper",
             Self::Baseline(baseline) => baseline.name(),
+            _ => summary::name(&self.applied(Options::default())),
         }
     }
 
-    /// Builds on sorted keys. The record has the time that it took.
-    pub fn build(self, options: Options, keys: &[u64], threads: usize) -> Result<(Contestant, Record)> {
-        let start = Instant::now();
-        let contestant = match (self, options.target) {
-            (Self::Baseline(baseline), Target::BitsPerKey(bits_per_key)) => {
-                let filter = baseline
-                    .build(keys, Budget { bits_per_key, max_range: options.max_range, seed: options.seed })?;
-                Contestant::Baseline { baseline, filter, bits_per_key }
+    /// The options with what the name implies.
+    pub fn applied(self, options: Options) -> Options {
+        match (self, options.target) {
+            (Self::MementoPaper, _) => Options { paper: true, ..options },
+            (Self::MementoStatic, _) => Options { is_static: true, ..options },
+            (Self::MementoOutline, Target::BitsPerKey(budget)) if options.outline_bits == 0.0 => {
+                Options { outline_bits: budget, ..options }
             }
-            (Self::Baseline(_), Target::Fpr(_)) => {
-                bail!("baselines are sized with --bits-per-key, not --fpr")
+            _ => options,
+        }
+    }
+
+    /// Builds on keys in ascending order of their whole bytes. Some baselines tune themselves on the
+    /// `sample` of queries. The record has the times that it took.
+    pub fn build(
+        self,
+        options: Options,
+        keys: &Held,
+        sample: &[[u64; 2]],
+        threads: usize,
+    ) -> Result<(Contestant, Record)> {
+        let count = keys.images.len();
+        let (contestant, ns, tuning_ns_per_key) = match (self, options.target) {
+            (Self::Baseline(baseline), Target::BitsPerKey(bits_per_key)) => {
+                let mut images = std::borrow::Cow::Borrowed(&*keys.images);
+                if !images.is_sorted() {
+                    images.to_mut().sort_unstable();
+                }
+                let budget = Budget { bits_per_key, max_range: options.max_range, seed: options.seed };
+                let (design, tuning_ns) = timed(count, || baseline.tune(&images, budget, sample));
+                let (filter, ns) = timed(count, || baseline.build(&images, budget, design.as_ref()));
+                (
+                    Contestant::Baseline { baseline, filter: filter?, bits_per_key },
+                    ns,
+                    design.map(|_| tuning_ns),
+                )
+            }
+            (Self::Baseline(_) | Self::MementoOutline, Target::Fpr(_)) => {
+                bail!("{} is sized with --bits-per-key, not --fpr", self.name())
             }
             _ => {
-                let options = Options { paper: options.paper || self == Self::MementoPaper, ..options };
-                Contestant::Memento(Box::new(Filter::bulk_load(options, keys, threads, &|_| ())?))
+                let keys = Keys { images: &keys.images, bytes: &keys.bytes.to_vec() };
+                let (filter, ns) =
+                    timed(count, || Filter::build(self.applied(options), keys, threads, &|_| ()));
+                (Contestant::Memento(Box::new(filter?)), ns, None)
             }
         };
-        let build_ns_per_key =
-            (!keys.is_empty()).then(|| start.elapsed().as_nanos() as f64 / keys.len() as f64);
-        Ok((contestant, Record { build_ns_per_key, ..Record::default() }))
+        Ok((
+            contestant,
+            Record { build_ns_per_key: (count > 0).then_some(ns), tuning_ns_per_key, ..Record::default() },
+        ))
     }
 }
 
@@ -57,7 +87,8 @@ impl FromStr for Kind {
     type Err = String;
 
     fn from_str(name: &str) -> Result<Self, String> {
-        let all = || [Self::Memento, Self::MementoPaper].into_iter().chain(Baseline::ALL.map(Self::Baseline));
+        let ours = [Self::Memento, Self::MementoPaper, Self::MementoStatic, Self::MementoOutline];
+        let all = || ours.into_iter().chain(Baseline::ALL.map(Self::Baseline));
         all().find(|kind| kind.name() == name).ok_or_else(|| {
             format!(
                 "no built-in filter is named `{name}`; choose from {}",
@@ -73,13 +104,6 @@ pub enum Contestant {
 }
 
 impl Contestant {
-    pub fn filter(&self) -> &dyn RangeFilter {
-        match self {
-            Self::Memento(filter) => &**filter,
-            Self::Baseline { filter, .. } => &**filter,
-        }
-    }
-
     /// Memento itself, for what the baselines cannot do: batches, deletes and growth.
     pub fn memento(&self) -> Option<&Filter> {
         match self {
@@ -88,52 +112,46 @@ impl Contestant {
         }
     }
 
+    /// Answers the ranges with a call each.
+    pub fn answer_each(&self, ranges: Ranges, answers: &mut [bool]) {
+        match self {
+            Self::Memento(filter) => filter.may_contain_each(ranges, answers),
+            Self::Baseline { filter, .. } => filter.answer_each(ranges.images, answers),
+        }
+    }
+
+    /// Adds the keys with a call each.
+    pub fn insert_each(&mut self, keys: &[u64]) -> Result<()> {
+        match self {
+            Self::Memento(filter) => Ok(filter.insert_each(keys)?),
+            Self::Baseline { filter, .. } => filter.insert_each(keys),
+        }
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        match self {
+            Self::Memento(filter) => filter.size_bytes(),
+            Self::Baseline { filter, .. } => filter.size_bytes(),
+        }
+    }
+
+    pub fn fpr_bound(&self, length: u64) -> Option<f64> {
+        match self {
+            Self::Memento(filter) => filter.fpr_bound(length),
+            Self::Baseline { filter, .. } => filter.fpr_bound(length),
+        }
+    }
+
     /// Name, size and parameters. A baseline has to be told how many `keys` it holds.
     pub fn describe(&self, keys: usize) -> Record {
         match self {
-            Self::Memento(filter) => describe(filter),
+            Self::Memento(filter) => summary::of_filter(filter),
             Self::Baseline { baseline, filter, bits_per_key } => Record {
                 filter: Some(baseline.name().into()),
                 budget_bits_per_key: Some(*bits_per_key),
-                ..Record::size(filter.size_bytes(), keys as u64)
+                note: baseline.departure().map(String::from),
+                ..Size { bytes: filter.size_bytes(), keys: keys as u64 }.into()
             },
         }
-    }
-}
-
-pub fn describe(filter: &Filter) -> Record {
-    let (options, geometry) = (filter.options(), filter.geometry());
-    Record {
-        filter: Some(Kind::of(options).name().into()),
-        budget_bits_per_key: match options.target {
-            Target::BitsPerKey(budget) => Some(budget),
-            Target::Fpr(_) => None,
-        },
-        fingerprint_bits: Some(geometry.fingerprint_bits),
-        memento_bits: Some(geometry.memento_bits),
-        slots: Some(geometry.slots() as u64),
-        load_factor: Some(filter.load_factor()),
-        capacity: options.capacity,
-        expansions: options.expandable.then(|| filter.expansions()),
-        ..Record::size(filter.size_bytes(), filter.len())
-    }
-}
-
-impl RangeFilter for Filter {
-    #[inline(always)]
-    fn may_contain(&self, low: u64, high: u64) -> bool {
-        Filter::may_contain(self, low, high)
-    }
-
-    fn size_bytes(&self) -> u64 {
-        Filter::size_bytes(self)
-    }
-
-    fn fpr_bound(&self, length: u64) -> Option<f64> {
-        Some(Filter::fpr_bound(self, length))
-    }
-
-    fn insert_each(&mut self, keys: &[u64]) -> Result<()> {
-        Ok(keys.iter().try_for_each(|&key| self.insert(key))?)
     }
 }

@@ -11,8 +11,11 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use wait_timeout::ChildExt;
 
-use super::workload::Queries;
-use crate::record::{Record, Status};
+use super::queries::Queries;
+use super::scratch::{PROGRAM, kill_program};
+use crate::record::{Accuracy, Record, Size, Status};
+use std::os::unix::process::CommandExt;
+use std::sync::atomic::Ordering;
 
 /// The most that is read of a program's output.
 const OUTPUT_BYTES: u64 = 1 << 20;
@@ -50,31 +53,34 @@ impl External {
     pub fn run(
         &self,
         folder: &Path,
-        bits_per_key: f64,
+        arguments: &[String],
         key_count: usize,
         queries: &Queries,
         timeout: Duration,
     ) -> Record {
         let outcome =
-            self.execute(folder, bits_per_key, timeout).and_then(|csv| parse(&csv, key_count, queries));
+            self.execute(folder, arguments, timeout).and_then(|csv| parse(&csv, key_count, queries));
         outcome.unwrap_or_else(|error| Record::unmeasured(Status::Failed, format!("{error:#}")))
     }
 
-    fn execute(&self, folder: &Path, bits_per_key: f64, timeout: Duration) -> Result<String> {
+    fn execute(&self, folder: &Path, arguments: &[String], timeout: Duration) -> Result<String> {
         let folder = std::path::absolute(folder)?;
         let (csv, log) = (folder.join("out.csv"), folder.join("log"));
         let _ = fs::remove_file(&csv);
         let mut command = Command::new(&self.program);
-        command.arg(bits_per_key.to_string()).arg("--keys").arg(folder.join("keys"));
+        command.args(arguments).arg("--keys").arg(folder.join("keys"));
         command
             .arg("--workload")
             .args(["left", "right", "result"].map(|name| folder.join(name)))
             .arg("--csv")
             .arg(&csv);
         command.current_dir(&folder).stdin(Stdio::null()).stdout(Stdio::null()).stderr(File::create(&log)?);
-        let mut child = command.spawn().context("cannot start it")?;
-        let Some(status) = child.wait_timeout(timeout)? else {
-            child.kill().and_then(|()| child.wait())?;
+        let mut child = command.process_group(0).spawn().context("cannot start it")?;
+        PROGRAM.store(child.id() as i32, Ordering::Relaxed);
+        let ended = child.wait_timeout(timeout);
+        kill_program();
+        let Some(status) = ended? else {
+            child.wait()?;
             bail!("timed out after {} s", timeout.as_secs_f64());
         };
         if !status.success() {
@@ -117,12 +123,16 @@ fn parse(csv: &str, key_count: usize, queries: &Queries) -> Result<Record> {
     let times = Record {
         threads: Some(1),
         note: queries.shortfall.clone(),
-        build_ns_per_key: each(
-            number("build_time")? + number("modelling_time").unwrap_or(0.0),
-            key_count as f64,
-        ),
+        build_ns_per_key: each(number("build_time")?, key_count as f64),
+        tuning_ns_per_key: each(number("modelling_time").unwrap_or(0.0), key_count as f64),
         ns_per_query: each(number("query_time")?, total as f64),
-        ..Record::size(number("size")? as u64, key_count as u64)
+        ..Size { bytes: number("size")? as u64, keys: key_count as u64 }.into()
     };
-    Ok(times.or(&Record::accuracy(total, empty, false_positives, number("false_neg")? as u64)))
+    Ok(times.or(&Accuracy {
+        queries: total,
+        empty,
+        false_positives,
+        false_negatives: number("false_neg")? as u64,
+    }
+    .into()))
 }

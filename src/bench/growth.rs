@@ -1,4 +1,4 @@
-//! The paper's growth experiment: build on a fraction of the keys, then double them by inserts.
+//! The paper's growth experiment: build on a fraction of the keys, then insert the rest step by step.
 
 use anyhow::{Result, ensure};
 use rand::seq::SliceRandom;
@@ -6,13 +6,15 @@ use rayon::slice::ParallelSliceMut;
 
 use super::Observer;
 use super::contestant::{Contestant, Kind};
-use super::measure::{Timing, measure, missing_keys, timed};
-use super::workload::{Truth, Workload};
-use crate::baseline::RangeFilter;
-use crate::filter::{Filter, Options};
-use crate::keys::rng;
+use super::measure::{measure, missing_keys};
+use super::timing::{Timing, timed};
+use super::truth::Truth;
+use super::workload::Workload;
+use crate::filter::quotient::UNSTRETCHED;
+use crate::filter::{Filter, Keys, Options};
+use crate::keys::{Held, rng};
 use crate::machine::require_memory;
-use crate::record::Record;
+use crate::record::{self, Record};
 
 /// The most keys that a stage deletes to time deletes.
 const DELETES: usize = 1_000_000;
@@ -42,10 +44,17 @@ pub fn sorted(keys: &[u64]) -> Vec<u64> {
     keys
 }
 
-/// The number of keys at each stage: a share `start` of them, doubled until all are in.
-pub fn stage_sizes(keys: usize, start: f64) -> Vec<usize> {
+/// The number of keys at each stage: a share `start` of them, growing in the steps that `options`
+/// give a table until all are in.
+pub fn stage_sizes(keys: usize, start: f64, options: &Options) -> Vec<usize> {
     let first = ((keys as f64 * start).ceil() as usize).clamp(1, keys.max(1));
-    std::iter::successors(Some(first), |&size| (size < keys).then(|| (2 * size).min(keys))).collect()
+    let steps = Options { expandable: true, ..*options };
+    let sizes = (0..40).flat_map(|doublings| {
+        steps.stretches().map(move |stretch| (first << doublings) * stretch as usize / UNSTRETCHED as usize)
+    });
+    let mut sizes: Vec<usize> = sizes.take_while(|&size| size < keys).chain([keys.max(1)]).collect();
+    sizes.dedup();
+    sizes
 }
 
 impl Growth {
@@ -58,21 +67,30 @@ impl Growth {
             "use fewer keys, with --sample or --scale",
         )?;
         let order = shuffled(keys, self.options.seed);
-        let sizes = stage_sizes(keys.len(), self.start);
+        let sizes = stage_sizes(keys.len(), self.start, &self.options);
         let options = Options { expandable: true, ..self.options };
         let mut held = sorted(&order[..sizes[0]]);
-        let (mut contestant, mut updates) = self.kind.build(options, &held, self.update_threads)?;
+        let sample = self.workloads.first().map(|workload| {
+            Workload { count: workload.count.div_ceil(10), ..*workload }.generate(&Truth::new(&held))
+        });
+        let (mut contestant, mut updates) = self.kind.build(
+            options,
+            &Held::numbers(&held),
+            &sample.unwrap_or_default().ranges,
+            self.update_threads,
+        )?;
         // Grows by batches beside the measured filter, and bears the deletes.
-        let mut twin = contestant.memento().map(Filter::try_clone).transpose()?;
+        let mut twin = contestant.memento().map(Filter::try_clone).transpose()?.flatten();
 
         for (stage, &size) in sizes.iter().enumerate() {
             observer.step(&format!("stage {stage} of {}: {size} keys", sizes.len() - 1));
             let arrivals = &order[if stage == 0 { 0 } else { sizes[stage - 1] }..size];
             if stage > 0 {
-                updates = insert_one_by_one(&mut contestant, arrivals)?;
+                updates = insert_one_by_one(&mut contestant, arrivals, size)?;
                 if let Some(twin) = &mut twin {
-                    let (outcome, ns) =
-                        timed(arrivals.len(), || twin.insert_parallel(arrivals, self.update_threads));
+                    let (outcome, ns) = timed(arrivals.len(), || {
+                        twin.insert(Keys::narrow(arrivals), self.update_threads).and_then(|()| twin.tidy())
+                    });
                     updates.batch_ns_per_insert = outcome.map(|()| Some(ns))?;
                 }
                 held = if size < keys.len() { sorted(&order[..size]) } else { Vec::new() };
@@ -81,15 +99,14 @@ impl Growth {
             if let (Some(twin), Contestant::Memento(filter)) = (&mut twin, &mut contestant) {
                 // The newest keys, so that putting them back changes no fingerprint's age.
                 let doomed = &arrivals[..arrivals.len().min(DELETES).min(size.div_ceil(20))];
-                let (absent, ns) =
-                    timed(doomed.len(), || doomed.iter().filter(|&&key| !twin.delete(key)).count());
-                twin.insert_batch(doomed)?;
+                let (absent, ns) = timed(doomed.len(), || twin.delete_each(doomed));
+                twin.insert(Keys::narrow(doomed), 1)?;
                 updates.ns_per_delete = Some(ns);
-                lost = absent + self.rejuvenate(filter, &order[..size], stage)?;
+                lost = absent? + self.rejuvenate(filter, &order[..size], stage)?;
             }
 
             let truth = Truth::new(if size < keys.len() { &held } else { keys });
-            let lost = lost as u64 + missing_keys(&contestant, truth.keys);
+            let lost = lost as u64 + missing_keys(&contestant, Keys::narrow(truth.keys));
             let common =
                 Record { stage: Some(stage as u32), ..updates.clone() }.or(&contestant.describe(size));
             for workload in &self.workloads {
@@ -109,26 +126,32 @@ impl Growth {
         }
         let mut rng = rng(self.options.seed, "rejuvenate", stage as u64);
         let chosen: Vec<u64> = held.iter().copied().filter(|_| rng.random_bool(self.rejuvenate)).collect();
-        Ok(filter.rejuvenate(&chosen)?.absent.len())
+        let absent = filter.rejuvenate(Keys::narrow(&chosen))?.1.len();
+        filter.tidy()?;
+        Ok(absent)
     }
 }
 
-/// Times the inserts, expansions included, and notes the size just after a doubling.
-fn insert_one_by_one(contestant: &mut Contestant, keys: &[u64]) -> Result<Record> {
-    let mut peak = None::<f64>;
-    let (outcome, ns) = timed(keys.len(), || match contestant {
-        Contestant::Baseline { filter, .. } => filter.insert_each(keys),
-        Contestant::Memento(filter) => {
-            let mut rest = keys;
-            while !rest.is_empty() {
-                // A key that may double the filter goes in alone.
-                let stretch;
-                (stretch, rest) = rest.split_at((filter.free_slots() as usize).clamp(1, rest.len()));
-                filter.insert_each(stretch)?;
-                peak = Some(peak.unwrap_or(0.0).max(filter.size_bytes() as f64 * 8.0 / filter.len() as f64));
+/// Times the inserts that bring a filter to `total` keys, its steps included, and notes its size
+/// just after a step.
+fn insert_one_by_one(contestant: &mut Contestant, keys: &[u64], total: usize) -> Result<Record> {
+    let mut peak = 0f64;
+    let (outcome, ns_per_insert) = timed(keys.len(), || -> Result<()> {
+        let mut rest = keys;
+        // A key that may make the filter grow goes in alone.
+        let room = |contestant: &Contestant| {
+            contestant.memento().map_or(usize::MAX, |filter| filter.free_slots().max(1) as usize)
+        };
+        while let Some(stretch @ [_, ..]) = rest.split_off(..room(contestant).min(rest.len())) {
+            contestant.insert_each(stretch)?;
+            if let Contestant::Memento(filter) = contestant
+                && filter.options().outline_bits > 0.0
+            {
+                filter.tidy()?;
             }
-            Ok(())
+            peak = peak.max(contestant.size_bytes() as f64 * 8.0 / (total - rest.len()) as f64);
         }
+        Ok(())
     });
-    outcome.map(|()| Record { ns_per_insert: Some(ns), peak_bits_per_key: peak, ..Record::default() })
+    outcome.map(|()| record::Growth { ns_per_insert, peak_bits_per_key: peak }.into())
 }

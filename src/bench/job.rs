@@ -6,7 +6,7 @@ use serde::Serialize;
 use super::btree::Engine;
 use super::contestant::Kind;
 use super::external::External;
-use super::plan::{DataFile, Experiment, Plan, Task};
+use super::plan::{Calling, DataFile, Experiment, Plan, Task};
 use super::units::Lengths;
 use super::workload::{Pattern, Workload};
 use crate::baseline::Baseline;
@@ -19,7 +19,7 @@ const LEAST_SCALED: u64 = 1000;
 #[derive(Clone, Debug)]
 pub enum Subject {
     BuiltIn(Kind),
-    External(External),
+    External(External, Calling),
 }
 
 /// The keys of a job.
@@ -31,6 +31,7 @@ pub struct Dataset {
     pub keys: Option<u64>,
     /// The share of a file to take where `keys` is not given.
     pub scale: f64,
+    pub resolution: Option<String>,
 }
 
 /// One filter, built once, and all the workloads that it can then be asked.
@@ -39,29 +40,43 @@ pub struct Job<'a> {
     pub experiment: &'a Experiment,
     pub dataset: Dataset,
     pub subject: Subject,
+    /// Their longest range is in the keys' steps, not yet in cells.
     pub options: Options,
-    pub bits_per_key: f64,
     pub threads: usize,
     pub engine: Engine,
     pub workloads: Vec<Workload>,
 }
 
 impl Job<'_> {
+    /// Whether the two differ only in the filter, and so can take turns.
+    pub fn is_rival_of(&self, other: &Self) -> bool {
+        let settings = |job: &Self| {
+            serde_json::json!([job.dataset, job.workloads, job.threads, job.options.memento_bits])
+        };
+        std::ptr::eq(self.experiment, other.experiment)
+            && matches!(self.experiment.task, Task::Query | Task::Build)
+            && self.options.target == other.options.target
+            && settings(self) == settings(other)
+    }
+
     /// The fields that all the job's records share.
     pub fn describe(&self) -> Record {
-        let experiment = self.experiment;
+        let (experiment, asked) = (self.experiment, crate::summary::of_options(&self.options));
         let mut record = Record {
             experiment: Some(experiment.name.clone()),
             filter: Some(match &self.subject {
                 Subject::BuiltIn(kind) => kind.name().into(),
-                Subject::External(external) => external.name.clone(),
+                Subject::External(external, _) => external.name.clone(),
             }),
-            external: matches!(self.subject, Subject::External(_)).then_some(true),
+            external: matches!(self.subject, Subject::External(..)).then_some(true),
             dataset: Some(self.dataset.name.clone()),
-            range: Some(self.options.max_range),
+            range: self.workloads.first().and_then(|workload| workload.describe().range),
             seed: Some(self.options.seed),
             threads: Some(self.threads as u64),
-            budget_bits_per_key: Some(self.bits_per_key),
+            budget_bits_per_key: asked.budget_bits_per_key.filter(|_| !experiment.average_budgets),
+            target_fpr: asked.target_fpr,
+            outline_bits_per_key: asked.outline_bits_per_key,
+            growth: Some(self.options.growth).filter(|&growth| growth != 2.0),
             memento_bits: self.options.memento_bits,
             engine: (experiment.task == Task::Btree).then(|| self.engine.name().into()),
             ..Record::default()
@@ -73,6 +88,12 @@ impl Job<'_> {
             experiment.load_factor,
             experiment.known_end,
             &experiment.empty_percents,
+            self.options.max_range,
+            experiment.average_budgets.then_some(&experiment.bits_per_key),
+            match &self.subject {
+                Subject::External(_, calling) => Some(calling),
+                Subject::BuiltIn(_) => None,
+            },
         );
         let contents = serde_json::json!([record, self.dataset, self.workloads, settings]).to_string();
         record.job = Some(format!("{:016x}", xxhash_rust::xxh3::xxh3_64(contents.as_bytes())));
@@ -85,27 +106,49 @@ pub fn jobs<'a>(plan: &'a Plan, scale: f64, seed: u64, externals: &[External]) -
     let scaled = |count: u64| ((count as f64 * scale).round() as u64).max(count.min(LEAST_SCALED));
     let mut jobs = Vec::new();
     for experiment in &plan.experiments {
-        let variants = variants(experiment, externals)?;
+        let variants = variants(plan, experiment, externals)?;
         for (name, keys) in pairs(&experiment.datasets, &or_none(&experiment.keys)) {
             let file = plan.data.get(&name).cloned();
-            let dataset = Dataset { name, file, keys: keys.map(|keys| scaled(keys.0)), scale };
+            let dataset = Dataset {
+                name,
+                file,
+                keys: keys.map(|keys| scaled(keys.0)),
+                scale,
+                resolution: experiment.resolution.clone().map(|text| text.0),
+            };
             for &lengths in &experiment.ranges {
-                let groups =
-                    workload_groups(experiment, lengths, scaled(experiment.queries.0) as usize, seed);
+                let per_key = experiment
+                    .queries_per_key
+                    .zip(dataset.keys)
+                    .map(|(share, keys)| ((share * keys as f64) as u64).clamp(1, super::MAX_QUERIES));
+                let groups = workload_groups(
+                    experiment,
+                    lengths,
+                    per_key.unwrap_or(scaled(experiment.queries.0)) as usize,
+                    seed,
+                );
                 for (workloads, variant) in pairs(&groups, &variants) {
                     if lengths.max > 1
                         && matches!(variant.subject, Subject::BuiltIn(Kind::Baseline(Baseline::Rsqf)))
                     {
                         continue;
                     }
-                    let options = Options { max_range: lengths.max, seed, ..variant.options };
-                    let Variant { subject, bits_per_key, threads, engine, .. } = variant;
+                    let usual = if workloads[0].pattern.is_long() {
+                        Options::default().max_range
+                    } else {
+                        lengths.max
+                    };
+                    let options = Options {
+                        max_range: experiment.max_range.map_or(usual, |range| range.0),
+                        seed,
+                        ..variant.options
+                    };
+                    let Variant { subject, threads, engine, .. } = variant;
                     jobs.push(Job {
                         experiment,
                         dataset: dataset.clone(),
                         subject,
                         options,
-                        bits_per_key,
                         threads,
                         engine,
                         workloads,
@@ -122,32 +165,61 @@ pub fn jobs<'a>(plan: &'a Plan, scale: f64, seed: u64, externals: &[External]) -
 struct Variant {
     subject: Subject,
     options: Options,
-    bits_per_key: f64,
     threads: usize,
     engine: Engine,
 }
 
-fn variants(experiment: &Experiment, externals: &[External]) -> Result<Vec<Variant>> {
+fn variants(plan: &Plan, experiment: &Experiment, externals: &[External]) -> Result<Vec<Variant>> {
+    let defaults = Options {
+        max_load: experiment.load_factor.unwrap_or(Options::default().max_load),
+        ..Options::default()
+    };
+    let budgets =
+        experiment.bits_per_key.iter().take(if experiment.average_budgets { 1 } else { usize::MAX });
+    let targets: Vec<_> = match &experiment.fpr[..] {
+        [] => budgets.map(|&budget| Target::BitsPerKey(budget)).collect(),
+        rates => rates.iter().map(|&fpr| Target::Fpr(fpr)).collect(),
+    };
     let mut subjects: Vec<_> = experiment.kinds()?.into_iter().map(Subject::BuiltIn).collect();
     if matches!(experiment.task, Task::Query | Task::Build) && experiment.memento_bits.is_empty() {
-        subjects.extend(externals.iter().cloned().map(Subject::External));
+        let called = |external: &External| {
+            Subject::External(
+                external.clone(),
+                plan.external.get(&external.name).cloned().unwrap_or_default(),
+            )
+        };
+        subjects.extend(externals.iter().map(called));
     }
     let engines =
         &experiment.engines[..if experiment.task == Task::Btree { experiment.engines.len() } else { 1 }];
-    let sizes = pairs(&experiment.bits_per_key, &or_none(&experiment.memento_bits));
-    let combinations = pairs(&pairs(&sizes, &pairs(&experiment.threads, engines)), &subjects);
-    let variant = |(((bits_per_key, memento_bits), (threads, engine)), subject)| {
-        let defaults = Options::default();
-        let max_load = experiment.load_factor.unwrap_or(defaults.max_load);
-        let options =
-            Options { target: Target::BitsPerKey(bits_per_key), memento_bits, max_load, ..defaults };
-        Variant { subject, options, bits_per_key, threads, engine }
-    };
-    let runs_so = |variant: &Variant| variant.threads == 1 || matches!(variant.subject, Subject::BuiltIn(_));
-    Ok(combinations.into_iter().map(variant).filter(runs_so).collect())
+    let sizes = pairs(&targets, &or_none(&experiment.memento_bits));
+    let shapes = pairs(&or_none(&experiment.outline_bits), &or_none(&experiment.growth));
+    let mut variants = Vec::new();
+    for (((target, memento_bits), (threads, engine)), subject) in
+        pairs(&pairs(&sizes, &pairs(&experiment.threads, engines)), &subjects)
+    {
+        let options = Options { target, memento_bits, ..defaults };
+        let mut add = |options| variants.push(Variant { subject: subject.clone(), options, threads, engine });
+        match subject {
+            Subject::BuiltIn(Kind::Baseline(_) | Kind::MementoOutline) | Subject::External(..)
+                if !experiment.fpr.is_empty() => {}
+            Subject::External(..) if threads > 1 => {}
+            Subject::BuiltIn(Kind::Baseline(_) | Kind::MementoOutline) | Subject::External(..) => {
+                add(options)
+            }
+            Subject::BuiltIn(_) => shapes.iter().for_each(|(outline_bits, growth)| {
+                add(Options {
+                    outline_bits: outline_bits.unwrap_or(0.0),
+                    growth: growth.unwrap_or(defaults.growth),
+                    ..options
+                });
+            }),
+        }
+    }
+    Ok(variants)
 }
 
-/// Workloads that can share a filter. The real one changes the keys, so it stands alone.
+/// Workloads that can share a filter. Those that change the keys, or have no longest range, stand alone.
 fn workload_groups(experiment: &Experiment, lengths: Lengths, count: usize, seed: u64) -> Vec<Vec<Workload>> {
     let workloads = experiment.workloads.iter().flat_map(|&pattern| {
         let degrees = if pattern == Pattern::Correlated { experiment.correlations.len() } else { 1 };
@@ -159,8 +231,13 @@ fn workload_groups(experiment: &Experiment, lengths: Lengths, count: usize, seed
             seed,
         })
     });
-    let (real, shared): (Vec<_>, Vec<_>) = workloads.partition(|workload| workload.pattern == Pattern::Real);
-    [shared, real].into_iter().filter(|group| !group.is_empty()).collect()
+    let (alone, shared): (Vec<_>, Vec<_>) =
+        workloads.partition(|workload| workload.pattern.holds_keys_out() || workload.pattern.is_long());
+    [shared]
+        .into_iter()
+        .chain(alone.into_iter().map(|workload| vec![workload]))
+        .filter(|group| !group.is_empty())
+        .collect()
 }
 
 fn pairs<A: Clone, B: Clone>(outer: &[A], inner: &[B]) -> Vec<(A, B)> {

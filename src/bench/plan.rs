@@ -9,11 +9,12 @@ use serde::{Deserialize, Serialize};
 
 use super::btree::Engine;
 use super::contestant::Kind;
-use super::units::{Count, Lengths};
+use super::units::{Count, Lengths, Text};
 use super::workload::{DEFAULT_CORRELATION, Pattern};
 use super::{MAX_BITS_PER_KEY, MAX_QUERIES, MAX_ROUNDS, MAX_THREADS};
 use crate::baseline::Baseline;
-use crate::keys::{Distribution, Format, KeyType, MAX_KEYS, Reading};
+use crate::filter::{LEAST_GROWTH, LEAST_OUTLINE_BITS};
+use crate::keys::{Distribution, Format, MAX_KEYS, Reading, Source, Spec};
 
 const MAX_PLAN_BYTES: u64 = 1 << 20;
 /// The most measurements that one plan may ask for.
@@ -24,7 +25,7 @@ macro_rules! built_in {
 }
 
 /// The plans in `workloads/`, which the binary carries so that they work anywhere.
-pub const BUILT_IN: [(&str, &str); 11] = built_in!(
+pub const BUILT_IN: [(&str, &str); 13] = built_in!(
     "quick",
     "ci",
     "1-correlation",
@@ -35,7 +36,9 @@ pub const BUILT_IN: [(&str, &str); 11] = built_in!(
     "6-expansion",
     "7-btree",
     "threads",
-    "full-size"
+    "full-size",
+    "long-ranges",
+    "peers"
 );
 
 #[derive(Debug, Deserialize)]
@@ -44,11 +47,23 @@ pub struct Plan {
     /// Key files, by the names that experiments use.
     #[serde(default)]
     pub data: BTreeMap<String, DataFile>,
+    /// How to call external programs, by the names that `--external` gives them.
+    #[serde(default)]
+    pub external: BTreeMap<String, Calling>,
     #[serde(rename = "experiment")]
     pub experiments: Vec<Experiment>,
     /// The folder that relative key files are looked for in, after `--data`.
     #[serde(skip)]
     pub folder: PathBuf,
+}
+
+#[derive(Clone, Debug, Default, Deserialize, Serialize)]
+#[serde(deny_unknown_fields, default)]
+pub struct Calling {
+    /// Its argument is the budget less this, for a program that takes suffix bits.
+    pub budget_less: f64,
+    /// Further arguments, in which `{range_bits}` stands for the bits of the longest range.
+    pub arguments: Vec<String>,
 }
 
 #[derive(Clone, Debug, Deserialize, Serialize)]
@@ -58,6 +73,9 @@ pub struct DataFile {
     pub format: Option<Format>,
     pub column: Option<String>,
     pub key_type: Option<String>,
+    pub key_bytes: Option<u32>,
+    #[serde(default)]
+    pub skip_nulls: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
@@ -89,7 +107,18 @@ pub struct Experiment {
     pub keys: Vec<Count>,
     pub filters: Vec<String>,
     pub bits_per_key: Vec<f64>,
+    /// Instead of budgets, for Memento.
+    pub fpr: Vec<f64>,
+    pub outline_bits: Vec<f64>,
+    pub growth: Vec<f64>,
+    pub resolution: Option<Text>,
     pub ranges: Vec<Lengths>,
+    /// The filters' longest range, if it is not that of the workload.
+    pub max_range: Option<Count>,
+    /// Instead of `queries`.
+    pub queries_per_key: Option<f64>,
+    /// For `build`: one record with the mean over the budgets.
+    pub average_budgets: bool,
     pub memento_bits: Vec<u32>,
     pub threads: Vec<usize>,
     pub workloads: Vec<Pattern>,
@@ -114,6 +143,13 @@ impl Default for Experiment {
             keys: Vec::new(),
             filters: vec!["memento".into()],
             bits_per_key: vec![20.0],
+            fpr: Vec::new(),
+            outline_bits: Vec::new(),
+            growth: Vec::new(),
+            resolution: None,
+            max_range: None,
+            queries_per_key: None,
+            average_budgets: false,
             ranges: vec![Lengths::fixed(32)],
             memento_bits: Vec::new(),
             threads: vec![1],
@@ -187,11 +223,20 @@ impl Plan {
 
 impl DataFile {
     /// How to read the file, and as what.
-    pub fn reading(&self, seed: u64, notify: fn(&str)) -> Result<(Reading, KeyType)> {
-        let column = self.column.as_deref().map(str::parse).transpose().map_err(anyhow::Error::msg)?;
-        let named = self.key_type.as_deref().map(str::parse).transpose().map_err(anyhow::Error::msg)?;
-        let key_type = named.or(self.format.and_then(Format::key_type)).unwrap_or(KeyType::U64);
-        Ok((Reading { format: self.format, column, sample: None, seed, notify }, key_type))
+    pub fn reading(&self, seed: u64, notify: fn(&str)) -> Result<(Reading, Spec)> {
+        let columns = self.key_type.as_deref().map(str::parse).transpose().map_err(anyhow::Error::msg)?;
+        all_within("key_bytes", self.key_bytes, 1, crate::keys::MAX_KEY_BYTES)?;
+        let source = Source {
+            format: self.format,
+            column: self.column.clone(),
+            delimiter: None,
+            encoding: None,
+            notify,
+        };
+        Ok((
+            Reading { source, skip_nulls: self.skip_nulls, sample: None, seed },
+            Spec { columns, key_bytes: self.key_bytes, ..Spec::default() },
+        ))
     }
 }
 
@@ -227,7 +272,13 @@ impl Experiment {
     }
 
     fn combinations(&self) -> f64 {
-        let optional = [self.keys.len(), self.memento_bits.len()];
+        let optional = [
+            self.keys.len(),
+            self.memento_bits.len(),
+            self.fpr.len(),
+            self.outline_bits.len(),
+            self.growth.len(),
+        ];
         self.lists()
             .map(|(_, length)| length)
             .into_iter()
@@ -272,14 +323,18 @@ impl Experiment {
         for kind in self.kinds()? {
             let fits = match (self.task, kind) {
                 (Task::Expand, Kind::Baseline(baseline)) => Baseline::takes_inserts(baseline),
-                (Task::Btree | Task::Updates, Kind::Baseline(_)) => false,
+                (
+                    Task::Btree | Task::Updates,
+                    Kind::Baseline(_) | Kind::MementoOutline | Kind::MementoStatic,
+                )
+                | (Task::Expand, Kind::MementoStatic) => false,
                 _ => true,
             };
             ensure!(fits, "`{}` cannot do this task; remove it from `filters`", kind.name());
         }
         ensure!(
             self.task != Task::Expand && self.task != Task::Updates
-                || !self.workloads.contains(&Pattern::Real),
+                || !self.workloads.iter().any(|pattern| pattern.holds_keys_out()),
             "this task has no real workload; use another"
         );
         all_within("keys", self.keys.iter().map(|keys| keys.0), 1, MAX_KEYS)?;
@@ -287,6 +342,21 @@ impl Experiment {
         all_within("rounds", [self.rounds as u64], 1, MAX_ROUNDS)?;
         all_within("threads", self.threads.iter().map(|&threads| threads as u64), 1, MAX_THREADS)?;
         all_within("bits_per_key", self.bits_per_key.iter().copied(), 4.0, MAX_BITS_PER_KEY)?;
+        all_within("fpr", self.fpr.iter().copied(), 1e-18, 1.0)?;
+        all_within("growth", self.growth.iter().copied(), LEAST_GROWTH, 2.0)?;
+        let least_budget = self.bits_per_key.iter().copied().fold(MAX_BITS_PER_KEY, f64::min);
+        all_within(
+            "outline_bits",
+            self.outline_bits.iter().copied().filter(|&bits| bits != 0.0),
+            LEAST_OUTLINE_BITS,
+            least_budget,
+        )?;
+        ensure!(
+            self.outline_bits.is_empty() || !matches!(self.task, Task::Btree | Task::Updates),
+            "this task has no outline; leave out `outline_bits`"
+        );
+        all_within("max_range", self.max_range.map(|range| range.0), 1, u64::MAX)?;
+        all_within("queries_per_key", self.queries_per_key, 1e-9, 100.0)?;
         all_within("memento_bits", self.memento_bits.iter().copied(), 0, 54)?;
         all_within("correlations", self.correlations.iter().copied(), 0.0, 1.0)?;
         all_within("load_factor", self.load_factor, 0.01, crate::filter::HIGHEST_LOAD)?;
@@ -314,7 +384,7 @@ mod tests {
     fn mistakes_are_named() {
         for (line, expected) in [
             ("filter = ['memento']", "unknown field `filter`"),
-            ("filters = ['surf']", "no built-in filter is named `surf`"),
+            ("filters = ['cuckoo']", "no built-in filter is named `cuckoo`"),
             ("datasets = ['books']", "[data.books]"),
             ("correlations = [nan]", "`correlations` has NaN"),
             ("ranges = []", "`ranges` is empty"),

@@ -9,13 +9,19 @@ use crate::filter::Buffer;
 
 const LOOKAHEAD: u64 = 24;
 
-pub struct Reference(Buffer<u64>);
+/// The array, and the steps taken so far.
+pub struct Reference(Buffer<u64>, std::cell::Cell<u64>);
 
 impl Reference {
     pub fn new(bytes: u64) -> Result<Self> {
         let mut words = Buffer::zeroed((bytes as usize / 8).max(1))?;
         words.iter_mut().zip(0..).for_each(|(word, index)| *word = scramble(index));
-        Ok(Self(words))
+        Ok(Self(words, 0.into()))
+    }
+
+    /// Steps whose words no earlier work has brought into the cache.
+    pub fn fresh_steps(&self, count: usize) -> std::ops::Range<u64> {
+        self.1.replace(self.1.get() + count as u64)..self.1.get()
     }
 
     #[inline(always)]
@@ -29,6 +35,11 @@ impl Reference {
             prefetch(self.word(step + LOOKAHEAD));
             sum ^ self.word(step)
         })
+    }
+
+    /// The least that a single query could cost: a read that has to wait for the one before.
+    pub fn latency(&self, steps: std::ops::Range<u64>) -> u64 {
+        steps.fold(0, |before, step| *self.word(before ^ step))
     }
 
     /// Something like a query: a random read and some arithmetic on what it brings. It slows down

@@ -7,21 +7,26 @@ use anyhow::{Result, ensure};
 
 use super::btree::Btree;
 use super::contestant::Kind;
-use super::external::External;
-use super::growth::Growth;
+use super::growth::{Growth, sorted};
+use super::heat::{Heat, options_for, unless_too_small};
 use super::job::{Dataset, Job, Subject};
-use super::measure::{Timing, measure, median};
 use super::plan::{Task, generated};
-use super::scratch::Scratch;
-use super::workload::{Queries, Truth, Workload, export_keys};
+use super::queries::Queries;
+use super::timing::Timing;
+use super::workload::Workload;
 use super::{Observer, updates};
-use crate::filter::{self, Options};
-use crate::keys::{KeyType, Keys, WideKeys};
+use crate::filter::Options;
+use crate::keys::{Corpus, KeySpace, Spec, Strings};
 use crate::machine::require_memory;
 use crate::record::{Record, Status};
+use std::cell::RefCell;
+use std::collections::HashMap;
 
 /// Memory that a job takes: the keys, a working copy, and a filter or two.
 const BYTES_PER_KEY: f64 = 22.0;
+
+const APART: &str =
+    "the filters do not fit in memory together, so they did not take turns, and their times are rougher";
 
 pub struct Runner {
     /// Where key files are looked for, in order.
@@ -29,12 +34,14 @@ pub struct Runner {
     pub scratch: PathBuf,
     pub timeout: Duration,
     pub notify: fn(&str),
+    /// The hashes of the files that have been looked at.
+    pub hashes: RefCell<HashMap<PathBuf, u64>>,
 }
 
 /// The keys and queries of the last job, which the next one usually shares.
 #[derive(Default)]
 pub struct Cache {
-    keys: Option<(String, WideKeys)>,
+    keys: Option<(String, Corpus)>,
     queries: (Vec<Workload>, Vec<Queries>),
 }
 
@@ -43,6 +50,7 @@ struct Tagged<'a> {
     inner: &'a mut dyn Observer,
     common: Record,
     held: Option<Record>,
+    has_failed: bool,
 }
 
 impl Tagged<'_> {
@@ -56,6 +64,7 @@ impl Tagged<'_> {
 impl Observer for Tagged<'_> {
     fn record(&mut self, record: Record) -> Result<()> {
         self.flush(None)?;
+        self.has_failed |= record.status == Some(Status::Failed);
         self.held = Some(record);
         Ok(())
     }
@@ -85,13 +94,10 @@ impl Runner {
         for job in jobs {
             match &job.dataset.file {
                 Some(data) => {
-                    let (reading, key_type) = data.reading(0, self.notify)?;
+                    let (reading, spec) = data.reading(0, self.notify)?;
                     if let Some(path) = self.locate(&data.file).filter(|_| checked.insert(&job.dataset.name))
                     {
-                        reading.count(
-                            &[path],
-                            if key_type == KeyType::String(0) { KeyType::String(1) } else { key_type },
-                        )?;
+                        reading.count(&[path], &spec)?;
                     }
                 }
                 None => {
@@ -122,102 +128,136 @@ impl Runner {
         })
     }
 
-    /// Runs a job. Its last record has `job_done`, unless another try could turn out differently.
-    pub fn run(&self, job: &Job, cache: &mut Cache, observer: &mut dyn Observer) -> Result<()> {
-        let mut out = Tagged { inner: observer, common: job.describe(), held: None };
-        if let Some(obstacle) = self.obstacle(job) {
-            out.record(Record::unmeasured(Status::Skipped, obstacle))?;
-            return out.flush(None);
-        }
-        let name = serde_json::to_string(&job.dataset)?;
-        let keys = match cache.keys.take().filter(|(cached, _)| *cached == name) {
-            Some((_, keys)) => keys,
-            None => {
-                *cache = Cache::default();
-                self.load(&job.dataset, job.options.seed)?
-            }
+    /// A hash of the programs and the key file that a job depends on.
+    pub fn inputs(&self, job: &Job) -> String {
+        let program = match &job.subject {
+            Subject::External(external, _) => Some(external.program.clone()),
+            Subject::BuiltIn(_) => None,
         };
-        let keys = &cache.keys.insert((name, keys)).1;
-        out.common.keys = Some(keys.len() as u64);
-        match self.perform(job, keys, &mut cache.queries, &mut out) {
-            Err(error)
-                if matches!(
-                    error.downcast_ref(),
-                    Some(filter::Error::BudgetTooSmall { .. } | filter::Error::MementoTooWide { .. })
-                ) =>
-            {
-                out.record(
-                    Record::unmeasured(Status::Skipped, error.to_string()).or(&job.workloads[0].describe()),
-                )?;
-            }
-            Err(error) => return out.flush(None).and(Err(error)),
-            Ok(()) => {}
-        }
-        let failed = out.held.as_ref().is_some_and(|record| record.status == Some(Status::Failed));
-        out.flush((!failed).then_some(true))
+        let files = [
+            std::env::current_exe().ok(),
+            job.dataset.file.as_ref().and_then(|data| self.locate(&data.file)),
+            program,
+        ];
+        let hashes = files.map(|path| {
+            path.map_or(0, |path| {
+                *self.hashes.borrow_mut().entry(path).or_insert_with_key(|path| hash_of(path).unwrap_or(0))
+            })
+        });
+        format!("{:016x}", xxhash_rust::xxh3::xxh3_64(bytemuck::must_cast_slice(&hashes)))
     }
 
-    fn load(&self, dataset: &Dataset, seed: u64) -> Result<WideKeys> {
+    /// Runs rival jobs. Each one's last record has `job_done`, unless another try could turn out differently.
+    pub fn run(&self, jobs: &[&Job], cache: &mut Cache, observer: &mut dyn Observer) -> Result<()> {
+        let first = jobs[0];
+        if let Some(obstacle) = self.obstacle(first) {
+            return jobs.iter().try_for_each(|job| {
+                observer.record(Record::unmeasured(Status::Skipped, &obstacle).or(&job.describe()))
+            });
+        }
+        let name = serde_json::to_string(&first.dataset)?;
+        let corpus = match cache.keys.take().filter(|(cached, _)| *cached == name) {
+            Some((_, corpus)) => corpus,
+            None => {
+                *cache = Cache::default();
+                self.load(&first.dataset, first.options.seed)?
+            }
+        };
+        let corpus = &cache.keys.insert((name, corpus)).1;
+        let mut tagged = |job: &Job, work: &mut dyn FnMut(&mut dyn Observer) -> Result<()>| {
+            let resolution = crate::summary::of_space(&corpus.space).resolution;
+            let common = Record {
+                keys: Some(corpus.len() as u64),
+                inputs: Some(self.inputs(job)),
+                resolution,
+                ..job.describe()
+            };
+            let mut out = Tagged { inner: observer, common, held: None, has_failed: false };
+            match work(&mut out).err().map(unless_too_small) {
+                Some(Ok(skipped)) => out.record(skipped.or(&job.workloads[0].describe()))?,
+                Some(Err(error)) => return out.flush(None).and(Err(error)),
+                None => {}
+            }
+            out.flush((!out.has_failed).then_some(true))
+        };
+        let task = first.experiment.task;
+        if !matches!(task, Task::Query | Task::Build) {
+            return tagged(first, &mut |out| self.perform(first, corpus, out));
+        }
+        if cache.queries.0 != first.workloads {
+            cache.queries.1.clear();
+            cache.queries = (
+                first.workloads.clone(),
+                first.workloads.iter().map(|workload| workload.generate_for(corpus)).collect(),
+            );
+        }
+        let bytes = (jobs.len() + 2) as f64 * first.options.expected_bytes(corpus.len() as u64)
+            + 8.0 * corpus.len() as f64;
+        let is_crowded = task == Task::Query && jobs.len() > 1 && require_memory(bytes, "", "").is_err();
+        let apart = Record { note: is_crowded.then(|| APART.into()), ..Record::default() };
+        for jobs in jobs.chunks(if is_crowded { 1 } else { jobs.len() }) {
+            let heat = Heat::new(jobs, corpus, &cache.queries.1, &self.scratch, self.timeout)?;
+            for (job, mut records) in
+                jobs.iter().zip(if task == Task::Query { heat.query()? } else { heat.time_builds()? })
+            {
+                tagged(job, &mut |out| {
+                    records.drain(..).try_for_each(|record| out.record(record.or(&apart)))
+                })?;
+            }
+        }
+        Ok(())
+    }
+
+    fn load(&self, dataset: &Dataset, seed: u64) -> Result<Corpus> {
+        let resolution = dataset.resolution.clone();
         if let (Some(distribution), Some(count)) = (generated(&dataset.name), dataset.keys) {
-            return Ok(Keys::from(distribution.generate(count as usize, seed)).widened());
+            let space = Spec { resolution, ..Spec::default() }
+                .with_keys(&KeySpace::default().columns, &Strings::default())?;
+            return Ok(Corpus::of_numbers(space, distribution.generate(count as usize, seed).into()));
         }
         let (data, path) = dataset
             .file
             .as_ref()
             .and_then(|data| Some((data, self.locate(&data.file)?)))
             .ok_or_else(|| anyhow::anyhow!("the key file of `{}` has gone; put it back", dataset.name))?;
-        let (mut reading, key_type) = data.reading(seed, self.notify)?;
-        reading.sample = dataset.keys;
-
-        if dataset.keys.is_none() && dataset.scale < 1.0 {
-            reading.sample =
-                Some((reading.load(&[&path], key_type)?.0.len() as f64 * dataset.scale).ceil() as u64);
-        }
-        let keys = reading.load(&[&path], key_type)?.0.sorted();
+        let (mut reading, spec) = data.reading(seed, self.notify)?;
+        let share = (dataset.keys.is_none() && dataset.scale < 1.0)
+            .then(|| reading.count(&[&path], &spec))
+            .transpose()?
+            .flatten();
+        reading.sample = dataset.keys.or(share.map(|count| (count as f64 * dataset.scale).ceil() as u64));
+        let corpus = Corpus::read(&reading, &[&path], &Spec { resolution, ..spec })?.0;
         ensure!(
-            !keys.is_empty(),
+            corpus.len() > 0,
             "key file {}: it has no keys; check that it is the right file",
             path.display()
         );
-        Ok(keys)
+        Ok(corpus)
     }
 
-    fn perform(
-        &self,
-        job: &Job,
-        keys: &[u64],
-        cached: &mut (Vec<Workload>, Vec<Queries>),
-        out: &mut dyn Observer,
-    ) -> Result<()> {
-        let (experiment, options) = (job.experiment, job.options);
-        let timing = Timing { rounds: experiment.rounds, threads: job.threads };
-        if matches!(experiment.task, Task::Query | Task::Build) && cached.0 != job.workloads {
-            cached.1.clear();
-            let truth = Truth::new(keys);
-            *cached = (
-                job.workloads.clone(),
-                job.workloads.iter().map(|workload| workload.generate(&truth)).collect(),
-            );
-        }
-        let kind = match &job.subject {
-            Subject::BuiltIn(kind) => *kind,
-            Subject::External(external) => return self.perform_external(job, external, keys, &cached.1, out),
+    /// A task that updates its filter, and works on the keys' images.
+    fn perform(&self, job: &Job, corpus: &Corpus, out: &mut dyn Observer) -> Result<()> {
+        let Subject::BuiltIn(kind) = job.subject else {
+            unreachable!("other programs only build and answer")
         };
+        let (experiment, options) =
+            (job.experiment, Options { wide_keys: false, ..options_for(job, corpus) });
+        let (timing, images) =
+            (Timing { rounds: experiment.rounds, threads: job.threads }, corpus.all(false).images);
+        let keys = &*if images.is_sorted() { images } else { sorted(&images).into() };
+        ensure!(
+            !corpus.space.is_wide() || kind.applied(options).outline_bits == 0.0,
+            "growth is measured on 64-bit images, which an outline of these keys does not use; use numbers or times"
+        );
+        let workloads: Vec<_> = job
+            .workloads
+            .iter()
+            .map(|workload| Workload { lengths: workload.lengths.in_cells(&corpus.space), ..*workload })
+            .collect();
         match experiment.task {
-            Task::Query => {
-                let keys = cached.1[0].remaining(keys);
-                let (contestant, built) = kind.build(options, &keys, job.threads)?;
-                let common = built.or(&contestant.describe(keys.len()));
-                let mut workloads = job.workloads.iter().zip(&cached.1);
-                workloads.try_for_each(|(workload, queries)| {
-                    out.record(measure(&contestant, queries, timing)?.or(&workload.describe()).or(&common))
-                })
-            }
-            Task::Build => out.record(time_builds(kind, options, keys, timing)?),
             Task::Expand => {
                 let options =
                     Options { capacity: experiment.known_end.then_some(keys.len() as u64), ..options };
-                let workloads = job.workloads.clone();
                 Growth {
                     kind,
                     options,
@@ -229,64 +269,30 @@ impl Runner {
                 }
                 .run(keys, out)
             }
-            Task::Updates => job
-                .workloads
-                .iter()
-                .try_for_each(|&workload| out.record(updates::run(kind, options, keys, workload, timing)?)),
             Task::Btree => Btree {
                 engine: job.engine,
                 options: Options { paper: kind == Kind::MementoPaper, ..options },
-                lengths: job.workloads[0].lengths,
+                lengths: workloads[0].lengths,
                 empty_percents: &experiment.empty_percents,
-                queries: job.workloads[0].count,
+                queries: workloads[0].count,
                 memory_percent: Btree::MEMORY_PERCENT,
                 scratch: &self.scratch,
             }
             .run(keys, out),
+            _ => workloads
+                .iter()
+                .try_for_each(|&workload| out.record(updates::run(kind, options, keys, workload, timing)?)),
         }
-    }
-
-    fn perform_external(
-        &self,
-        job: &Job,
-        external: &External,
-        keys: &[u64],
-        queries: &[Queries],
-        out: &mut dyn Observer,
-    ) -> Result<()> {
-        let keys = queries[0].remaining(keys);
-        let scratch = Scratch::new(&self.scratch, (8 * keys.len() + 20 * job.workloads[0].count) as u64)?;
-        export_keys(&scratch.path().join("keys"), &keys)?;
-        for (workload, queries) in job.workloads.iter().zip(queries) {
-            if let (true, Some(cause)) = (queries.ranges.is_empty(), &queries.shortfall) {
-                out.record(Record::unmeasured(Status::Skipped, cause).or(&workload.describe()))?;
-                continue;
-            }
-            queries.export(scratch.path())?;
-            let record = external.run(scratch.path(), job.bits_per_key, keys.len(), queries, self.timeout);
-            if job.experiment.task == Task::Build {
-                let Record { status, note, size_bytes, bits_per_key, build_ns_per_key, .. } = record;
-                return out.record(Record {
-                    status,
-                    note,
-                    size_bytes,
-                    bits_per_key,
-                    build_ns_per_key,
-                    ..Record::default()
-                });
-            }
-            out.record(record.or(&workload.describe()))?;
-        }
-        Ok(())
     }
 }
 
-fn time_builds(kind: Kind, options: Options, keys: &[u64], timing: Timing) -> Result<Record> {
-    let (mut times, mut record) = (Vec::new(), Record::default());
-    for _ in 0..timing.rounds {
-        let (contestant, built) = kind.build(options, keys, timing.threads)?;
-        times.extend(built.build_ns_per_key);
-        record = contestant.describe(keys.len());
+fn hash_of(path: &Path) -> std::io::Result<u64> {
+    let mut hasher = xxhash_rust::xxh3::Xxh3Default::new();
+    let (mut file, mut piece) = (std::fs::File::open(path)?, vec![0; 1 << 18]);
+    loop {
+        match std::io::Read::read(&mut file, &mut piece)? {
+            0 => return Ok(hasher.digest()),
+            length => hasher.update(&piece[..length]),
+        }
     }
-    Ok(Record { build_ns_per_key: median(&times), rounds: Some(timing.rounds as u64), ..record })
 }

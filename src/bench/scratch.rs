@@ -5,8 +5,20 @@ use std::sync::{Mutex, Once, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use std::sync::atomic::{AtomicI32, Ordering};
 
 static FOLDERS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
+
+/// The process group of the external program that is running, or zero.
+pub static PROGRAM: AtomicI32 = AtomicI32::new(0);
+
+/// Ends all processes of the external program, if one is running.
+pub fn kill_program() {
+    if let group @ 1.. = PROGRAM.swap(0, Ordering::Relaxed) {
+        // SAFETY: the call touches no memory, and the group was made for a child of this process.
+        unsafe { libc::killpg(group, libc::SIGKILL) };
+    }
+}
 
 pub struct Scratch(tempfile::TempDir);
 
@@ -45,9 +57,23 @@ impl Scratch {
 }
 
 fn remove_on_signal() {
-    let Ok(mut signals) = signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP]) else { return };
+    // One that is ignored, as under `nohup`, has to stay so.
+    let is_heeded = |&signal: &i32| {
+        // SAFETY: all zeros are a valid `sigaction`, and without a new action the call only reads the old one.
+        unsafe {
+            let mut action: libc::sigaction = std::mem::zeroed();
+            libc::sigaction(signal, std::ptr::null(), &mut action) != 0
+                || action.sa_sigaction != libc::SIG_IGN
+        }
+    };
+    let Ok(mut signals) =
+        signal_hook::iterator::Signals::new([SIGINT, SIGTERM, SIGHUP].into_iter().filter(is_heeded))
+    else {
+        return;
+    };
     std::thread::spawn(move || {
         if let Some(signal) = signals.forever().next() {
+            kill_program();
             for folder in FOLDERS.lock().unwrap_or_else(PoisonError::into_inner).iter() {
                 // Other threads may still be making files in it.
                 let _ = std::fs::remove_dir_all(folder).or_else(|_| std::fs::remove_dir_all(folder));

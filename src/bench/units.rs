@@ -1,51 +1,11 @@
-//! Counts, fractions and range lengths as people write them, on the command line and in plans.
+//! Range lengths, and counts in plans.
 
 use std::fmt;
 use std::str::FromStr;
 
+use crate::keys::KeySpace;
+use crate::units::count;
 use serde::{Deserialize, Deserializer, Serialize};
-
-/// Reads `200M`, `10k`, `1.5G`, `1_000`, `1e6` or `2^10`, exactly.
-pub fn count(text: &str) -> Result<u64, String> {
-    let plain = text.trim().replace('_', "");
-    let value = || {
-        if let Some((base, exponent)) = plain.split_once('^') {
-            return base.parse::<u64>().ok()?.checked_pow(exponent.parse().ok()?);
-        }
-        let suffix = [("k", 3), ("K", 3), ("M", 6), ("m", 6), ("G", 9), ("g", 9), ("B", 9), ("T", 12)]
-            .into_iter()
-            .find_map(|(suffix, zeros)| Some((plain.strip_suffix(suffix)?, zeros)));
-        let (mantissa, zeros) = match (suffix, plain.split_once(['e', 'E'])) {
-            (Some(scaled), _) => scaled,
-            (None, Some((mantissa, exponent))) => (mantissa, exponent.parse::<u32>().ok()?),
-            (None, None) => (plain.as_str(), 0),
-        };
-        let (whole, decimals) = mantissa.split_once('.').unwrap_or((mantissa, ""));
-        let decimals = decimals.trim_end_matches('0');
-        let digits: u64 = format!("{whole}{decimals}").parse().ok()?;
-        digits.checked_mul(10u64.checked_pow(zeros.checked_sub(decimals.len() as u32)?)?)
-    };
-    value().ok_or_else(|| {
-        format!("`{text}` is not a whole number below 2^64; write it like 1000, 10k, 200M, 1e6 or 2^10")
-    })
-}
-
-/// A [`count`] from 1 to `most`.
-pub fn count_up_to(text: &str, most: u64) -> Result<u64, String> {
-    Some(count(text)?)
-        .filter(|count| (1..=most).contains(count))
-        .ok_or_else(|| format!("give a number from 1 to {most}"))
-}
-
-/// Reads `0.25` or `1/64`.
-pub fn fraction(text: &str) -> Result<f64, String> {
-    let (above, below) = text.split_once('/').unwrap_or((text, "1"));
-    let value = above.trim().parse::<f64>().and_then(|above| Ok(above / below.trim().parse::<f64>()?));
-    value
-        .ok()
-        .filter(|value| value.is_finite())
-        .ok_or_else(|| format!("`{text}` is not a number; write it like 0.25 or 1/64"))
-}
 
 /// The lengths of a workload's ranges, drawn uniformly.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -57,6 +17,18 @@ pub struct Lengths {
 impl Lengths {
     pub const fn fixed(length: u64) -> Self {
         Self { min: length, max: length }
+    }
+
+    /// Reads `L` or `MIN..MAX` in the units of a key space.
+    pub fn of_steps(text: &str, space: &KeySpace) -> anyhow::Result<Self> {
+        let (min, max) = text.split_once("..").unwrap_or((text, text));
+        let lengths = Self { min: space.steps(min)?, max: space.steps(max.trim_start_matches('='))? };
+        anyhow::ensure!(lengths.min <= lengths.max, "MIN..MAX must ascend");
+        Ok(lengths)
+    }
+
+    pub fn in_cells(self, space: &KeySpace) -> Self {
+        Self { min: space.cells(self.min), max: space.cells(self.max) }
     }
 }
 
@@ -104,27 +76,6 @@ impl<'de> Deserialize<'de> for Lengths {
     }
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn counts_are_read_exactly_or_refused() {
-        for (text, value) in [
-            ("200M", 200_000_000),
-            ("10k", 10_000),
-            ("1_000", 1000),
-            ("1e6", 1_000_000),
-            ("2^10", 1024),
-            ("1.5G", 1_500_000_000),
-            ("18446744073709551615", u64::MAX),
-        ] {
-            assert_eq!(count(text), Ok(value));
-        }
-        assert!(
-            ["", "1.5", "-1", "2^64", "1e20", "k", "1,000", "1.2345k"]
-                .iter()
-                .all(|text| count(text).is_err())
-        );
-    }
-}
+/// A number or a string in a plan, to be read once the key type is known.
+#[derive(Clone, Debug, Deserialize)]
+pub struct Text(#[serde(deserialize_with = "text")] pub String);

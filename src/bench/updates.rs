@@ -2,12 +2,15 @@
 
 use anyhow::{Result, ensure};
 
-use super::contestant::{Contestant, Kind};
+use super::contestant::Kind;
 use super::growth::{shuffled, sorted, stage_sizes};
-use super::measure::{Timing, measure, timed};
-use super::workload::{Truth, Workload};
-use crate::baseline::RangeFilter;
-use crate::filter::{Filter, Options, SharedFilter, fan_out, shares};
+use super::measure::measure;
+use super::timing::{Timing, timed};
+use super::truth::Truth;
+use super::workload::Workload;
+use crate::filter::quotient::{Quotient, Shared};
+use crate::filter::{Options, fan_out, shares};
+use crate::keys::Held;
 use crate::record::Record;
 
 /// Deletes are timed between these loads.
@@ -18,12 +21,15 @@ const MIXED_CHUNK: usize = 256;
 /// Bulk load, queries, deletes, inserts over a 64-fold growth, and inserts and queries at once.
 pub fn run(kind: Kind, options: Options, keys: &[u64], workload: Workload, timing: Timing) -> Result<Record> {
     ensure!(keys.len() >= 64, "timing updates takes at least 64 keys");
-    let (contestant, built) = kind.build(options, keys, timing.threads)?;
+    let (contestant, built) = kind.build(options, &Held::numbers(keys), &[], timing.threads)?;
     let queried = measure(&contestant, &workload.generate(&Truth::new(keys)), timing)?;
     let mut record = queried.or(&built).or(&workload.describe()).or(&contestant.describe(keys.len()));
-    let Contestant::Memento(mut filter) = contestant else {
+    let Some(mut filter) =
+        contestant.memento().and_then(|filter| filter.table()).map(Quotient::try_clone).transpose()?
+    else {
         return Ok(record);
     };
+    drop(contestant);
 
     let order = shuffled(keys, options.seed);
     let excess = |load: f64| ((1.0 - load / filter.load_factor()).max(0.0) * keys.len() as f64) as usize;
@@ -41,13 +47,13 @@ pub fn run(kind: Kind, options: Options, keys: &[u64], workload: Workload, timin
     (lost, record.mixed_ns_per_op) = (lost + absent?, Some(ns));
     record.false_negatives = record.false_negatives.map(|missed| missed + lost as u64);
 
-    let (first, rest) = order.split_at(stage_sizes(keys.len(), 1.0 / 64.0)[0]);
+    let (first, rest) = order.split_at(stage_sizes(keys.len(), 1.0 / 64.0, &options)[0]);
     let start =
-        Filter::bulk_load(Options { expandable: true, ..*filter.options() }, &sorted(first), 1, &|_| ())?;
+        Quotient::bulk_load(Options { expandable: true, ..*filter.options() }, &sorted(first), 1, &|_| ())?;
     drop(filter);
     if timing.threads == 1 {
         let mut grown = start.try_clone()?;
-        let (outcome, ns) = timed(rest.len(), || grown.insert_each(rest));
+        let (outcome, ns) = timed(rest.len(), || rest.iter().try_for_each(|&key| grown.insert(key)));
         record.ns_per_insert = outcome.map(|()| Some(ns))?;
     }
     let mut grown = start;
@@ -57,8 +63,8 @@ pub fn run(kind: Kind, options: Options, keys: &[u64], workload: Workload, timin
 }
 
 /// Each thread inserts its keys and asks for them under the region locks. Returns the keys denied.
-fn insert_and_query(filter: &mut Filter, keys: &[u64], threads: usize) -> Result<usize> {
-    let shared = SharedFilter::new(filter, threads);
+fn insert_and_query(filter: &mut Quotient, keys: &[u64], threads: usize) -> Result<usize> {
+    let shared = Shared::new(filter, threads);
     let denied = |keys: &[u64]| -> Result<usize> {
         shared.insert_batch(keys)?;
         let (points, mut answers) =

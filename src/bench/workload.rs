@@ -1,15 +1,13 @@
-//! The paper's query workloads. Their true answers come from the sorted keys, never from a filter.
+//! Query workloads. Their true answers come from the sorted keys, never from a filter.
 
-use std::io::{BufWriter, Write};
-use std::path::Path;
-
-use anyhow::{Context, Result};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
+use super::queries::Queries;
+use super::truth::Truth;
 use super::units::Lengths;
-use crate::keys::{Rng, rng, write_sosd};
+use crate::keys::{Corpus, RangeBatch, Rng, rng};
 use crate::record::Record;
 
 pub const DEFAULT_CORRELATION: f64 = 0.8;
@@ -19,6 +17,9 @@ const CHUNK: usize = 1 << 14;
 const TRIES: usize = 32;
 /// The real workload takes at most one in this many of the distinct keys.
 const REAL_SHARE: usize = 20;
+/// The near half of the mixed workload.
+const NEAR: Draw = Draw::Near { reach: 64, length: 32 };
+pub const LONG_LENGTHS: Lengths = Lengths { min: 1, max: 1 << 40 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -33,6 +34,39 @@ pub enum Pattern {
     Real,
     /// Ranges that hold a key
     NonEmpty,
+    /// As uniform, with lengths spread evenly over the powers of two
+    Long,
+    /// Half of them long, and half of length 32 within 64 of a key
+    Mixed,
+    /// Empty ranges from a key to the next, both taken out of the set
+    #[value(alias = "string-range")]
+    #[serde(alias = "string-range")]
+    Between,
+    /// Prefixes of string keys that are taken out of the set
+    Prefix,
+}
+
+impl Pattern {
+    /// Whether it takes keys out of the set.
+    pub fn holds_keys_out(self) -> bool {
+        matches!(self, Self::Real | Self::Between | Self::Prefix)
+    }
+
+    /// Whether its lengths are not meant as the filter's longest range.
+    pub fn is_long(self) -> bool {
+        matches!(self, Self::Long | Self::Mixed)
+    }
+}
+
+/// Where one range is to start, and its length.
+pub(super) enum Draw {
+    Anywhere(u64),
+    /// Up to so far after a key.
+    Near {
+        reach: u64,
+        length: u64,
+    },
+    AtKey(u64),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
@@ -45,86 +79,49 @@ pub struct Workload {
     pub seed: u64,
 }
 
-#[derive(Default)]
-pub struct Queries {
-    pub ranges: Vec<[u64; 2]>,
-    /// Whether each range holds a key.
-    pub holds_key: Vec<bool>,
-    /// Sorted keys that the answers take to be gone from the set.
-    pub removed: Vec<u64>,
-    /// Why there are fewer ranges than were asked for.
-    pub shortfall: Option<String>,
-}
-
-/// Sorted keys, with a radix index that spares most of a binary search.
-pub struct Truth<'a> {
-    pub keys: &'a [u64],
-    starts: Vec<usize>,
-    shift: u32,
-}
-
-impl<'a> Truth<'a> {
-    pub fn new(keys: &'a [u64]) -> Self {
-        let (first, last) = (keys.first().copied().unwrap_or(0), keys.last().copied().unwrap_or(0));
-        let shift =
-            (u64::BITS - (last - first).leading_zeros()).saturating_sub((keys.len() / 512).max(2).ilog2());
-        let start = |bucket| keys.partition_point(|key| (key - first) >> shift < bucket);
-        Self { keys, starts: (0..=((last - first) >> shift) + 1).into_par_iter().map(start).collect(), shift }
-    }
-
-    /// The keys from `low` on.
-    pub fn from(&self, low: u64) -> &'a [u64] {
-        let bucket = low.saturating_sub(self.keys.first().copied().unwrap_or(0)) >> self.shift;
-        match self.starts.get(bucket as usize..) {
-            Some(&[start, end, ..]) => {
-                &self.keys[start + self.keys[start..end].partition_point(|&key| key < low)..]
-            }
-            _ => &[],
-        }
-    }
-
-    pub fn holds(&self, [low, high]: [u64; 2]) -> bool {
-        self.from(low).first().is_some_and(|&key| key <= high)
-    }
-
-    pub fn answer(&self, ranges: Vec<[u64; 2]>) -> Queries {
-        Queries {
-            holds_key: ranges.par_iter().map(|&range| self.holds(range)).collect(),
-            ranges,
-            ..Queries::default()
-        }
-    }
-}
-
 impl Workload {
     pub fn describe(&self) -> Record {
         let name = clap::ValueEnum::to_possible_value(&self.pattern).map(|value| value.get_name().to_owned());
+        let has_lengths = !matches!(self.pattern, Pattern::Between | Pattern::Prefix);
         Record {
             workload: name,
-            range: Some(self.lengths.max),
-            range_min: Some(self.lengths.min).filter(|&min| min < self.lengths.max),
+            range: has_lengths.then_some(self.lengths.max),
+            range_min: Some(self.lengths.min).filter(|&min| has_lengths && min < self.lengths.max),
             correlation: (self.pattern == Pattern::Correlated).then_some(self.correlation),
             ..Record::default()
         }
     }
 
+    /// Queries on whole, unrounded keys.
+    pub fn generate_for(&self, corpus: &Corpus) -> Queries {
+        if !corpus.space.counts_numbers() {
+            return self.judged(super::whole_workload::generate(self, corpus));
+        }
+        let mut queries = self.generate(&Truth::new(&corpus.numbers));
+        let numbers = std::mem::take(&mut queries.ranges);
+        queries.with_ranges(RangeBatch { numbers, ..RangeBatch::default() }, &corpus.space)
+    }
+
     pub fn generate(&self, truth: &Truth) -> Queries {
-        let mut queries = match self.pattern {
-            Pattern::Real => self.real(truth),
+        self.judged(match self.pattern {
+            Pattern::Real | Pattern::Between => self.held_out(truth),
+            Pattern::Prefix => Queries::default(),
             _ => {
-                let chunks = (0..self.count.div_ceil(CHUNK)).into_par_iter();
-                Queries {
-                    ranges: chunks.flat_map_iter(|chunk| self.chunk(truth, chunk)).collect(),
-                    ..Queries::default()
-                }
+                Queries { ranges: self.drawn(|draw, rng| range_for(draw, truth, rng)), ..Queries::default() }
             }
-        };
+        })
+    }
+
+    /// Adds the answers, and why there are too few ranges.
+    fn judged(&self, mut queries: Queries) -> Queries {
         let found = queries.ranges.len();
         queries.holds_key = vec![self.pattern == Pattern::NonEmpty; found];
         let cause = match self.pattern {
+            Pattern::Prefix if queries.removed.is_empty() => "prefixes take at least 20 string or hex keys",
             Pattern::Real if 2 * found >= queries.removed.len() => {
                 "the real workload takes out at most 5% of the distinct keys"
             }
+            Pattern::Between | Pattern::Prefix => "this workload takes out at most 5% of the distinct keys",
             _ => {
                 "the keys are too dense to leave enough empty ranges; try a shorter --range, a lower --correlation or the uniform workload"
             }
@@ -134,98 +131,99 @@ impl Workload {
         queries
     }
 
-    fn span(&self, rng: &mut Rng) -> u64 {
-        rng.random_range(self.lengths.min..=self.lengths.max) - 1
+    pub(super) fn length(&self, rng: &mut Rng) -> u64 {
+        let Lengths { min, max } = self.lengths;
+        if self.pattern.is_long() {
+            (1 << rng.random_range(min.ilog2()..=max.ilog2())).max(min)
+        } else {
+            rng.random_range(min..=max)
+        }
     }
 
-    fn chunk(&self, truth: &Truth, chunk: usize) -> Vec<[u64; 2]> {
-        let mut rng = rng(self.seed, "queries", chunk as u64);
-        let wanted = CHUNK.min(self.count - chunk * CHUNK);
+    /// The ranges that `make` finds in a limited number of tries, the same on any number of threads.
+    pub(super) fn drawn<R: Send>(&self, make: impl Fn(Draw, &mut Rng) -> Option<R> + Sync) -> Vec<R> {
         let reach = (30.0 * (1.0 - self.correlation)).exp2().round() as u64;
-        let draw = |rng: &mut Rng| {
-            let span = self.span(rng);
-            if self.pattern == Pattern::Uniform {
-                let low = rng.random_range(0..=u64::MAX - span);
-                return Some([low, low + span]).filter(|&range| !truth.holds(range));
+        let chunk = |chunk: usize| {
+            let (mut rng, wanted, mut found) =
+                (rng(self.seed, "queries", chunk as u64), CHUNK.min(self.count - chunk * CHUNK), Vec::new());
+            for _ in 0..(wanted * TRIES).max(10_000) {
+                let draw = match (self.pattern, self.length(&mut rng)) {
+                    (Pattern::Mixed, _) if found.len() % 2 == 1 => NEAR,
+                    (Pattern::Correlated, length) => Draw::Near { reach, length },
+                    (Pattern::NonEmpty, length) => Draw::AtKey(length),
+                    (_, length) => Draw::Anywhere(length),
+                };
+                found.extend(make(draw, &mut rng));
+                if found.len() == wanted {
+                    break;
+                }
             }
-            let after = truth.keys.get(rng.random_range(0..truth.keys.len().max(1))..)?;
-            let key = *after.first()?;
-            if self.pattern == Pattern::NonEmpty {
-                let low = key.saturating_sub(rng.random_range(0..=span)).min(u64::MAX - span);
-                return Some([low, low + span]);
+            // In turns, a processor would foresee which kind comes next.
+            if self.pattern == Pattern::Mixed {
+                found.shuffle(&mut rng);
             }
-            // A range that starts at the key itself is never empty.
-            let low = key.checked_add(rng.random_range(1..=reach))?;
-            let range = [low, low.checked_add(span)?];
-            let next = after.iter().take(8).find(|&&next| next >= low);
-            next.map_or_else(|| !truth.holds(range), |&next| next > range[1]).then_some(range)
+            found
         };
-        (0..(wanted * TRIES).max(10_000)).filter_map(|_| draw(&mut rng)).take(wanted).collect()
+        (0..self.count.div_ceil(CHUNK)).into_par_iter().flat_map_iter(chunk).collect()
     }
 
-    fn real(&self, truth: &Truth) -> Queries {
+    /// Which of so many distinct keys are taken out, one after the other.
+    pub(super) fn taking<'a>(&self, distinct: usize, rng: &'a mut Rng) -> impl FnMut() -> bool + use<'a> {
+        let group = if self.pattern == Pattern::Between { 2 } else { 1 };
+        let (mut unseen, mut left, mut drawn) = (distinct / group, 0, false);
+        let mut wanted = self.count.min(unseen / REAL_SHARE);
+        move || {
+            if left == 0 {
+                drawn = unseen > 0 && rng.random_range(0..unseen) < wanted;
+                (unseen, wanted, left) = (unseen.saturating_sub(1), wanted - usize::from(drawn), group);
+            }
+            left -= 1;
+            drawn
+        }
+    }
+
+    fn held_out(&self, truth: &Truth) -> Queries {
         let mut rng = rng(self.seed, "real", 0);
         let distinct = || truth.keys.chunk_by(u64::eq).map(|copies| copies[0]);
-        let mut unseen = distinct().count();
-        let mut wanted = self.count.min(unseen / REAL_SHARE);
-        let is_drawn = |_: &u64| {
-            let drawn = rng.random_range(0..unseen) < wanted;
-            (unseen, wanted) = (unseen - 1, wanted - usize::from(drawn));
-            drawn
-        };
-        let removed: Vec<u64> = distinct().filter(is_drawn).collect();
+        let mut is_taken = self.taking(distinct().count(), &mut rng);
+        let removed: Vec<u64> = distinct().filter(move |_| is_taken()).collect();
         let empty_range = |(index, &low): (usize, &u64)| {
-            let high = low.checked_add(self.span(&mut rng))?;
+            let high = low.checked_add(self.length(&mut rng) - 1)?;
             let inside =
                 truth.from(low).chunk_by(u64::eq).map(|copies| copies[0]).take_while(|&key| key <= high);
             inside.eq(removed[index..].iter().copied().take_while(|&key| key <= high)).then_some([low, high])
         };
-        let mut ranges: Vec<_> = removed.iter().enumerate().filter_map(empty_range).collect();
+        let mut ranges: Vec<_> = match self.pattern {
+            Pattern::Between => removed.as_chunks().0.to_vec(),
+            _ => removed.iter().enumerate().filter_map(empty_range).collect(),
+        };
         ranges.shuffle(&mut rng);
         Queries { ranges, removed, ..Queries::default() }
     }
 }
 
-impl Queries {
-    /// The sorted `keys` that are still in the set.
-    pub fn remaining<'a>(&self, keys: &'a [u64]) -> std::borrow::Cow<'a, [u64]> {
-        if self.removed.is_empty() {
-            return keys.into();
+fn range_for(draw: Draw, truth: &Truth, rng: &mut Rng) -> Option<[u64; 2]> {
+    let mut from_a_key =
+        || truth.keys.get(rng.random_range(0..truth.keys.len().max(1))..).filter(|keys| !keys.is_empty());
+    match draw {
+        Draw::Anywhere(length) => {
+            let low = rng.random_range(0..=u64::MAX - (length - 1));
+            Some([low, low + (length - 1)]).filter(|&range| !truth.holds(range))
         }
-        let mut removed = self.removed.as_slice();
-        let stays = |key: &u64| {
-            while removed.first().is_some_and(|next| next < key) {
-                removed = &removed[1..];
-            }
-            removed.first() != Some(key)
-        };
-        let mut remaining = Vec::with_capacity(keys.len());
-        remaining.extend(keys.iter().copied().filter(stays));
-        remaining.into()
-    }
-
-    /// Writes `left`, `right` and `result` as Grafite's benchmark template reads them.
-    pub fn export(&self, folder: &Path) -> Result<()> {
-        for (end, name) in ["left", "right"].into_iter().enumerate() {
-            export_keys(&folder.join(name), &self.ranges.iter().map(|range| range[end]).collect::<Vec<_>>())?;
+        Draw::AtKey(length) => {
+            let low =
+                from_a_key()?[0].saturating_sub(rng.random_range(0..length)).min(u64::MAX - (length - 1));
+            Some([low, low + (length - 1)])
         }
-        export_file(&folder.join("result"), |out| {
-            out.write_all(&(self.ranges.len() as i32).to_le_bytes())?;
-            self.holds_key.iter().try_for_each(|&holds| out.write_all(&i32::from(holds).to_le_bytes()))
-        })
+        Draw::Near { reach, length } => {
+            let after = from_a_key()?;
+            // A range that starts at the key itself is never empty.
+            let low = after[0].checked_add(rng.random_range(1..=reach))?;
+            let range = [low, low.checked_add(length - 1)?];
+            let next = after.iter().take(8).find(|&&next| next >= low);
+            next.map_or_else(|| !truth.holds(range), |&next| next > range[1]).then_some(range)
+        }
     }
-}
-
-pub fn export_keys(path: &Path, keys: &[u64]) -> Result<()> {
-    export_file(path, |out| write_sosd(out, keys))
-}
-
-fn export_file(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::io::Result<()>) -> Result<()> {
-    let create = || {
-        let mut out = BufWriter::new(std::fs::File::create(path)?);
-        write(&mut out).and_then(|()| out.flush())
-    };
-    create().with_context(|| format!("cannot write {}; check the folder and its free space", path.display()))
 }
 
 #[cfg(test)]
@@ -254,7 +252,7 @@ mod tests {
             prop_assert_eq!(queries.shortfall.is_some(), queries.ranges.len() < 50);
             prop_assert!(queries.removed.len() <= count / 20 && queries.removed.iter().all(|key| !remaining.contains(key)));
             for (&[low, high], &holds) in queries.ranges.iter().zip(&queries.holds_key) {
-                prop_assert!((lengths.min..=max).contains(&(high - low + 1)));
+                prop_assert!(matches!(pattern, Pattern::Mixed | Pattern::Between) || (lengths.min..=max).contains(&(high - low + 1)));
                 prop_assert_eq!(remaining.iter().any(|key| (low..=high).contains(key)), holds);
             }
         }

@@ -4,7 +4,8 @@ use anyhow::Result;
 
 use super::console::progress;
 use super::files::dataset_name;
-use super::options::{KeyOptions, query_count, within};
+use super::key_options::KeyOptions;
+use super::parsers::{query_count, within};
 use super::{Common, Console};
 use crate::bench::MAX_BITS_PER_KEY;
 use crate::bench::btree::{Btree, Engine};
@@ -48,7 +49,8 @@ impl Args {
         let mut console = Console::new(common, "btree")?;
         console.defaults.dataset = Some(dataset_name(&self.keys));
         console.bar = progress("reading keys", None);
-        let keys = self.input.reading(common).load(&self.keys, self.input.key_type()?)?.0.sorted();
+        let keys =
+            self.input.reading(common).load(&self.keys, &self.input.spec(false), false)?.1.images.sorted();
         let target = Target::BitsPerKey(self.bits_per_key);
         let experiment = Btree {
             engine: self.engine,

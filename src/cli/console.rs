@@ -121,11 +121,27 @@ impl Console {
 
     /// Prints the records as a table, unless they have gone out as JSON, and fails on a false negative.
     pub fn finish(self) -> Result<()> {
+        self.finish_by(|records| report::render(records, None, Format::Table))
+    }
+
+    /// The same with a summary for the tables.
+    pub fn finish_briefly(self) -> Result<()> {
+        self.finish_by(|records| Ok(report::brief(records)))
+    }
+
+    /// Ends a command that has changed a file. Whatever fails now, the exit code has to say that it did.
+    pub fn finish_committed(self, record: Record) {
+        if let Err(error) = self.finish_with(record) {
+            warn(&format!("the file was written, but not the report of it: {error:#}"));
+        }
+    }
+
+    fn finish_by(self, render: impl Fn(&[Record]) -> Result<String>) -> Result<()> {
         self.bar.finish_and_clear();
         match &self.records[..] {
             _ if self.json => {}
             [only] if only.job.is_none() => print(&report::card(only))?,
-            all => print(&report::render(all, None, Format::Table)?)?,
+            all => print(&render(all)?)?,
         }
         match self.records.iter().find(|record| record.false_negatives > Some(0)) {
             Some(record) => Err(CheckFailed(format!(

@@ -3,9 +3,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::Common;
-use super::files::{Strangers, Update};
-use super::options::KeyOptions;
-use crate::keys::digest;
+use super::key_options::KeyOptions;
+use super::update::{Strangers, Update};
+use crate::keys::Pace;
 use crate::record::Record;
 
 /// Remove one copy of each key from a filter file, all of them or none
@@ -27,14 +27,11 @@ impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut update = Update::begin("delete", &self.filter, &self.keys, common)?;
         let mut strangers = Strangers::default();
-        let count = update.each_chunk(&self.keys, &self.input, common, |stored, keys| {
-            let absent = stored.filter.delete_parallel(keys, common.update_threads());
-            stored.keys.digest = stored.keys.digest.wrapping_sub(digest(keys)).wrapping_add(digest(&absent));
-            strangers.add(&absent);
-            Ok(())
+        let count = update.each_chunk(&self.keys, (&self.input, common), Pace::Batches, |writer, keys| {
+            writer.delete(keys).map(|absent| strangers.add(&absent))
         })?;
         if !self.ignore_missing {
-            strangers.refuse(&self.filter, update.key_type)?;
+            strangers.refuse(&self.filter, &update.space)?;
         }
         update.commit(Record {
             keys_changed: Some(count - strangers.count),

@@ -1,18 +1,22 @@
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result, ensure};
 
 use super::console::progress;
 use super::files::dataset_name;
-use super::options::{FilterOptions, KeyOptions, query_count, round_count, within};
+use super::filter_options::{FilterOptions, with_advice};
+use super::key_options::KeyOptions;
+use super::parsers::{query_count, round_count, within};
 use super::{Common, Console};
 use crate::bench::contestant::Kind;
 use crate::bench::growth::Growth;
-use crate::bench::measure::Timing;
+use crate::bench::timing::Timing;
 use crate::bench::units::Lengths;
 use crate::bench::workload::{Pattern, Workload};
+use crate::filter::Options;
+use crate::summary;
 
-/// Build on a share of the keys, insert the rest, and measure at each doubling
+/// Build on a share of the keys, insert the rest, and measure at each step
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento expand --keys uniform_200M_uint64 --capacity 200M")]
 pub struct Args {
@@ -24,7 +28,7 @@ pub struct Args {
     start: f64,
     /// Length of the ranges [default: --max-range]
     #[arg(long, value_name = "L|MIN..MAX")]
-    range: Option<Lengths>,
+    range: Option<String>,
     /// Number of ranges for each stage and workload
     #[arg(long, value_name = "Q", default_value = "1M", value_parser = query_count)]
     queries: usize,
@@ -48,9 +52,32 @@ impl Args {
         let mut console = Console::new(common, "expand")?;
         console.defaults.dataset = Some(dataset_name(&self.keys));
         console.bar = progress("reading keys", None);
-        let keys = self.filter.sorted(self.input.reading(common).load(&self.keys, self.input.key_type()?)?.0);
-        let options = self.filter.options(self.range.map(|lengths| lengths.max), common);
-        let lengths = self.range.unwrap_or(Lengths::fixed(options.max_range));
+        let (space, chunk, _) =
+            self.input.reading(common).load(&self.keys, &self.input.spec(false), false)?;
+        let keys = if self.filter.distinct { chunk.images.distinct() } else { chunk.images.sorted() };
+        let given = self
+            .range
+            .as_deref()
+            .map(|text| Lengths::of_steps(text, &space))
+            .transpose()
+            .context("--range")?;
+        let options = self
+            .filter
+            .options(
+                &space,
+                given
+                    .filter(|_| self.filter.outline_bits.is_none_or(|bits| bits == 0.0))
+                    .map(|lengths| lengths.max),
+                common,
+            )?
+            .0;
+        ensure!(!options.is_static, "a static filter cannot grow; leave out --static");
+        ensure!(
+            !options.needs_bytes(),
+            "growth is measured on 64-bit images, which an outline of these keys does not use; use numbers or times"
+        );
+        let lengths = given.map_or(Lengths::fixed(options.max_range), |lengths| lengths.in_cells(&space));
+        console.defaults.resolution = summary::of_space(&space).resolution;
         let workload = |pattern| Workload {
             pattern,
             lengths,
@@ -59,7 +86,7 @@ impl Args {
             seed: common.seed,
         };
         let growth = Growth {
-            kind: Kind::of(&options),
+            kind: Kind::Memento,
             options,
             start: self.start,
             rejuvenate: self.rejuvenate,
@@ -67,7 +94,9 @@ impl Args {
             timing: Timing { rounds: self.rounds, threads: common.query_threads() },
             update_threads: common.update_threads(),
         };
-        growth.run(&keys, &mut console)?;
+        growth.run(&keys, &mut console).map_err(|error| {
+            with_advice(error, Options { expandable: true, ..options }, &space, keys.len() as u64)
+        })?;
         console.finish()
     }
 }

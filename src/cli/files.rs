@@ -1,20 +1,16 @@
 //! Opening and replacing the files that commands share.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use same_file::Handle;
 
 use super::Common;
-use super::console::{Console, note, progress};
-use super::options::KeyOptions;
-use crate::bench::contestant;
-use crate::keys::KeyType;
-use crate::record::Record;
-use crate::store::{Replacement, Stored, VERSION};
-
-/// A batch with a key for every so many bytes of the filter touches most of its pages.
-const BYTES_PER_KEY_TO_COPY: u64 = 4096;
+use super::console::{note, warn};
+use super::key_options::space_of;
+use crate::filter::Filter;
+use crate::keys::{KeySpace, Notes};
+use crate::store::{KeyInfo, Reader, Replacement};
 
 /// Refuses an output that is one of the inputs under any name, or the results file.
 pub fn ensure_apart(output: &Path, inputs: &[impl AsRef<Path>], common: &Common) -> Result<()> {
@@ -53,100 +49,29 @@ pub fn dataset_name(paths: &[impl AsRef<Path>]) -> String {
     paths.iter().map(|path| name(path.as_ref())).collect::<Vec<_>>().join("+")
 }
 
-pub fn key_type_of(stored: &Stored, path: &Path) -> Result<KeyType> {
-    KeyType::from_code(stored.keys.key_type).with_context(|| format!("filter file {}", path.display()))
+/// Opens a filter file, and finds what its keys are.
+pub fn open(path: &Path) -> Result<(Reader, KeySpace)> {
+    let reader = Reader::open(path)?;
+    let space = checked_space(reader.filter(), &reader.keys(), path)?;
+    Ok((reader, space))
 }
 
-/// A stored filter's parameters, and the false positive rate to expect of it.
-pub fn describe(stored: &Stored, key_type: KeyType) -> Record {
-    let (filter, options) = (&stored.filter, stored.filter.options());
-    Record {
-        key_type: Some(key_type.name().into()),
-        key_bytes: Some(key_type.code().1).filter(|&bytes| bytes > 0),
-        range: Some(options.max_range),
-        seed: Some(options.seed),
-        fpr_bound: Some(filter.fpr_bound(options.max_range)),
-        free_slots: Some(filter.free_slots()),
-        expandable: Some(options.expandable),
-        tables: options.expandable.then(|| filter.tables().count() as u64),
-        format_version: Some(VERSION),
-        ..contestant::describe(filter)
-    }
+pub fn checked_space(filter: &Filter, keys: &KeyInfo, path: &Path) -> Result<KeySpace> {
+    let (space, options) = (space_of(keys, path)?, filter.options());
+    ensure!(
+        options.outline_bits == 0.0 || options.wide_keys == space.is_wide(),
+        "filter file {}: its outline does not fit its key type; build it again",
+        path.display()
+    );
+    Ok(space)
 }
 
-/// A change to a filter file. Nothing reaches the file before [`Update::commit`].
-pub struct Update {
-    pub stored: Stored,
-    pub key_type: KeyType,
-    pub console: Console,
-    output: Replacement,
-    is_copied: bool,
-}
-
-impl Update {
-    pub fn begin(name: &str, path: &Path, inputs: &[PathBuf], common: &Common) -> Result<Self> {
-        let mut console = Console::new(common, name)?;
-        let output = replacement(path, inputs, common)?;
-        console.bar = progress(name, None);
-        let stored = Stored::open_checked(path)?;
-        Ok(Self { key_type: key_type_of(&stored, path)?, stored, console, output, is_copied: false })
-    }
-
-    /// Passes the keys of `paths` to `change` in chunks, and returns how many there were.
-    pub fn each_chunk(
-        &mut self,
-        paths: &[PathBuf],
-        options: &KeyOptions,
-        common: &Common,
-        mut change: impl FnMut(&mut Stored, &[u64]) -> Result<()>,
-    ) -> Result<u64> {
-        let (key_type, mut count) = (options.agreeing_with(self.key_type)?, 0);
-        options.reading(common).stream_batches(paths, key_type, &mut |keys, _| {
-            count += keys.len() as u64;
-            // One copy onto huge pages is cheaper than a fault for each page of the mapping.
-            if !self.is_copied && count * BYTES_PER_KEY_TO_COPY > self.stored.filter.size_bytes() {
-                (self.stored.filter, self.is_copied) = (self.stored.filter.try_clone()?, true);
-            }
-            self.console.bar.set_message(format!("{count} keys"));
-            change(&mut self.stored, keys)
-        })?;
-        Ok(count)
-    }
-
-    pub fn commit(mut self, changes: Record) -> Result<()> {
-        self.console.bar.set_message("writing");
-        self.stored.save(self.output)?;
-        self.console.finish_with(changes.or(&describe(&self.stored, self.key_type)))
-    }
-}
-
-/// Keys of a batch that are certainly not in the filter.
-#[derive(Default)]
-pub struct Strangers {
-    pub count: u64,
-    first: Option<u64>,
-}
-
-impl Strangers {
-    pub fn add(&mut self, keys: &[u64]) {
-        self.count += keys.len() as u64;
-        self.first = self.first.or(keys.first().copied());
-    }
-
-    /// Some strangers pass for members, and changing those would lose the members' keys.
-    pub fn refuse(&self, filter: &Path, key_type: KeyType) -> Result<()> {
-        let example = self
-            .first
-            .and_then(|key| key_type.show(key))
-            .map(|key| format!(", such as {key}"))
-            .unwrap_or_default();
-        ensure!(
-            self.count == 0,
-            "filter file {}: {} of the keys are not in it{example}, so nothing was changed; give only keys that it holds, or pass \
-             --ignore-missing at the risk of erasing other keys",
-            filter.display(),
-            self.count
-        );
-        Ok(())
+/// Says that strings were cut to a length that may not tell them apart.
+pub fn warn_of_cuts(notes: Notes, space: &KeySpace) {
+    if notes.cut > 0 {
+        warn(&format!(
+            "{} key(s) were cut to {} bytes, and strings that agree that far are one key; build the filter with a larger --key-bytes",
+            notes.cut, space.key_bytes
+        ));
     }
 }

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 
 use super::console::progress;
 use super::files::{dataset_name, replacement};
-use super::options::key_count;
+use super::parsers::key_count;
 use super::{Common, Console};
 use crate::keys::{Distribution, write_sosd};
 use crate::machine::require_memory;

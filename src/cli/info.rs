@@ -3,9 +3,9 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::console::{note, progress};
-use super::files::{describe, key_type_of};
+use super::files::open;
 use super::{Common, Console};
-use crate::store::Stored;
+use crate::summary;
 
 /// Show a filter file's size, parameters and false positive bound
 #[derive(clap::Args)]
@@ -14,29 +14,32 @@ pub struct Info {
     filter: PathBuf,
 }
 
-/// Check a filter file's checksum and every invariant of its tables
+/// Check a filter file's checksums and every invariant
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento verify books.filter")]
 pub struct Verify {
     filter: PathBuf,
 }
 
-fn show(name: &str, path: &Path, open: fn(&Path) -> Result<Stored>, common: &Common) -> Result<()> {
+fn show(name: &str, path: &Path, verifies: bool, common: &Common) -> Result<()> {
     let mut console = Console::new(common, name)?;
     console.bar = progress("checking", None);
-    let stored = open(path)?;
-    console.finish_with(describe(&stored, key_type_of(&stored, path)?))
+    let (mut reader, space) = open(path)?;
+    if verifies {
+        reader.verify()?;
+    }
+    console.finish_with(summary::of_file(reader.filter(), &reader.keys(), &space, reader.summary()))
 }
 
 impl Info {
     pub fn run(self, common: &Common) -> Result<()> {
-        show("info", &self.filter, Stored::open, common)
+        show("info", &self.filter, false, common)
     }
 }
 
 impl Verify {
     pub fn run(self, common: &Common) -> Result<()> {
-        show("verify", &self.filter, Stored::open_checked, common)?;
+        show("verify", &self.filter, true, common)?;
         note(&format!("{} is sound", self.filter.display()));
         Ok(())
     }

@@ -1,11 +1,12 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::Common;
-use super::files::Update;
-use super::options::KeyOptions;
-use crate::keys::digest;
+use super::files::warn_of_cuts;
+use super::key_options::KeyOptions;
+use super::update::Update;
+use crate::keys::Pace;
 use crate::record::Record;
 
 /// Add keys to a filter file, all of them or none
@@ -23,13 +24,10 @@ pub struct Args {
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut update = Update::begin("insert", &self.filter, &self.keys, common)?;
-        let count = update.each_chunk(&self.keys, &self.input, common, |stored, keys| {
-            stored.keys.digest = stored.keys.digest.wrapping_add(digest(keys));
-            stored
-                .filter
-                .insert_parallel(keys, common.update_threads())
-                .with_context(|| format!("filter file {}", self.filter.display()))
+        let count = update.each_chunk(&self.keys, (&self.input, common), Pace::Batches, |writer, keys| {
+            writer.insert(keys)
         })?;
+        warn_of_cuts(update.notes, &update.space);
         update.commit(Record { keys_changed: Some(count), ..Record::default() })
     }
 }

@@ -3,9 +3,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 
 use super::console::progress;
-use super::files::{describe, key_type_of, replacement};
+use super::files::{open, replacement};
+use super::update::{refuse_static, warn_past_target};
 use super::{Common, Console};
-use crate::store::Stored;
+use crate::summary;
 
 /// Join filters that were built with the same options and the same --capacity
 #[derive(clap::Args)]
@@ -27,17 +28,18 @@ impl Args {
         let mut console = Console::new(common, "merge")?;
         let output = replacement(&self.output, &[""; 0], common)?;
         console.bar = progress("merging", None);
-        let mut merged = Stored::open_checked(&self.filters[0])?;
-        let key_type = key_type_of(&merged, &self.filters[0])?;
+        let whole = |path: &PathBuf| {
+            let (reader, space) = open(path)?;
+            refuse_static(reader.filter(), path)?;
+            anyhow::Ok((reader.into_stored(common.update_threads())?, space))
+        };
+        let (mut merged, space) = whole(&self.filters[0])?;
         let open = |path: &PathBuf| {
-            let other = Stored::open_checked(path)?;
-            let (theirs, pair) = (
-                key_type_of(&other, path)?,
-                format!("cannot merge {} and {}", self.filters[0].display(), path.display()),
-            );
+            let ((other, theirs), pair) =
+                (whole(path)?, format!("cannot merge {} and {}", self.filters[0].display(), path.display()));
             ensure!(
-                theirs == key_type,
-                "{pair}: the filters differ in key type: {key_type} against {theirs}; build each with the same --key-type and --key-bytes"
+                theirs == space,
+                "{pair}: the filters differ in key type: {space} against {theirs}; build each with the same --key-type, --key-bytes and --resolution"
             );
             merged.filter.check_mergeable(&other.filter).context(pair)?;
             Ok(other)
@@ -50,7 +52,9 @@ impl Args {
             .with_context(|| format!("cannot merge into {}", self.output.display()))?;
         merged.keys.digest =
             others.iter().fold(merged.keys.digest, |sum, other| sum.wrapping_add(other.keys.digest));
-        merged.save(output)?;
-        console.finish_with(describe(&merged, key_type))
+        let file = merged.save(output)?;
+        warn_past_target(&merged.filter);
+        console.finish_committed(summary::of_file(&merged.filter, &merged.keys, &space, file));
+        Ok(())
     }
 }

@@ -2,22 +2,27 @@
 
 mod btree;
 mod build;
+mod compact;
 mod console;
 mod delete;
 mod expand;
 mod files;
+mod filter_options;
 mod generate;
 mod info;
 mod insert;
+mod key_options;
 mod manual;
 mod merge;
-mod options;
+mod parsers;
 mod probe;
 mod query;
 mod rejuvenate;
 mod report;
 mod run;
 mod shrink;
+mod tuning;
+mod update;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -26,9 +31,9 @@ use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
 
 use self::console::Console;
-use crate::bench::{MAX_THREADS, units};
+use crate::bench::MAX_THREADS;
 use crate::cpu::Cpu;
-use crate::{filter, machine};
+use crate::{filter, machine, units};
 
 /// Build, query and benchmark Memento range filters.
 ///
@@ -67,7 +72,7 @@ struct Common {
     /// Seed of hashes, generated keys, samples and queries
     #[arg(long, global = true, value_name = "S", default_value = "1", value_parser = units::count)]
     seed: u64,
-    /// Threads [default: all cores for building and updating, 1 for timed queries]
+    /// Threads [default: all cores for building, updating and probing, 1 for timed queries]
     #[arg(long, global = true, value_name = "T", value_parser = |text: &str| units::count_up_to(text, MAX_THREADS))]
     threads: Option<u64>,
 }
@@ -85,17 +90,18 @@ impl Common {
 #[derive(Subcommand)]
 enum Command {
     Gen(generate::Args),
-    Build(build::Args),
+    Build(Box<build::Args>),
     Query(Box<query::Args>),
     Probe(probe::Args),
     Insert(insert::Args),
     Delete(delete::Args),
     Rejuvenate(rejuvenate::Args),
+    Compact(compact::Args),
     Shrink(shrink::Args),
     Merge(merge::Args),
     Info(info::Info),
     Verify(info::Verify),
-    Expand(expand::Args),
+    Expand(Box<expand::Args>),
     Btree(btree::Args),
     Run(run::Args),
     Report(report::Args),
@@ -137,6 +143,7 @@ fn execute(command: Command, common: &Common) -> Result<()> {
         Command::Insert(args) => args.run(common),
         Command::Delete(args) => args.run(common),
         Command::Rejuvenate(args) => args.run(common),
+        Command::Compact(args) => args.run(common),
         Command::Shrink(args) => args.run(common),
         Command::Merge(args) => args.run(common),
         Command::Info(args) => args.run(common),
@@ -177,6 +184,6 @@ fn remedy(error: &filter::Error) -> &'static str {
         filter::Error::Incompatible { .. } => {
             "build each with the same options, --seed and --capacity (that of all the keys together)"
         }
-        filter::Error::Corrupt(_) => "restore it from a copy or build it again",
+        filter::Error::Corrupt(_) | filter::Error::Damaged(_) => "restore it from a copy or build it again",
     }
 }

@@ -2,15 +2,22 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
+use rayon::prelude::*;
 
-use super::files::key_type_of;
-use super::options::KeyOptions;
-use super::{Common, console};
-use crate::keys::{EndFiles, stream_ranges};
-use crate::store::Stored;
+use super::Common;
+use super::console::warn;
+use super::files::open;
+use super::key_options::KeyOptions;
+use crate::filter::Ranges;
+use crate::keys::{KeySpace, RangeBatch, RangeFiles, RangeReading};
+use crate::store::Reader;
 
-/// Ranges answered and printed at a time.
-const BATCH: usize = 1 << 15;
+/// Ranges that a thread answers at a time.
+const SHARE: usize = 1 << 11;
+/// About the bytes that a range takes in a file, for a guess at how many are to come.
+const BYTES_PER_RANGE: u64 = 32;
+/// Ranges that are too long are worth a word once they are so many, and a tenth of all.
+const MANY: u64 = 10;
 
 /// Answer ranges: a line with 1 (maybe) or 0 (certainly empty) for each
 #[derive(clap::Args)]
@@ -20,7 +27,7 @@ Examples:
   memento probe books.filter --left lows_uint64 --right highs_uint64")]
 pub struct Args {
     filter: PathBuf,
-    /// Text with KEY or LOW HIGH per line, split by blanks or a comma, or for strings by a tab [default: -]
+    /// A KEY or LOW HIGH per line, split by blanks or a comma, or for strings by a tab; an empty end is open [default: -]
     #[arg(conflicts_with = "left")]
     ranges: Option<PathBuf>,
     /// Key file of the ranges' low ends
@@ -29,6 +36,12 @@ pub struct Args {
     /// Key file of their high ends [default: the low ends]
     #[arg(long, value_name = "FILE", requires = "left")]
     right: Option<PathBuf>,
+    /// Each string or hex key is a prefix
+    #[arg(long)]
+    prefix: bool,
+    /// Print the input lines that may match, instead of 1 and 0
+    #[arg(long, conflicts_with = "json")]
+    matching: bool,
     #[command(flatten)]
     input: KeyOptions,
 }
@@ -39,37 +52,89 @@ impl Args {
             common.results.is_none(),
             "probe prints answers and makes no record; leave out --results, or use `memento query --left`"
         );
-        let stored = Stored::open(&self.filter)?;
-        let (key_type, reading) =
-            (self.input.agreeing_with(key_type_of(&stored, &self.filter)?)?, self.input.reading(common));
+        let (mut reader, space) = open(&self.filter)?;
+        let (space, reading) = (self.input.spec(false).agreeing_with(space)?, self.input.reading(common));
         ensure!(reading.sample.is_none(), "probe answers every range; leave out --sample");
-
-        let (mut out, mut answers, mut text) = (std::io::stdout().lock(), vec![false; BATCH], Vec::new());
-        let mut answer = |ranges: &[[u64; 2]]| {
-            for ranges in ranges.chunks(BATCH) {
-                let answers = &mut answers[..ranges.len()];
-                stored.filter.may_contain_batch(ranges, answers);
-                text.clear();
-                if common.json {
-                    answers.iter().try_for_each(|maybe| writeln!(text, "{{\"maybe\":{maybe}}}"))?;
-                } else {
-                    text.extend(answers.iter().flat_map(|&maybe| [b'0' + u8::from(maybe), b'\n']));
-                }
-                out.write_all(&text)?;
-            }
-            Ok(out.flush()?)
+        let path = self.left.clone().or(self.ranges).unwrap_or("-".into());
+        let files = if self.left.is_some() {
+            RangeFiles::Ends { left: &path, right: self.right.as_deref() }
+        } else {
+            RangeFiles::Both(&path)
         };
-        match &self.left {
-            Some(left) => {
-                EndFiles { left, right: self.right.as_deref() }.stream(&reading, key_type, &mut answer)
+        let guess = std::fs::metadata(&path).map_or(0, |file| file.len())
+            / if self.left.is_some() { 8 } else { BYTES_PER_RANGE };
+
+        let (mut out, mut answers, mut text) = (std::io::stdout().lock(), Vec::new(), Vec::new());
+        let mut lengths = Lengths::new(&reader);
+        let ranges = RangeReading {
+            reading: &reading,
+            space: &space,
+            prefixes: self.prefix,
+            with_lines: self.matching,
+        };
+        ranges.stream(files, &mut |batch: &mut RangeBatch| {
+            batch.round(&space, reader.filter().options().needs_bytes());
+            lengths.note(&batch.numbers, &space);
+            reader.expect(guess.max(lengths.all))?;
+            let ranges = Ranges { images: &batch.numbers, bytes: &batch.ends.pairs() };
+            answers.resize(ranges.images.len(), false);
+            let share = if rayon::current_num_threads() > 1 { SHARE } else { answers.len() };
+            let answer = |(index, answers): (usize, &mut [bool])| {
+                reader.answer(ranges.slice(index * share..index * share + answers.len()), answers)
+            };
+            answers.par_chunks_mut(share).enumerate().try_for_each(answer)?;
+            text.clear();
+            if self.matching {
+                batch
+                    .lines
+                    .iter()
+                    .zip(&answers)
+                    .filter(|(_, maybe)| **maybe)
+                    .for_each(|(line, _)| text.extend(line.iter().chain(b"\n")));
+            } else if common.json {
+                answers.iter().try_for_each(|maybe| writeln!(text, "{{\"maybe\":{maybe}}}"))?;
+            } else {
+                text.extend(answers.iter().flat_map(|&maybe| [b'0' + u8::from(maybe), b'\n']));
             }
-            None => {
-                ensure!(
-                    reading.column.is_none(),
-                    "--column applies to --left and --right; for a CSV file of keys, pass it as --left"
-                );
-                stream_ranges(&self.ranges.unwrap_or("-".into()), key_type, console::warn, answer)
-            }
+            Ok(out.write_all(&text).and_then(|()| out.flush())?)
+        })
+    }
+}
+
+/// Counts the ranges that the filter can hardly ever rule out, and says so once.
+struct Lengths {
+    /// The most by which the ends of another range differ.
+    longest: u64,
+    all: u64,
+    too_long: u64,
+}
+
+impl Lengths {
+    fn new(reader: &Reader) -> Self {
+        let filter = reader.filter();
+        let is_useless = |&bits: &u32| {
+            filter.fpr_bound(1 << bits).is_some_and(|bound| bound >= 0.5)
+                && filter.options().outline_bits == 0.0
+        };
+        let longest =
+            (0..64).find(is_useless).map_or(u64::MAX, |bits| (1 << bits).max(filter.options().max_range) - 1);
+        Self { longest, all: 0, too_long: 0 }
+    }
+
+    fn note(&mut self, ranges: &[[u64; 2]], space: &KeySpace) {
+        self.all += ranges.len() as u64;
+        self.too_long += ranges.iter().filter(|[low, high]| high - low > self.longest).count() as u64;
+        if self.too_long >= MANY.max(self.all / 10) {
+            let flags = if space.key_bytes > 0 {
+                "--outline-bits"
+            } else {
+                "--outline-bits or a coarser --resolution"
+            };
+            warn(&format!(
+                "{} of the first {} ranges are too long for this filter, which answers most such with 1; build it with {flags}, or let --tune choose",
+                self.too_long, self.all
+            ));
+            (self.longest, self.too_long) = (u64::MAX, 0);
         }
     }
 }

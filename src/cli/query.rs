@@ -3,18 +3,25 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 
 use super::console::{progress, warn};
-use super::files::{dataset_name, ensure_apart, key_type_of};
-use super::options::{FilterOptions, KeyOptions, query_count, round_count, within};
+use super::files::{dataset_name, ensure_apart, open};
+use super::filter_options::{FilterOptions, with_advice};
+use super::key_options::KeyOptions;
+use super::parsers::{query_count, round_count, within};
+use super::tuning::tune;
 use super::{Common, Console};
 use crate::bench::contestant::{Contestant, Kind};
-use crate::bench::measure::{Timing, measure, missing_keys};
+use crate::bench::measure::{measure, missing_keys};
+use crate::bench::queries::{Queries, export_keys};
+use crate::bench::timing::Timing;
+use crate::bench::truth::answered;
 use crate::bench::units::Lengths;
-use crate::bench::workload::{Pattern, Queries, Truth, Workload, export_keys};
-use crate::filter::Options;
-use crate::keys::{EndFiles, KeyType, Keys, Reading, WideKeys, digest, label, string_keys};
+use crate::bench::workload::{LONG_LENGTHS, Pattern, Workload};
+use crate::filter::Keys;
+use crate::keys::{Corpus, RangeFiles, RangeReading, digest, label};
 use crate::machine::require_memory;
 use crate::record::Record;
 use crate::store::Stored;
+use crate::summary;
 
 /// Ranges from files stand in for `--max-range` up to this length.
 const LONGEST_ASSUMED: u64 = 1024;
@@ -33,14 +40,15 @@ pub struct Args {
     /// The keys that the filter holds
     #[arg(long, value_name = "KEYS", required = true, num_args = 1)]
     keys: Vec<PathBuf>,
-    /// Instead of a filter file: memento, memento-paper, grafite, rosetta, snarf, prefix-bloom or rsqf
+    /// Instead of a filter file: memento, memento-static, memento-outline, memento-paper, grafite,
+    /// rosetta, snarf, surf, rencoder, proteus, oasis, prefix-bloom or rsqf
     #[arg(long, value_name = "NAME", conflicts_with = "file")]
     filter: Option<Kind>,
     #[arg(long, default_value = "uniform", conflicts_with = "left")]
     workload: Pattern,
-    /// Length of the ranges [default: the filter's --max-range]
+    /// Length of the ranges, in the keys' own units [default: the filter's --max-range; for long and mixed, 1..2^40]
     #[arg(long, value_name = "L|MIN..MAX", conflicts_with = "left")]
-    range: Option<Lengths>,
+    range: Option<String>,
     /// Number of ranges
     #[arg(long, value_name = "Q", default_value = "1M", value_parser = query_count, conflicts_with = "left")]
     queries: usize,
@@ -59,6 +67,9 @@ pub struct Args {
     /// Also write the keys and ranges there, as Grafite's benchmark template reads them
     #[arg(long, value_name = "DIR")]
     export: Option<PathBuf>,
+    /// Choose --max-range, --resolution and --outline-bits for this sample of ranges
+    #[arg(long, value_name = "RANGES", conflicts_with = "file")]
+    tune: Option<PathBuf>,
     #[command(flatten)]
     options: FilterOptions,
     #[command(flatten)]
@@ -78,23 +89,109 @@ impl Args {
             &format!("a workload of {} queries", self.queries),
             "lower --queries",
         )?;
-        let stored = self.file.as_deref().map(Stored::open).transpose()?;
-        let key_type = match stored.as_ref().zip(self.file.as_deref()) {
-            Some((stored, path)) => self.input.agreeing_with(key_type_of(stored, path)?)?,
-            None => self.input.key_type()?,
+        let opened = self.file.as_deref().map(open).transpose()?;
+        let spec = match &opened {
+            Some((_, space)) => self.input.spec(false).agreeing_with(space.clone())?.into(),
+            None => self.input.spec(self.options.grows()),
         };
-        let (keys, given) = self.read(&self.input.reading(common), key_type)?;
-        let usual =
-            stored.as_ref().map_or(self.options.options(None, common), |stored| *stored.filter.options());
-        let (keys, contestant) = match stored.zip(self.file.as_deref()) {
-            Some((stored, path)) => {
-                self.match_keys(stored, path, keys).map(|(keys, contestant)| (keys, Some(contestant)))?
-            }
-            None => (keys, None),
+        let (corpus, notes) = Corpus::read(&self.input.reading(common), &self.keys, &spec)?;
+        ensure!(
+            corpus.len() > 0,
+            "key file {}: it has no keys; check that it is the right file",
+            label(&self.keys[0])
+        );
+        let stored = opened.map(|(reader, _)| reader.into_stored(common.update_threads())).transpose()?;
+        let has_more_copies = stored.as_ref().is_some_and(|stored| corpus.len() as u64 > stored.filter.len());
+        let corpus = if self.options.distinct || has_more_copies { corpus.distinct() } else { corpus };
+        let (corpus, tuned) = match &self.tune {
+            Some(sample) => tune(sample, corpus, &self.options, &self.input, common)
+                .map(|(corpus, tuned)| (corpus, Some(tuned)))?,
+            None => (corpus, None),
         };
+        let (flags, space) = (tuned.as_ref().map_or(&self.options, |tuned| &tuned.options), &corpus.space);
 
         console.bar.set_message("preparing queries");
-        let lengths = self.range.unwrap_or(Lengths::fixed(usual.max_range));
+        let usual = stored.as_ref().map_or_else(
+            || flags.options(space, None, common).map(|(_, range)| range),
+            |stored| Ok(stored.keys.range),
+        )?;
+        let (queries, settings, range) = self.queries(&corpus, usual, common)?;
+        if let Some(folder) = &self.export {
+            self.export(folder, &corpus, &queries, &settings, common)?;
+        }
+
+        console.bar.set_message("measuring");
+        let (contestant, built, held) = match stored.zip(self.file.as_deref()) {
+            Some((stored, path)) => {
+                (self.prepare(stored, path, &corpus, &queries, common)?, Record::default(), 0)
+            }
+            None => {
+                let (options, kind) =
+                    (flags.options(space, range, common)?.0, self.filter.unwrap_or(Kind::Memento));
+                let keys = queries.held(&corpus, kind.applied(options).needs_bytes());
+                let built = kind.build(
+                    options,
+                    &keys,
+                    &queries.ranges[..queries.ranges.len().div_ceil(10)],
+                    common.update_threads(),
+                );
+                let (contestant, built) =
+                    built.map_err(|error| with_advice(error, options, space, corpus.len() as u64))?;
+                (contestant, built, keys.images.len())
+            }
+        };
+        let tuned_flags = tuned
+            .as_ref()
+            .zip(contestant.memento())
+            .and_then(|(tuned, filter)| tuned.judge(filter).tuned_flags);
+        let measured =
+            measure(&contestant, &queries, Timing { rounds: self.rounds, threads: common.query_threads() })?;
+        let read = Record {
+            tuned_flags,
+            resolution: summary::of_space(space).resolution,
+            ..summary::of_notes(notes, space, self.input.skip_nulls)
+        };
+        console.defaults.dataset = Some(dataset_name(&self.keys));
+        console.finish_with(measured.or(&settings).or(&built).or(&contestant.describe(held)).or(&read))
+    }
+
+    /// The ranges with their true answers, what they are, and the length that a new filter should expect.
+    fn queries(
+        &self,
+        corpus: &Corpus,
+        usual: u64,
+        common: &Common,
+    ) -> Result<(Queries, Record, Option<u64>)> {
+        let space = &corpus.space;
+        if let Some(left) = &self.left {
+            let reading = RangeReading {
+                reading: &self.input.reading(common),
+                space,
+                prefixes: false,
+                with_lines: false,
+            };
+            let queries =
+                answered(corpus, reading.load(RangeFiles::Ends { left, right: self.right.as_deref() })?);
+            let cells = || queries.ranges.iter().map(|[low, high]| (high - low).saturating_add(1));
+            let [shortest, longest, assumed] =
+                [cells().min(), cells().max(), cells().max().min(Some(LONGEST_ASSUMED))]
+                    .map(|cells| cells.map(|cells| space.steps_of_cells(cells)));
+            let settings = Record {
+                workload: Some("file".into()),
+                range: longest,
+                range_min: shortest.filter(|_| shortest < longest),
+                ..Record::default()
+            };
+            return Ok((queries, settings, assumed));
+        }
+        let given = self
+            .range
+            .as_deref()
+            .map(|text| Lengths::of_steps(text, space))
+            .transpose()
+            .context("--range")?;
+        let lengths =
+            given.unwrap_or(if self.workload.is_long() { LONG_LENGTHS } else { Lengths::fixed(usual) });
         let workload = Workload {
             pattern: self.workload,
             lengths,
@@ -102,112 +199,68 @@ impl Args {
             count: self.queries,
             seed: common.seed,
         };
-        let (queries, settings) = match given {
-            Some(queries) => {
-                let lengths = || queries.ranges.iter().map(|[low, high]| (high - low).saturating_add(1));
-                let (range, range_min) =
-                    (lengths().max(), lengths().min().filter(|&min| Some(min) < lengths().max()));
-                (queries, Record { workload: Some("file".into()), range, range_min, ..Record::default() })
+        Ok((
+            workload.generate_for(corpus),
+            workload.describe(),
+            given.filter(|_| !self.workload.is_long()).map(|lengths| lengths.max),
+        ))
+    }
+
+    /// The private copy of a stored filter, less the keys that the queries take to be gone. Keys that
+    /// it was not built from are told apart from keys that it has lost.
+    fn prepare(
+        &self,
+        Stored { filter, keys: recorded }: Stored,
+        path: &Path,
+        corpus: &Corpus,
+        queries: &Queries,
+        common: &Common,
+    ) -> Result<Contestant> {
+        let (options, count) = (*filter.options(), filter.len());
+        let (mut contestant, all) =
+            (Contestant::Memento(Box::new(filter)), corpus.all(options.needs_bytes()));
+        // `--distinct` stores keys that have one image once.
+        let once = (all.images.len() as u64 > count)
+            .then(|| crate::keys::Keys::from(all.images.to_vec()).distinct());
+        if digest(once.as_deref().unwrap_or(&all.images)) != recorded.digest {
+            match missing_keys(&contestant, Keys { images: &all.images, bytes: &all.bytes.to_vec() }) {
+                0 => warn(&format!(
+                    "{} holds other keys than these, and ranges that hold them count as false positives",
+                    path.display()
+                )),
+                missing => bail!(
+                    "filter file {}: it was not built from the keys in {}: {missing} of the {} are not in it; give --keys the keys that it holds, or build a filter from these",
+                    path.display(),
+                    dataset_name(&self.keys),
+                    corpus.len()
+                ),
             }
-            None => (workload.generate(&Truth::new(&keys)), workload.describe()),
-        };
-        if let Some(folder) = &self.export {
-            self.export(folder, &keys, &queries, &settings, common)?;
         }
-
-        console.bar.set_message("measuring");
-        let (contestant, built) = match contestant {
-            Some(contestant) => (self.without(contestant, &keys, &queries.removed)?, Record::default()),
-            None => {
-                let range = settings
-                    .range
-                    .map(|range| if self.left.is_some() { range.min(LONGEST_ASSUMED) } else { range });
-                let options: Options = self.options.options(range, common);
-                self.filter.unwrap_or(Kind::Memento).build(
-                    options,
-                    &queries.remaining(&keys),
-                    common.update_threads(),
-                )?
+        match &mut contestant {
+            _ if queries.removed.is_empty() => {}
+            // Neither can give up a key and keep the others, so a like filter stands in.
+            _ if options.is_static || once.is_some() => {
+                contestant = Kind::Memento
+                    .build(
+                        options,
+                        &queries.held(corpus, options.needs_bytes()),
+                        &[],
+                        common.update_threads(),
+                    )?
+                    .0;
             }
-        };
-        let measured =
-            measure(&contestant, &queries, Timing { rounds: self.rounds, threads: common.query_threads() })?;
-        let held = contestant
-            .memento()
-            .map_or_else(|| queries.remaining(&keys).len(), |filter| filter.len() as usize);
-        console.defaults.dataset = Some(dataset_name(&self.keys));
-        console.finish_with(measured.or(&settings).or(&built).or(&contestant.describe(held)))
-    }
-
-    /// The sorted keys, and the ranges from files with their true answers.
-    fn read(&self, reading: &Reading, key_type: KeyType) -> Result<(WideKeys, Option<Queries>)> {
-        let files = self.left.as_deref().map(|left| EndFiles { left, right: self.right.as_deref() });
-        if let (Some(files), KeyType::String(key_bytes)) = (&files, key_type) {
-            let strings = reading.strings(&self.keys)?;
-            let (keys, key_bytes) = string_keys(&strings, key_bytes);
-            let (ranges, holds_key) = files.string_ranges(reading, &strings, key_bytes)?;
-            return Ok((
-                self.options.sorted(keys),
-                Some(Queries { ranges, holds_key, ..Queries::default() }),
-            ));
-        }
-        let keys = self.options.sorted(reading.load(&self.keys, key_type)?.0);
-        ensure!(
-            !keys.is_empty(),
-            "key file {}: it has no keys; check that it is the right file",
-            label(&self.keys[0])
-        );
-        let Some(files) = files else {
-            return Ok((keys, None));
-        };
-        let mut ranges = Vec::new();
-        files.stream(reading, key_type, &mut |more| {
-            ranges.extend_from_slice(more);
-            Ok(())
-        })?;
-        let queries = Truth::new(&keys).answer(ranges);
-        Ok((keys, Some(queries)))
-    }
-
-    /// Tells keys that the filter was not built from apart from a filter that has lost keys.
-    fn match_keys(&self, stored: Stored, path: &Path, keys: WideKeys) -> Result<(WideKeys, Contestant)> {
-        let (expected, held) = (stored.keys.digest, stored.filter.len());
-        // A copy sits on huge pages, as a filter in a running system would.
-        let contestant = Contestant::Memento(Box::new(stored.filter.try_clone()?));
-        let keys = if keys.len() as u64 > held { Keys::from(keys).distinct() } else { keys };
-        if digest(&keys) == expected {
-            return Ok((keys, contestant));
-        }
-        match missing_keys(&contestant, &keys) {
-            0 => warn(&format!(
-                "{} holds other keys than these, and ranges that hold them count as false positives",
-                path.display()
-            )),
-            missing => bail!(
-                "filter file {}: it was not built from the keys in {}: {missing} of the {} are not in it; give --keys the keys that it holds, or build a filter from these",
-                path.display(),
-                dataset_name(&self.keys),
-                keys.len()
-            ),
-        }
-        Ok((keys, contestant))
-    }
-
-    /// The private copy of a stored filter, less every copy of the `removed` keys.
-    fn without(&self, mut contestant: Contestant, keys: &[u64], removed: &[u64]) -> Result<Contestant> {
-        if let (Contestant::Memento(filter), Some(path), [_, ..]) = (&mut contestant, &self.file, removed) {
-            filter.check().with_context(|| format!("filter file {}", path.display()))?;
-            let truth = Truth::new(keys);
-            let copies: Vec<u64> = removed
-                .iter()
-                .flat_map(|&key| truth.from(key).iter().copied().take_while(move |&copy| copy == key))
-                .collect();
-            let lost = filter.delete_batch(&copies).len();
-            ensure!(
-                lost == 0,
-                "filter file {}: it has fewer copies of {lost} keys than --keys has; give the keys that it holds",
-                path.display()
-            );
+            Contestant::Memento(filter) => {
+                let gone = queries.gone(corpus, options.needs_bytes());
+                let lost =
+                    filter.delete(Keys { images: &gone.images, bytes: &gone.bytes.to_vec() }, 1)?.len();
+                ensure!(
+                    lost == 0,
+                    "filter file {}: it has fewer copies of {lost} keys than --keys has; give the keys that it holds",
+                    path.display()
+                );
+                filter.tidy()?;
+            }
+            Contestant::Baseline { .. } => {}
         }
         Ok(contestant)
     }
@@ -215,7 +268,7 @@ impl Args {
     fn export(
         &self,
         folder: &Path,
-        keys: &[u64],
+        corpus: &Corpus,
         queries: &Queries,
         settings: &Record,
         common: &Common,
@@ -231,7 +284,7 @@ impl Args {
             self.keys.iter().chain(&self.file).chain(&self.left).chain(&self.right).collect();
         let outputs = ["left", "right", "result"].map(|name| subfolder.join(name));
         outputs.iter().chain([&keys_file]).try_for_each(|output| ensure_apart(output, &inputs, common))?;
-        let keys = queries.remaining(keys);
+        let keys = crate::keys::Keys::from(queries.held(corpus, false).images.into_owned()).sorted();
         ensure!(
             std::fs::metadata(&keys_file).ok().is_none_or(|file| file.len() == 8 * (keys.len() as u64 + 1)),
             "output {}: it holds other keys, which the workloads beside it need; export to another folder",

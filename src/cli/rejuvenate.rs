@@ -3,8 +3,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::Common;
-use super::files::{Strangers, Update};
-use super::options::KeyOptions;
+use super::key_options::KeyOptions;
+use super::update::{Strangers, Update};
+use crate::keys::Pace;
 use crate::record::Record;
 
 /// Give keys that a grown filter holds their full-length fingerprints back
@@ -26,14 +27,17 @@ impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut update = Update::begin("rejuvenate", &self.filter, &self.keys, common)?;
         let (mut strangers, mut lengthened) = (Strangers::default(), 0);
-        update.each_chunk(&self.keys, &self.input, common, |stored, keys| {
-            let outcome = stored.filter.rejuvenate(keys)?;
-            strangers.add(&outcome.absent);
-            lengthened += outcome.lengthened;
+        // All at once, because a key is refreshed as often as it is given.
+        update.each_chunk(&self.keys, (&self.input, common), Pace::Whole, |writer, keys| {
+            if !keys.images.is_empty() {
+                let absent;
+                (lengthened, absent) = writer.whole()?.filter.rejuvenate(keys)?;
+                strangers.add(&absent);
+            }
             Ok(())
         })?;
         if !self.ignore_missing {
-            strangers.refuse(&self.filter, update.key_type)?;
+            strangers.refuse(&self.filter, &update.space)?;
         }
         update.commit(Record {
             keys_changed: Some(lengthened),

@@ -4,7 +4,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::console::{note, print, say, warn};
 use super::files::replacement;
-use super::options::within;
+use super::parsers::within;
 use super::{CheckFailed, Common};
 use crate::record::{self, Record};
 use crate::report::regression::{Comparison, Thresholds};

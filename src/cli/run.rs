@@ -1,4 +1,4 @@
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use anyhow::{Context, Result, ensure};
 
 use super::console::{note, progress, warn};
 use super::files::replacement;
-use super::options::within;
+use super::parsers::within;
 use super::{Common, Console};
 use crate::bench::Observer;
 use crate::bench::external::External;
@@ -28,7 +28,7 @@ Examples:
   memento run workloads/2-memory.toml --data sosd --scale 0.1 --shard 3/8")]
 pub struct Args {
     /// A TOML file, or a built-in plan: quick, ci, threads, 1-correlation, 2-memory, 3-non-empty,
-    /// 4-construction, 5-memento-size, 6-expansion or 7-btree
+    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, full-size or peers
     #[arg(value_name = "PLAN.toml")]
     plan: PathBuf,
     /// Multiply the plan's numbers of keys and queries
@@ -68,7 +68,14 @@ impl Args {
         let plan = Plan::load(&self.plan)?;
         let mut jobs = jobs(&plan, self.scale, common.seed, &self.external)?;
         if let Some((index, count)) = self.shard {
-            jobs = jobs.into_iter().skip((index + count - 1) % count).step_by(count).collect();
+            // Rivals stay together, so that they can take turns.
+            jobs = jobs
+                .chunk_by(Job::is_rival_of)
+                .skip((index + count - 1) % count)
+                .step_by(count)
+                .flatten()
+                .cloned()
+                .collect();
         }
         let runner = self.runner(&plan, &jobs)?;
         let results = self.results_path(common)?;
@@ -79,7 +86,7 @@ impl Args {
 
         let earlier =
             if self.fresh || !results.is_file() { Vec::new() } else { record::read(&results, warn)? };
-        let pending = resume(&jobs, earlier, &mut console)?;
+        let pending = resume(&jobs, &runner, earlier, &mut console)?;
         if pending.len() < jobs.len() {
             note(&format!(
                 "{} of {} jobs are already in {}; pass --fresh to measure them again",
@@ -90,18 +97,18 @@ impl Args {
         }
         console.bar = progress("", Some(pending.len() as u64));
         let mut cache = Cache::default();
-        for job in pending {
-            let name = job.describe().identity();
+        for rivals in pending.chunk_by(|a, b| a.is_rival_of(b)) {
+            let name = rivals[0].describe().identity();
             console.step(&name);
-            runner.run(job, &mut cache, &mut console).context(name)?;
-            console.bar.inc(1);
+            runner.run(rivals, &mut cache, &mut console).context(name)?;
+            console.bar.inc(rivals.len() as u64);
         }
 
         let page = report::render(&console.records, None, Format::Html)?;
         html.as_deref()
             .map(|path| replace_page(path)?.commit(|out| out.write_all(page.as_bytes())))
             .transpose()?;
-        let outcome = console.finish();
+        let outcome = console.finish_briefly();
         note(&format!("\nRecords: {}", results.display()));
         html.inspect(|path| note(&format!("Page with plots: {}", path.display())));
         outcome
@@ -121,6 +128,7 @@ impl Args {
             scratch: self.scratch.clone(),
             timeout: Duration::from_secs_f64(self.timeout),
             notify: warn,
+            hashes: Default::default(),
         };
         runner.check(jobs)?;
         Ok(runner)
@@ -139,12 +147,21 @@ impl Args {
     }
 }
 
-/// Shows the records of jobs that are done, and returns the other jobs.
-fn resume<'a>(jobs: &'a [Job<'a>], earlier: Vec<Record>, console: &mut Console) -> Result<Vec<&'a Job<'a>>> {
-    let done: HashSet<_> =
-        earlier.iter().filter(|record| record.job_done.is_some()).map(|record| record.job.clone()).collect();
-    let (finished, pending): (Vec<_>, Vec<_>) =
-        jobs.iter().partition(|job| done.contains(&job.describe().job));
+/// Shows the records of jobs that are done with today's programs and key files, and returns the other jobs.
+fn resume<'a>(
+    jobs: &'a [Job<'a>],
+    runner: &Runner,
+    earlier: Vec<Record>,
+    console: &mut Console,
+) -> Result<Vec<&'a Job<'a>>> {
+    let done: HashMap<_, _> = earlier
+        .iter()
+        .filter(|record| record.job_done.is_some())
+        .map(|record| (record.job.clone(), record.inputs.clone()))
+        .collect();
+    let (finished, pending): (Vec<_>, Vec<_>) = jobs.iter().partition(|job| {
+        done.get(&job.describe().job).is_some_and(|inputs| *inputs == Some(runner.inputs(job)))
+    });
     let finished: HashSet<_> = finished.iter().map(|job| job.describe().job).collect();
     record::without_superseded(earlier)
         .into_iter()

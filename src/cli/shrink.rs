@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::Common;
 use super::console::note;
-use super::files::Update;
+use super::update::Update;
 use crate::record::Record;
 
 /// Halve a filter as often as its keys allow. Each halving gives up a fingerprint bit
@@ -19,11 +19,14 @@ pub struct Args {
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut update = Update::begin("shrink", &self.filter, &[], common)?;
-        match update.stored.filter.shrink()? {
+        let filter = &mut update.writer.whole()?.filter;
+        let halves = filter.options().stretches().count() == 1;
+        match filter.table_mut().map_or(Ok(0), |table| table.shrink())? {
             0 => note(
-                "the filter cannot be halved: its keys need more than half of it, or it has the least size",
+                "the filter cannot be halved or shrunk: its keys or its target need this size, or it has the least",
             ),
-            halvings => note(&format!("halved {halvings} time(s)")),
+            halvings if halves => note(&format!("halved {halvings} time(s)")),
+            steps => note(&format!("shrunk by {steps} step(s)")),
         }
         update.commit(Record::default())
     }

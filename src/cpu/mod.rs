@@ -40,6 +40,14 @@ pub trait Isa: sealed::Sealed + Copy + Send + Sync {
         at
     }
 
+    /// Bit `i` is the parity of the bits that `picks` choose from word `i` of each of the `blocks`.
+    #[inline(always)]
+    fn parities(self, blocks: [&[u32; 8]; 2], picks: [u32; 2]) -> u8 {
+        let parity =
+            |lane: usize| (blocks[0][lane] & picks[0] ^ blocks[1][lane] & picks[1]).count_ones() as u8 & 1;
+        (0..8).fold(0, |bits, lane| bits | parity(lane) << lane)
+    }
+
     /// See [`shift::shift_up`].
     #[inline(always)]
     fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {

@@ -84,6 +84,12 @@ impl<const PDEP: bool> Isa for Avx2<PDEP> {
     }
 
     #[inline(always)]
+    fn parities(self, blocks: [&[u32; 8]; 2], picks: [u32; 2]) -> u8 {
+        // SAFETY: `self` exists only where AVX2 was detected.
+        unsafe { parities(blocks, picks) }
+    }
+
+    #[inline(always)]
     fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {
         let (first, groups) = groups_of_four(&span);
         let Some(reach) = words.get_mut(first.wrapping_sub(1)..first + 4 * groups) else {
@@ -110,6 +116,21 @@ impl<const PDEP: bool> Isa for Avx2<PDEP> {
             five[..4].copy_from_slice(&shifted);
         }
     }
+}
+
+/// Folds each lane's parity into its sign bit.
+#[target_feature(enable = "avx2")]
+#[inline]
+fn parities(blocks: [&[u32; 8]; 2], picks: [u32; 2]) -> u8 {
+    let picked =
+        |at: usize| _mm256_and_si256(bytemuck::must_cast(*blocks[at]), _mm256_set1_epi32(picks[at] as i32));
+    let bits = _mm256_xor_si256(picked(0), picked(1));
+    let bits = _mm256_xor_si256(bits, _mm256_slli_epi32::<16>(bits));
+    let bits = _mm256_xor_si256(bits, _mm256_slli_epi32::<8>(bits));
+    let bits = _mm256_xor_si256(bits, _mm256_slli_epi32::<4>(bits));
+    let bits = _mm256_xor_si256(bits, _mm256_slli_epi32::<2>(bits));
+    let bits = _mm256_xor_si256(bits, _mm256_slli_epi32::<1>(bits));
+    _mm256_movemask_ps(_mm256_castsi256_ps(bits)) as u8
 }
 
 /// The first word that a span of bits touches, and how many groups of four words cover it.

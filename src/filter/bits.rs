@@ -1,5 +1,7 @@
 //! Fields of any width in an array of little-endian words.
 
+use std::ops::Range;
+
 /// The low `bits` bits, for `bits` below 64.
 #[inline(always)]
 pub fn mask(bits: u32) -> u64 {
@@ -44,6 +46,30 @@ pub fn fill(words: &mut [u64], at: usize, value: u64) {
     if let Some(next) = words.get_mut(index + 1) {
         *next |= value >> 1 >> (63 - shift);
     }
+}
+
+#[inline(always)]
+pub fn is_zero(words: &[u64], Range { mut start, end }: Range<usize>) -> bool {
+    while start + 56 < end {
+        if read(words, start, 56) != 0 {
+            return false;
+        }
+        start += 56;
+    }
+    read(words, start, end.saturating_sub(start) as u32) == 0
+}
+
+/// How many of the first `count` indices are `before`, which holds for some first ones only. No
+/// branch depends on the outcome.
+#[inline(always)]
+pub fn partition_point(mut count: usize, before: impl Fn(usize) -> bool) -> usize {
+    let mut base = 0;
+    while count > 1 {
+        let half = count / 2;
+        base = std::hint::select_unpredictable(before(base + half), base + half, base);
+        count -= half;
+    }
+    base + usize::from(count == 1 && before(base))
 }
 
 #[cfg(test)]

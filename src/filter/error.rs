@@ -19,6 +19,8 @@ pub enum Error {
     Incompatible { what: &'static str, ours: String, theirs: String },
     #[error("the filter's contents are impossible: {0}")]
     Corrupt(String),
+    #[error("it is damaged: the checksum of bytes {} to {} does not match", .0.start, .0.end)]
+    Damaged(std::ops::Range<usize>),
 }
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;

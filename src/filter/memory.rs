@@ -5,10 +5,13 @@ use std::ops::{Deref, DerefMut};
 
 use bytemuck::Pod;
 use memmap2::MmapMut;
+use rayon::prelude::*;
 
 use crate::filter::error::{Error, Result};
 
 const HUGE_PAGE: usize = 2 << 20;
+/// A multiple of every usual page size.
+const PAGE: usize = 64 << 10;
 
 /// An array that owns its mapping, anonymous or a private view of a file.
 pub struct Buffer<T> {
@@ -18,7 +21,7 @@ pub struct Buffer<T> {
     element: PhantomData<T>,
 }
 
-impl<T: Pod> Buffer<T> {
+impl<T: Pod + Send + Sync> Buffer<T> {
     pub fn zeroed(len: usize) -> Result<Self> {
         let bytes = len as u128 * size_of::<T>() as u128;
         let rounded = usize::try_from(bytes).ok().and_then(|bytes| {
@@ -26,7 +29,11 @@ impl<T: Pod> Buffer<T> {
             bytes.checked_next_multiple_of(if bytes < HUGE_PAGE { 1 } else { HUGE_PAGE })
         });
         let map = rounded.and_then(|bytes| MmapMut::map_anon(bytes.max(1)).ok());
-        Self::from_map(map.ok_or(Error::OutOfMemory(bytes))?, len)
+        let map = map.ok_or(Error::OutOfMemory(bytes))?;
+        // Only a hint: small pages work too.
+        #[cfg(target_os = "linux")]
+        let _ = map.advise(memmap2::Advice::HugePage);
+        Self::from_map(map, len)
     }
 
     /// The first `len` elements of a private mapping.
@@ -34,9 +41,6 @@ impl<T: Pod> Buffer<T> {
         if len > map.len() / size_of::<T>() || !map.as_ptr().cast::<T>().is_aligned() {
             return Err(Error::Corrupt("an array is cut short or misaligned".into()));
         }
-        // Only a hint: small pages work too.
-        #[cfg(target_os = "linux")]
-        let _ = map.advise(memmap2::Advice::HugePage);
         Ok(Self { map, len, element: PhantomData })
     }
 
@@ -46,6 +50,27 @@ impl<T: Pod> Buffer<T> {
         let kept = len.min(self.len);
         copy[..kept].copy_from_slice(&self[..kept]);
         Ok(copy)
+    }
+
+    /// Moves the contents to anonymous memory on huge pages, giving up the old pages as it goes.
+    pub fn settle(&mut self) -> Result<()> {
+        let mut copy = Self::zeroed(self.len)?;
+        let piece = 4 * HUGE_PAGE / size_of::<T>();
+        copy.par_chunks_mut(piece).zip(self.par_chunks_mut(piece)).for_each(|(new, old)| {
+            new.copy_from_slice(old);
+            release(old, PAGE, 0);
+        });
+        *self = copy;
+        Ok(())
+    }
+
+    /// Pads with zeros or cuts to `len`.
+    pub fn resize(&mut self, len: usize) -> Result<()> {
+        if len > self.len {
+            *self = self.resized(len)?;
+        }
+        self.truncate(len);
+        Ok(())
     }
 
     pub fn truncate(&mut self, len: usize) {
@@ -81,14 +106,21 @@ pub struct Releaser {
 impl Releaser {
     /// Releases the whole huge pages in `finished`, whose contents become unspecified.
     pub fn release<T: Pod>(&mut self, finished: &mut [T]) {
-        let base = finished.as_mut_ptr().cast::<u8>();
-        let start = base.addr().next_multiple_of(HUGE_PAGE).max(self.done);
-        let end = (base.addr() + size_of_val(finished)) / HUGE_PAGE * HUGE_PAGE;
-        if start < end {
-            // SAFETY: the pages lie inside `finished`, which is borrowed exclusively. They stay
-            // mapped, and whatever they read as afterwards is a valid `T`.
-            unsafe { libc::madvise(base.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
-            self.done = end;
-        }
+        self.done = release(finished, HUGE_PAGE, self.done);
     }
+}
+
+/// Releases the whole pages of `page` bytes in `finished` from the address `from` on. Returns the
+/// address after the last, or `from` if there is none.
+fn release<T: Pod>(finished: &mut [T], page: usize, from: usize) -> usize {
+    let base = finished.as_mut_ptr().cast::<u8>();
+    let start = base.addr().next_multiple_of(page).max(from);
+    let end = (base.addr() + size_of_val(finished)) / page * page;
+    if start >= end {
+        return from;
+    }
+    // SAFETY: the pages lie inside `finished`, which is borrowed exclusively. They stay mapped, and
+    // whatever they read as afterwards is a valid `T`.
+    unsafe { libc::madvise(base.with_addr(start).cast(), end - start, libc::MADV_DONTNEED) };
+    end
 }

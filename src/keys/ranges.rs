@@ -1,180 +1,356 @@
-//! Ranges from a text of `KEY` or `LOW HIGH` lines, or from a file each of left and right ends.
+//! Reading ranges: from one file, or from a file each of low and high ends.
 
-use std::ops::Deref;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use rayon::prelude::*;
 
-use super::input::{Input, label};
-use super::key_type::{cut, string_range};
-use super::lines::Lines;
-use super::number::{self, looks_like_value, quote};
-use super::{KeyType, Reading};
+use super::collector::{NOT_UTF8, Raw};
+use super::columns::{is_null, number};
+use super::digits::{after_line_end, leading_image};
+use super::formats::{self, Row, RowSink, Taken, label};
+use super::reading::{Pace, Reading, with_request};
+use super::space::{KeySpace, cut};
+use super::spec::Spec;
+use super::strings::Strings;
+use super::types::End;
 
-const BATCH: usize = 1 << 13;
+/// Ranges that are passed on at a time, unless the input pauses.
+const BATCH: usize = 1 << 15;
+/// Plain lines go to the threads in pieces of so many bytes.
+const PIECE_BYTES: usize = 1 << 16;
 const BACKWARDS: &str = "the range's low end is above its high end; swap them";
 
-/// Calls `answer` with the ranges of each stretch of lines, before waiting for the next.
-pub fn stream_ranges(
-    path: &Path,
-    key_type: KeyType,
-    notify: fn(&str),
-    mut answer: impl FnMut(&[[u64; 2]]) -> Result<()>,
-) -> Result<()> {
-    let context = || format!("range file {}", label(path));
-    let mut lines = open(path).with_context(context)?;
-    let (mut ranges, mut begun) = (Vec::new(), false);
-    loop {
-        let mut failure = None;
-        while let Some(line) = lines.buffered() {
-            match parse_line(line, key_type) {
-                Ok(range) => ranges.extend(range),
-                Err(_) if !begun && ranges.is_empty() && is_header(line, key_type) => {
-                    notify(&format!("skipped the column names {}", quote(&String::from_utf8_lossy(line))));
-                    begun = true;
-                }
-                Err(error) => {
-                    failure = Some(error.context(format!("line {}", lines.number)));
-                    break;
-                }
+#[derive(Clone, Copy)]
+pub enum RangeFiles<'a> {
+    Both(&'a Path),
+    /// Without high ends, each low end is a range by itself.
+    Ends {
+        left: &'a Path,
+        right: Option<&'a Path>,
+    },
+}
+
+/// Ranges as they are read: unrounded 64-bit numbers if their space has a [`KeySpace::word`], and
+/// else the whole bytes of both ends.
+#[derive(Default)]
+pub struct RangeBatch {
+    pub numbers: Vec<[u64; 2]>,
+    pub ends: Strings,
+    /// Each as it was written, if that was asked for.
+    pub lines: Strings,
+}
+
+impl RangeBatch {
+    pub fn len(&self) -> usize {
+        self.numbers.len() + self.ends.len() / 2
+    }
+
+    pub fn append(&mut self, more: &mut Self) {
+        self.numbers.append(&mut more.numbers);
+        self.ends.append(std::mem::take(&mut more.ends));
+    }
+
+    /// Puts the ranges' images in the place of `numbers`, and `with_bytes` what an outline of wide
+    /// keys needs in the place of `ends`.
+    pub fn round(&mut self, space: &KeySpace, with_bytes: bool) {
+        if space.resolution.is_some() {
+            self.numbers.iter_mut().flatten().for_each(|end| *end = space.image_of_number(*end));
+        }
+        let ends = std::mem::take(&mut self.ends);
+        self.numbers.extend(ends.pairs().into_iter().map(|[low, high]| space.range(low, high)));
+        ends.iter()
+            .filter(|_| with_bytes && space.is_wide())
+            .for_each(|end| space.push_rounded(end, &mut self.ends));
+    }
+}
+
+/// Whether a low end is above a high end, which has its padding byte.
+fn is_backwards(low: &[u8], high: &[u8]) -> bool {
+    high.split_last()
+        .is_some_and(|(&padding, high)| cut(low, u32::MAX) > high && !(padding != 0 && low.starts_with(high)))
+}
+
+pub struct RangeReading<'a> {
+    pub reading: &'a Reading,
+    pub space: &'a KeySpace,
+    /// Each end is a prefix.
+    pub prefixes: bool,
+    pub with_lines: bool,
+}
+
+type RangeSink<'a> = &'a mut dyn FnMut(&mut RangeBatch) -> Result<()>;
+
+impl RangeReading<'_> {
+    /// Passes the ranges to `sink` in batches, and all that it has before it waits for more.
+    pub fn stream(&self, files: RangeFiles, sink: RangeSink) -> Result<()> {
+        ensure!(
+            !self.prefixes || self.space.key_bytes > 0,
+            "--prefix is for string and hex keys, and the filter's are {}; give ranges",
+            self.space
+        );
+        let mut rows = Rows {
+            reading: self,
+            batch: RangeBatch::default(),
+            sink,
+            failure: None,
+            scratch: Vec::new(),
+            streak: 0,
+            has_warned: false,
+        };
+        let path = match files {
+            RangeFiles::Both(path) => path,
+            RangeFiles::Ends { left, right } => return rows.read_ends(left, right),
+        };
+        let read = with_request(&self.reading.source, &self.space.clone().into(), true, |request| {
+            let input = formats::open(path, true)?;
+            let kind = formats::detect(&input, request)?;
+            formats::read(input, kind, request, &mut rows)
+        });
+        rows.failure.take().map_or_else(|| rows.deliver(), Err)?;
+        read.with_context(|| format!("range file {}", label(path)))
+    }
+
+    pub fn load(&self, files: RangeFiles) -> Result<RangeBatch> {
+        let mut all = RangeBatch::default();
+        self.stream(files, &mut |batch| {
+            all.append(batch);
+            Ok(())
+        })?;
+        Ok(all)
+    }
+
+    fn ends(&self, are_two: bool) -> &'static [End; 2] {
+        match (self.prefixes, are_two) {
+            (true, _) => &[End::PrefixLow, End::PrefixHigh],
+            (false, true) => &[End::Low, End::High],
+            (false, false) => &[End::Low, End::Alone],
+        }
+    }
+}
+
+struct Rows<'a> {
+    reading: &'a RangeReading<'a>,
+    batch: RangeBatch,
+    sink: RangeSink<'a>,
+    /// An error of the sink's, which is no fault of the file.
+    failure: Option<anyhow::Error>,
+    scratch: Vec<u8>,
+    /// Bytes of plain lines in a row so far, which is as many as are worth trying at once.
+    streak: usize,
+    has_warned: bool,
+}
+
+impl Rows<'_> {
+    fn deliver(&mut self) -> Result<()> {
+        let outcome = if self.batch.len() > 0 { (self.sink)(&mut self.batch) } else { Ok(()) };
+        self.batch.numbers.clear();
+        (self.batch.ends, self.batch.lines) = Default::default();
+        outcome
+    }
+
+    /// `text` is the range as it was written, if it was.
+    fn push(&mut self, low: &[u8], high: &[u8], text: &[u8]) {
+        let RangeReading { space, with_lines, .. } = *self.reading;
+        if space.word().is_some() {
+            self.batch.numbers.push([low, &high[..8]].map(|end| number(end) as u64));
+        } else {
+            [low, high].into_iter().for_each(|end| self.batch.ends.push(end));
+        }
+        match (with_lines, text, &high[..high.len() - 1]) {
+            (false, ..) => {}
+            (_, [_, ..], _) => self.batch.lines.push(text),
+            (_, _, high) if high == low => self.batch.lines.push(space.columns.show(low).as_bytes()),
+            (_, _, high) => self
+                .batch
+                .lines
+                .push(format!("{}\t{}", space.columns.show(low), space.columns.show(high)).as_bytes()),
+        }
+    }
+
+    fn read_ends(&mut self, left: &Path, right: Option<&Path>) -> Result<()> {
+        let RangeReading { reading, space, with_lines, .. } = *self.reading;
+        // Skipping a null in one file would shift it against the other.
+        let reading =
+            Reading { sample: None, skip_nulls: reading.skip_nulls && right.is_none(), ..reading.clone() };
+        let read = |path: &Path, ends: &'static [End]| {
+            let (mut all, spec) = (Raw::default(), Spec::from(space.clone()));
+            reading.each(&[path], (&spec, ends), Pace::Whole, &mut |_, raw| {
+                all.append(raw);
+                Ok(())
+            })?;
+            anyhow::Ok((all.numbers.widened(), all.whole))
+        };
+        let ends = self.reading.ends(right.is_some());
+        let Some(right) = right else {
+            let (numbers, whole) = read(left, if space.word().is_some() { &[End::Key] } else { ends })?;
+            return self.pass_ends([&numbers; 2], whole.pairs(), with_lines);
+        };
+        let ((lows, low_bytes), (highs, high_bytes)) = (read(left, &ends[..1])?, read(right, &ends[1..])?);
+        let files = format!("range files {} and {}", label(left), label(right));
+        let counts = [lows.len() + low_bytes.len(), highs.len() + high_bytes.len()];
+        ensure!(
+            counts[0] == counts[1],
+            "{files}: {} left ends but {} right ends; give one of each per range",
+            counts[0],
+            counts[1]
+        );
+        let pairs: Vec<_> = low_bytes.iter().zip(high_bytes.iter()).map(<[&[u8]; 2]>::from).collect();
+        let is_any_backwards = |(lows, highs): (&[u64], &[u64])| {
+            lows.iter().zip(highs).fold(false, |any, (low, high)| any | (low > high))
+        };
+        if lows.par_chunks(BATCH).zip(highs.par_chunks(BATCH)).any(is_any_backwards) || !pairs.is_empty() {
+            let backwards = lows
+                .iter()
+                .zip(highs.iter())
+                .map(|(low, high)| low > high)
+                .chain(pairs.iter().map(|[low, high]| is_backwards(low, high)));
+            if let Some((index, _)) = backwards.enumerate().find(|&(_, is_backwards)| is_backwards) {
+                bail!("{files}: range {}: {BACKWARDS}", index + 1);
             }
         }
-        answer(&ranges)?;
-        begun |= !ranges.is_empty();
-        ranges.clear();
-        if !failure.map_or_else(|| lines.refill(), Err).with_context(context)? {
-            return Ok(());
+        self.pass_ends([&lows, &highs], pairs, with_lines)
+    }
+
+    fn pass_ends(
+        &mut self,
+        [lows, highs]: [&[u64]; 2],
+        pairs: Vec<[&[u8]; 2]>,
+        with_lines: bool,
+    ) -> Result<()> {
+        for (lows, highs) in lows.chunks(BATCH).zip(highs.chunks(BATCH)) {
+            let ranges = lows.iter().zip(highs);
+            if with_lines {
+                ranges.for_each(|(low, high)| {
+                    self.push(&low.to_be_bytes(), &[&high.to_be_bytes()[..], &[0]].concat(), b"")
+                });
+            } else {
+                self.batch.numbers.extend(ranges.map(|(&low, &high)| [low, high]));
+            }
+            self.deliver()?;
         }
-    }
-}
-
-fn open(path: &Path) -> Result<Lines> {
-    let input = Input::open(path, true)?;
-    input.refuse_foreign()?;
-    ensure!(input.is_text(), "it is not text; pass SOSD files with --left and --right");
-    Ok(Lines::new(input.into_text()))
-}
-
-fn fields(line: &[u8]) -> impl Iterator<Item = &[u8]> {
-    let parts =
-        line.split(|byte| matches!(byte, b' ' | b'\t' | b',' | b';')).filter(|field| !field.is_empty());
-    parts.map(|field| field.strip_prefix(b"\"").and_then(|rest| rest.strip_suffix(b"\"")).unwrap_or(field))
-}
-
-/// Only usual column names count: skipping a mistyped key would shift every answer after it.
-fn is_header(line: &[u8], key_type: KeyType) -> bool {
-    const NAMES: [&str; 9] = ["key", "id", "lo", "left", "start", "from", "min", "begin", "point"];
-    let first = fields(line).next().unwrap_or_default().to_ascii_lowercase();
-    !matches!(key_type, KeyType::String(_))
-        && NAMES.iter().any(|name| first.starts_with(name.as_bytes()))
-        && !fields(line).any(looks_like_value)
-}
-
-/// The line's range, or `None` if it is blank.
-#[inline(always)]
-fn parse_line(line: &[u8], key_type: KeyType) -> Result<Option<[u64; 2]>> {
-    let (low, high) = memchr::memchr3(b' ', b',', b'\t', line)
-        .map_or((line, None), |at| (&line[..at], Some(&line[at + 1..])));
-    if let Some(low) = number::plain(low, key_type)
-        && let Some(high) = high.map_or(Some(low), |high| number::plain(high, key_type))
-        && low <= high
-    {
-        return Ok(Some([low, high]));
-    }
-    parse_untidy_line(line, key_type)
-}
-
-fn parse_untidy_line(line: &[u8], key_type: KeyType) -> Result<Option<[u64; 2]>> {
-    let ends: Vec<&[u8]> = match key_type {
-        KeyType::String(_) if !line.is_empty() => line.split(|&byte| byte == b'\t').collect(),
-        _ => fields(line).collect(),
-    };
-    let (low, high) = match ends[..] {
-        [] => return Ok(None),
-        [key] => (key, key),
-        [low, high] => (low, high),
-        _ => bail!("it has {} fields; write KEY or LOW HIGH", ends.len()),
-    };
-    if let KeyType::String(key_bytes) = key_type {
-        ensure!(low <= high, BACKWARDS);
-        return Ok(Some(string_range(low, high, key_bytes)));
-    }
-    let trimmed = line.trim_ascii();
-    let has_gap = trimmed.starts_with(b",")
-        || trimmed.starts_with(b";")
-        || trimmed.ends_with(b",")
-        || trimmed.ends_with(b";");
-    ensure!(ends.len() == 2 || !has_gap, "one end of the range is empty; write KEY or LOW HIGH");
-    let range = [number::parse(low, key_type)?, number::parse(high, key_type)?];
-    ensure!(range[0] <= range[1], BACKWARDS);
-    Ok(Some(range))
-}
-
-/// Files of left and right ends. Without right ends, the ranges are points.
-pub struct EndFiles<'a> {
-    pub left: &'a Path,
-    pub right: Option<&'a Path>,
-}
-
-/// Takes a batch of ranges.
-type RangeSink<'a> = &'a mut dyn FnMut(&[[u64; 2]]) -> Result<()>;
-
-impl EndFiles<'_> {
-    /// The low ends and, unless the ranges are points, the high ends, once sure that they pair up.
-    fn read<T: Ord, V: Deref<Target = [T]>>(
-        &self,
-        reading: &Reading,
-        read: impl Fn(&Reading, &Path) -> Result<V>,
-    ) -> Result<(V, Option<V>)> {
-        let reading = Reading { sample: None, ..reading.clone() };
-        let lows = read(&reading, self.left)?;
-        let Some(right) = self.right else {
-            return Ok((lows, None));
-        };
-        let (highs, files) =
-            (read(&reading, right)?, format!("range files {} and {}", label(self.left), label(right)));
-        ensure!(
-            lows.len() == highs.len(),
-            "{files}: {} left ends but {} right ends; give one of each per range",
-            lows.len(),
-            highs.len()
-        );
-        match lows.iter().zip(highs.iter()).position(|(low, high)| low > high) {
-            Some(index) => bail!("{files}: range {}: {BACKWARDS}", index + 1),
-            None => Ok((lows, Some(highs))),
-        }
-    }
-
-    /// Passes the ranges to `sink` in batches.
-    pub fn stream(&self, reading: &Reading, key_type: KeyType, sink: RangeSink) -> Result<()> {
-        if let KeyType::String(key_bytes) = key_type {
-            return sink(&self.string_ranges(reading, &[], key_bytes)?.0);
-        }
-        let (lows, highs) =
-            self.read(reading, |reading, path| Ok(reading.load(&[path], key_type)?.0.widened()))?;
-        let mut batch = Vec::new();
-        lows.chunks(BATCH).zip(highs.as_ref().unwrap_or(&lows).chunks(BATCH)).try_for_each(|(lows, highs)| {
-            batch.clear();
-            batch.extend(lows.iter().zip(highs).map(|(&low, &high)| [low, high]));
-            sink(&batch)
+        pairs.chunks(BATCH).try_for_each(|pairs| {
+            pairs.iter().for_each(|[low, high]| self.push(low, high, b""));
+            self.deliver()
         })
     }
+}
 
-    /// Ranges of strings, and whether each holds one of `keys`, all padded or cut to `key_bytes`.
-    /// Images cannot tell that: a wide range's image is the whole key space.
-    pub fn string_ranges(
-        &self,
-        reading: &Reading,
-        keys: &[Box<[u8]>],
-        key_bytes: u32,
-    ) -> Result<(Vec<[u64; 2]>, Vec<bool>)> {
-        let mut keys: Vec<&[u8]> = keys.iter().map(|key| cut(key, key_bytes)).collect();
-        keys.sort_unstable();
-        let (lows, highs) = self.read(reading, |reading, path| reading.strings(&[path]))?;
-        let pairs = lows.iter().zip(highs.as_ref().unwrap_or(&lows)).map(|(low, high)| {
-            let next = keys.get(keys.partition_point(|&key| key < cut(low, key_bytes)));
-            (string_range(low, high, key_bytes), next.is_some_and(|&key| key <= cut(high, key_bytes)))
-        });
-        Ok(pairs.unzip())
+/// Appends the ranges of the first lines of `text` that are one or two plain integers, and returns
+/// the bytes of those lines.
+fn plain_ranges(text: &[u8], is_signed: bool, ranges: &mut Vec<[u64; 2]>) -> usize {
+    let line = |text| {
+        let (low, length) = leading_image(text, is_signed)?;
+        let (high, rest) = match &text[length..] {
+            [b' ' | b',' | b'\t' | b';', rest @ ..] => {
+                leading_image(rest, is_signed).map(|(high, length)| (high, &rest[length..]))?
+            }
+            rest => (low, rest),
+        };
+        after_line_end(rest).filter(|_| low <= high).map(|rest| ([low, high], rest))
+    };
+    let mut rest = text;
+    while let Some((range, after)) = line(rest) {
+        ranges.push(range);
+        rest = after;
+    }
+    text.len() - rest.len()
+}
+
+impl RowSink for Rows<'_> {
+    fn begin(&mut self, own_types: &[Option<&str>]) -> Result<()> {
+        let arity = self.reading.space.columns.types().len();
+        let fits = (arity..=arity + 1).contains(&own_types.len());
+        ensure!(
+            fits,
+            "{} columns are picked; give --column {arity} for keys or {} for ranges",
+            own_types.len(),
+            arity + 1
+        );
+        Ok(())
+    }
+
+    fn row(&mut self, row: Row) -> Result<()> {
+        let RangeReading { reading, space, prefixes, .. } = *self.reading;
+        let (columns, mut ends) = (&space.columns, std::mem::take(&mut self.scratch));
+        let (leading, last) = row.cells.split_at(columns.types().len() - 1);
+        let are_two = last.len() == 2;
+        if columns
+            .types()
+            .iter()
+            .zip(row.cells)
+            .take(if are_two { leading.len() } else { usize::MAX })
+            .any(|(&key_type, &cell)| is_null(key_type, cell))
+        {
+            ensure!(
+                reading.skip_nulls,
+                "{}: the cell is empty or null; fill it in, remove the row, or pass --skip-nulls",
+                row.context()
+            );
+            return Ok(());
+        }
+        ends.clear();
+        let mut middle = 0;
+        for (index, cell) in [last[0], last[last.len() - 1]].into_iter().enumerate() {
+            let end = if prefixes && is_null(columns.last(), cell) {
+                [End::Low, End::High][index]
+            } else {
+                self.reading.ends(are_two)[index]
+            };
+            middle = ends.len();
+            columns.encode(leading, cell, end, &mut ends).with_context(|| row.context())?;
+        }
+        let (low, high) = ends.split_at(middle);
+        ensure!(!is_backwards(low, high), "{}: {BACKWARDS}", row.context());
+        if space.is_wide() && !self.has_warned && !row.text.is_ascii() && str::from_utf8(row.text).is_err() {
+            self.has_warned = true;
+            (reading.source.notify)(&format!("{}: {NOT_UTF8}", row.context()));
+        }
+        self.push(low, high, row.text);
+        self.scratch = ends;
+        if self.batch.len() >= BATCH { self.pause() } else { Ok(()) }
+    }
+
+    fn plain_lines(&mut self, text: &[u8]) -> Result<Taken> {
+        let Some(is_signed) = self.reading.space.word().and_then(|word| word.is_signed) else {
+            return Ok(Taken::default());
+        };
+        if leading_image(text, is_signed).is_none() {
+            return Ok(Taken::default());
+        }
+        let (before, mut bytes) = (self.batch.numbers.len(), 0);
+        // What follows a line that is not plain is parsed in vain, so threads start after a streak.
+        let mut rest = &text[..text.len().min(self.streak)];
+        let mut pieces = Vec::new();
+        while rayon::current_num_threads() > 1
+            && let Some(end) = memchr::memrchr(b'\n', &rest[..rest.len().min(PIECE_BYTES)])
+        {
+            pieces.extend(rest.split_off(..=end));
+        }
+        let parse = |piece: &&[u8]| {
+            let mut ranges = Vec::with_capacity(piece.len() / 16);
+            (plain_ranges(piece, is_signed, &mut ranges), ranges)
+        };
+        for (piece, (length, ranges)) in pieces.iter().zip(pieces.par_iter().map(parse).collect::<Vec<_>>()) {
+            self.batch.numbers.extend(ranges);
+            bytes += length;
+            if length < piece.len() {
+                break;
+            }
+        }
+        bytes += plain_ranges(&text[bytes..], is_signed, &mut self.batch.numbers);
+        self.streak = if text.len() - bytes > PIECE_BYTES { 0 } else { self.streak + bytes };
+        if self.reading.with_lines {
+            text[..bytes]
+                .split_inclusive(|&byte| byte == b'\n')
+                .for_each(|line| self.batch.lines.push(line.trim_ascii_end()));
+        }
+        Ok(Taken { bytes, lines: self.batch.numbers.len() - before })
+    }
+
+    fn pause(&mut self) -> Result<()> {
+        self.failure = self.deliver().err();
+        ensure!(self.failure.is_none());
+        Ok(())
     }
 }

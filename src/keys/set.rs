@@ -1,5 +1,6 @@
 //! Keys in memory or in a mapped file.
 
+use super::space::KeySpace;
 use memmap2::Mmap;
 use rayon::prelude::*;
 
@@ -53,6 +54,16 @@ impl Keys {
             Slice::Narrow(keys) => keys.iter().map(|&key| key.into()).collect(),
             Slice::Wide(keys) => keys.to_vec(),
         }
+    }
+
+    /// The images of these numbers.
+    pub(super) fn rounded(self, space: &KeySpace) -> Self {
+        if space.resolution.is_none() {
+            return self;
+        }
+        let mut keys = self.into_vec();
+        keys.par_iter_mut().with_min_len(1 << 14).for_each(|key| *key = space.image_of_number(*key));
+        keys.into()
     }
 
     /// The keys as 64-bit integers, copied only if they are narrower.

@@ -1,5 +1,7 @@
 use std::io::Write;
+use std::path::Path;
 
+use anyhow::Result;
 use proptest::prelude::*;
 
 use super::*;
@@ -8,13 +10,41 @@ use crate::testing::seeded;
 const KEYS: [u64; 3] = [7, 1234, u64::MAX];
 
 fn reading(format: Option<Format>, column: Option<&str>) -> Reading {
-    Reading {
-        format,
-        column: column.map(|column| column.parse().unwrap()),
-        sample: None,
-        seed: 1,
-        notify: |_| (),
-    }
+    let source =
+        Source { format, column: column.map(String::from), delimiter: None, encoding: None, notify: |_| () };
+    Reading { source, skip_nulls: false, sample: None, seed: 1 }
+}
+
+fn typed(names: &str) -> Spec {
+    Spec { columns: Some(names.parse().unwrap()), ..Spec::default() }
+}
+
+/// The keys of a file as they are shown, in ascending order.
+fn shown(name: &str, text: &str, key_type: &str, column: Option<&str>) -> Result<Vec<String>, String> {
+    with_file(name, text.as_bytes(), |path| {
+        let corpus = Corpus::read(&reading(None, column), &[path], &typed(key_type))?.0;
+        Ok(corpus.whole.iter().map(|key| corpus.space.columns.show(key)).collect())
+    })
+}
+
+/// The ranges of a file as `LOW..HIGH`, with a `+` for a high end that is a prefix or open.
+fn ranges(name: &str, text: &str, key_type: &str, column: Option<&str>) -> Result<Vec<String>, String> {
+    let columns: Columns = key_type.parse().unwrap();
+    let space = typed(key_type).with_keys(&columns, &Strings::default()).unwrap();
+    with_file(name, text.as_bytes(), |path| {
+        let reading = RangeReading {
+            reading: &reading(None, column),
+            space: &space,
+            prefixes: false,
+            with_lines: false,
+        };
+        let batch = reading.load(RangeFiles::Both(path))?;
+        let wide = batch.ends.pairs().into_iter().map(|[low, high]| {
+            let (padding, high) = high.split_last().unwrap();
+            format!("{}..{}{}", columns.show(low), columns.show(high), if *padding == 0 { "" } else { "+" })
+        });
+        Ok(batch.numbers.iter().map(|[low, high]| format!("{low}..{high}")).chain(wide).collect())
+    })
 }
 
 fn with_file<R>(name: &str, bytes: &[u8], use_it: impl FnOnce(&Path) -> Result<R>) -> Result<R, String> {
@@ -24,7 +54,7 @@ fn with_file<R>(name: &str, bytes: &[u8], use_it: impl FnOnce(&Path) -> Result<R
 }
 
 fn read(name: &str, bytes: &[u8], reading: &Reading) -> Result<Vec<u64>, String> {
-    with_file(name, bytes, |path| Ok(reading.load(&[path], KeyType::U64)?.0.into_vec()))
+    with_file(name, bytes, |path| Ok(reading.load(&[path], &Spec::default(), false)?.1.images.into_vec()))
 }
 
 fn binary(count_bytes: usize, record_bytes: usize, keys: &[u64]) -> Vec<u8> {
@@ -120,7 +150,10 @@ fn doubtful_text_is_refused_with_its_line() {
         ("a,b\nx,5\n", None, "--column"),
         ("key,key\n1,2\n", Some("key"), "several columns"),
         ("a,b\n1,2\n", Some("c"), "no column is named"),
-        ("key\n", None, "no keys"),
+        ("oops\n", None, "no keys"),
+        ("10.0.0.5\n", None, "--key-type ip"),
+        ("k1 ==> a\n", None, "--delimiter ' ==> ' --column 1"),
+        ("a,key\n\"x,1\ny,2\n\"z\",3\n", Some("key"), "line 2: text follows"),
     ] {
         let error = read("keys.csv", text.as_bytes(), &reading(None, column)).unwrap_err();
         assert!(error.contains(expected), "{text:?}: {error}");
@@ -141,56 +174,121 @@ fn a_sample_is_seeded_spread_out_and_the_same_for_any_format() {
 }
 
 #[test]
+fn strings_are_split_by_the_delimiter_that_fits_all_rows() {
+    for (text, column, right) in [
+        ("user1,likes tea; hates jam\nuser2,none\nuser3,none\n", Some("1"), &["user1", "user2", "user3"][..]),
+        ("a,likes tea; hates jam\n", Some("1"), &["a"]),
+        ("a;1,5\nb;2,5\n", Some("1"), &["a", "b"]),
+        ("Title\na,\"x;\ny\"\nb,z\nc,z\n", Some("1"), &["Title", "a", "b", "c"]),
+        ("token\nab\n\",\"\n;\n\"|\"\n\"\"\"\"\n \n", Some("token"), &[" ", "\"", ",", ";", "ab", "|"]),
+        (";\na|b\nc\nd\ne\n", None, &[";", "a|b", "c", "d", "e"]),
+        ("\"a,b\",c\nx,y\n", Some("a,b"), &["x"]),
+    ] {
+        assert_eq!(shown("keys.csv", text, "string", column).unwrap(), right, "{text:?}");
+    }
+    let composite =
+        shown("keys.csv", "t,x,at\nb,1,2024-01-02\na,2,2024-01-03\n", "string,timestamp", Some("t,at"));
+    assert_eq!(composite.unwrap(), ["a\t2024-01-03T00:00:00Z", "b\t2024-01-02T00:00:00Z"]);
+}
+
+#[test]
 fn range_lines_are_read_or_refused() {
-    let ranges = |text: &str| {
-        with_file("ranges", text.as_bytes(), |path| {
-            let mut all = Vec::new();
-            stream_ranges(
-                path,
-                KeyType::U64,
-                |_| (),
-                |ranges| {
-                    all.extend_from_slice(ranges);
-                    Ok(())
-                },
-            )?;
-            Ok(all)
-        })
-    };
-    assert_eq!(
-        ranges("low,high\r\n5\r\n\r\n1 2\n3,4\n 0x10 ,\t\"17\"").unwrap(),
-        [[5, 5], [1, 2], [3, 4], [16, 17]]
-    );
-    assert!(
-        ["2 1", "1 2 3", "5,", "oops\n1"].iter().all(|text| ranges(text).unwrap_err().contains("line 1"))
-    );
+    let day = "2024-01-01T05:00:00Z..2024-01-02T06:00:59.999999999Z";
+    for (name, text, key_type, column, right) in [
+        (
+            "r",
+            "low,high\r\n5\r\n\r\n1 2\n3,4\n 0x10 ,\t\"17\"",
+            "u64",
+            None,
+            &["5..5", "1..2", "3..4", "16..17"][..],
+        ),
+        (
+            "r",
+            "Ranges of March 2024\n5,\n,9\n;\n1;2;;\n",
+            "u64",
+            None,
+            &["5..18446744073709551615", "0..9", "1..2"],
+        ),
+        ("r", "note,from,to\n\"a, b\",1,2\n", "u64", None, &["1..2"]),
+        ("r", "note;a;b\nx;1;\n", "u64", Some("a,b"), &["1..18446744073709551615"]),
+        ("r", "{\"a\":1,\"b\":2}\n", "u64", None, &["1..2"]),
+        (
+            "r",
+            "2024-01-01 05:00 2024-01-02 06:00\n2024-01-01 05:00,2024-01-02T06:00Z\n",
+            "timestamp",
+            None,
+            &[day, day],
+        ),
+        ("r", "10.0.0.0/24\n", "ip", None, &["10.0.0.0..10.0.0.255"]),
+        ("r", "\"a\",b\na\t\nfrom\tto\n", "string", None, &["\"a\",b..\"a\",b", "a..+", "from..to"]),
+        ("r.csv", "\"a\"\n\"a,b\",c\n", "string", None, &["a..a", "a,b..c"]),
+        ("r.tsv", "low\thigh\na\tb\n", "string", None, &["a..b"]),
+        (
+            "r",
+            "tenant,low,high\na;b,1,2\nc,3\nd 4 5\n",
+            "string,u64",
+            None,
+            &["a;b\t1..a;b\t2", "c\t3..c\t3", "d\t4..d\t5"],
+        ),
+    ] {
+        assert_eq!(ranges(name, text, key_type, column).unwrap(), right, "{text:?}");
+    }
+    for text in ["2 1", "1 2 3", "oops", "12x\n1"] {
+        assert!(ranges("r", text, "u64", None).unwrap_err().contains("line 1"), "{text}");
+    }
+}
+
+#[test]
+fn a_zstd_file_with_a_long_window_is_read() {
+    let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    encoder.window_log(28).and_then(|()| encoder.write_all(b"7\n")).unwrap();
+    assert_eq!(read("keys", &encoder.finish().unwrap(), &reading(None, None)).unwrap(), [7]);
 }
 
 proptest! {
-    #![proptest_config(seeded(600))]
+    #![proptest_config(seeded(1500))]
 
     /// Any bytes are read or refused, and reading them whole agrees with streaming them.
     #[test]
     fn arbitrary_files_never_panic(
         bytes in prop_oneof![
-            "(key|sep=|0x|[0-9]{1,21}|[-+.eE\"' ,;|\t\r\n\u{feff}é]|\n){0,30}".prop_map(String::into_bytes),
+            "(key|sep=|0x|[0-9]{1,21}|[-+.eE\"' ,;:|\t\r\n\u{feff}é{}]|\n){0,30}".prop_map(String::into_bytes),
             prop::collection::vec(prop_oneof![Just(0u8), 0..4u8, any::<u8>()], 0..44),
         ],
-        key_type in prop::sample::select(&[KeyType::U64, KeyType::I64, KeyType::F64, KeyType::String(9)][..]),
-        column in prop::sample::select(&[None, Some("key"), Some("1"), Some("2")][..]),
+        key_type in prop::sample::select(&["u64", "i64", "f64", "string", "ip", "string,u64", "u64,hex"][..]),
+        column in prop::sample::select(&[None, Some("key"), Some("1"), Some("2"), Some("2,1")][..]),
         format in prop::option::weighted(0.3, prop::sample::select(<Format as clap::ValueEnum>::value_variants())),
+        name in prop::sample::select(&["keys", "keys.csv"][..]),
     ) {
         let reading = reading(format, column);
-        let _ = with_file("ranges", &bytes, |path| stream_ranges(path, key_type, |_| (), |_| Ok(())));
-        let loaded = with_file("keys", &bytes, |path| Ok(reading.load(&[path], key_type)?.0.into_vec()));
-        let streamed = with_file("keys", &bytes, |path| {
+        let space = typed(key_type).with_keys(&key_type.parse().unwrap(), &Strings::default()).unwrap();
+        let _ = with_file(name, &bytes, |path| RangeReading { reading: &reading, space: &space, prefixes: false, with_lines: true }.load(RangeFiles::Both(path)));
+        let spec = Spec::from(space);
+        let loaded = with_file(name, &bytes, |path| Ok(reading.load(&[path], &spec, false)?.1.images.into_vec()));
+        let streamed = with_file(name, &bytes, |path| {
             let mut all = Vec::new();
-            reading.stream(path, key_type, &mut |keys, _| {
-                all.extend(keys);
+            reading.stream(&[path], &spec, (Pace::Chunks, false), &mut |_, chunk| {
+                all.extend(chunk.images.into_vec());
                 Ok(())
             })?;
             Ok(all)
         });
         prop_assert_eq!(loaded.ok(), streamed.ok());
+    }
+
+    #[test]
+    fn a_range_of_images_holds_every_key_inside_it(
+        shared in 0..45usize,
+        tails in prop::array::uniform3(prop::collection::vec(prop_oneof![Just(0u8), Just(255), 97..99u8], 0..12)),
+        key_bytes in 1..60u32,
+    ) {
+        let space = KeySpace { columns: "string".parse().unwrap(), key_bytes, resolution: None };
+        let mut keys = tails.map(|tail| [vec![b'p'; shared], tail].concat());
+        keys.sort();
+        let prefix = &keys[1][..keys[1].len().saturating_sub(keys[0].len() % 11)];
+        for (low, high, padding) in [(&keys[0][..], &keys[2][..], 0), (prefix, prefix, 255), (&keys[0], &[], 255)] {
+            let [low, high] = space.range(low, &[high, &[padding]].concat());
+            prop_assert!((low..=high).contains(&space.image(&keys[1])));
+        }
     }
 }

@@ -1,5 +1,6 @@
 //! Records to tables, plots and regression verdicts.
 
+mod brief;
 mod columns;
 mod figure;
 mod html;
@@ -17,6 +18,7 @@ mod trackers;
 
 use anyhow::Result;
 
+pub use self::brief::brief;
 use self::regression::Comparison;
 use self::section::Section;
 pub use self::terminal::{card, plain};

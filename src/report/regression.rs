@@ -112,7 +112,9 @@ impl Comparison {
         let Some(threshold) = thresholds.time.filter(|_| before.ns_per_query.is_some()) else { return };
         let is_timed =
             |record: &&Record| record.rounds >= Some(LEAST_ROUNDS) && record.reference_ns.is_some();
-        if !both.iter().all(is_timed) || before.cpu != now.cpu {
+        // A bare architecture could be any chip.
+        let is_named = !matches!(now.cpu.as_deref(), Some("aarch64" | "x86_64"));
+        if !both.iter().all(is_timed) || before.cpu != now.cpu || !is_named {
             self.untimed += 1;
             return;
         }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use serde_json::Value;
 
-use crate::record::{FIELDS, Record};
+use crate::record::{Record, field_names};
 
 /// An apostrophe keeps a spreadsheet from running text as a formula.
 fn inert(text: &str) -> String {
@@ -13,10 +13,11 @@ fn inert(text: &str) -> String {
 
 pub fn render(records: &[Record]) -> Result<String> {
     let rows: Vec<_> = records.iter().map(Record::fields).collect();
-    let known = FIELDS.iter().copied().filter(|&name| rows.iter().any(|row| row.contains_key(name)));
+    let known = field_names().filter(|&name| rows.iter().any(|row| row.contains_key(name)));
     let later: std::collections::BTreeSet<&str> =
         records.iter().flat_map(|record| record.other.keys()).map(String::as_str).collect();
-    let names: Vec<&str> = known.chain(later).collect();
+    let mut names: Vec<&str> = known.collect();
+    names.extend(later);
 
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(names.iter().map(|name| inert(name)))?;

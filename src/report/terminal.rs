@@ -12,7 +12,7 @@ pub fn plain(text: &str) -> String {
     text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
 }
 
-fn draw(table: &Table) -> String {
+pub(super) fn draw(table: &Table) -> String {
     let mut drawn = comfy_table::Table::new();
     drawn.load_style(presets::NOTHING).set_header(table.columns.iter().map(|(heading, _)| heading));
     drawn.add_rows(table.rows.iter().map(|row| row.iter().map(|cell| plain(cell))));

@@ -3,7 +3,7 @@ use proptest::prelude::*;
 
 use super::regression::Thresholds;
 use super::*;
-use crate::record::{FIELDS, Status};
+use crate::record::{Status, field_names};
 use crate::testing::seeded;
 
 fn record(filter: &str, correlation: f64, false_positives: u64, ns: f64) -> Record {
@@ -17,7 +17,12 @@ fn record(filter: &str, correlation: f64, false_positives: u64, ns: f64) -> Reco
         reference_ns: Some(10.0),
         time_spread: Some(0.05),
         rounds: Some(9),
-        ..Record::accuracy(1_000_000, 1_000_000, false_positives, 0)
+        ..Record::from(crate::record::Accuracy {
+            queries: 1_000_000,
+            empty: 1_000_000,
+            false_positives,
+            false_negatives: 0,
+        })
     }
 }
 
@@ -99,7 +104,7 @@ proptest! {
     #![proptest_config(seeded(150))]
     #[test]
     fn any_values_can_be_reported_and_judged(
-        edits in prop::collection::vec((0..4usize, prop::sample::select(FIELDS), prop::sample::select(&["0", "1", "-1.5", "1e308", "1e-300", "18446744073709551615", "\"\"", "\"keys\"", "null"][..])), 0..40),
+        edits in prop::collection::vec((0..4usize, prop::sample::select(field_names().collect::<Vec<_>>()), prop::sample::select(&["0", "1", "-1.5", "1e308", "1e-300", "18446744073709551615", "\"\"", "\"keys\"", "null"][..])), 0..40),
     ) {
         let mut records = [record("memento", 0.0, 0, 1.0), record("memento", 1.0, 9, 2.0), record("a", 0.0, 3, 4.0), record("a", 1.0, 5, 8.0)];
         let before = records.clone();

@@ -7,10 +7,14 @@
 use std::ffi::OsString;
 use std::fs::{self, File, TryLockError};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
+
+use super::disk;
+
+const MAX_LINKS: usize = 40;
 
 /// The right to replace one file. Dropping it leaves the file as it was.
 pub struct Replacement {
@@ -29,7 +33,7 @@ impl Replacement {
 
     fn lock(path: &Path, on_wait: impl Fn()) -> Result<Self> {
         // Through a symbolic link, the file that it names is replaced.
-        let target = fs::canonicalize(path).unwrap_or_else(|_| path.to_owned());
+        let target = followed(path)?;
         if let Ok(existing) = fs::metadata(&target) {
             ensure!(existing.is_file(), "it is not a regular file; name a file to write");
             ensure!(
@@ -85,16 +89,31 @@ impl Replacement {
 
     fn write_and_rename(&mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
         if let Ok(existing) = fs::metadata(&self.target) {
+            // Only root may give a file away. Others can at least keep a group that they are in.
+            let _ = fchown(&self.file, Some(existing.uid()), Some(existing.gid()))
+                .or_else(|_| fchown(&self.file, None, Some(existing.gid())));
             self.file.set_permissions(existing.permissions())?;
         }
-        let mut out = BufWriter::new(&self.file);
+        let mut out = BufWriter::new(disk::Sequential(&self.file, 0));
         write(&mut out)?;
         out.flush()?;
-        self.file.sync_all()?;
+        disk::sync(&self.file)?;
         fs::rename(&self.partial, &self.target)?;
         self.renamed = true;
         Ok(())
     }
+}
+
+/// Where a chain of symbolic links ends, whether or not a file is there.
+fn followed(path: &Path) -> Result<PathBuf> {
+    let mut target = path.to_owned();
+    for _ in 0..MAX_LINKS {
+        match fs::read_link(&target) {
+            Ok(next) => target = target.parent().unwrap_or(Path::new("")).join(next),
+            Err(_) => return Ok(target),
+        }
+    }
+    bail!("its symbolic links go in a circle; name another file")
 }
 
 impl Drop for Replacement {

@@ -18,14 +18,15 @@ use rand::seq::{IndexedRandom, SliceRandom};
 
 use self::side::{Operation, Pair, ROW_BYTES};
 use super::Observer;
-use super::contestant::describe;
 use super::growth::{shuffled, sorted, stage_sizes};
 use super::scratch::Scratch;
+use super::truth::Truth;
 use super::units::Lengths;
-use super::workload::Truth;
-use crate::filter::{Filter, Options};
+use crate::filter::Options;
+use crate::filter::quotient::Quotient;
 use crate::keys::{Rng, rng};
 use crate::record::{Record, Status};
+use crate::summary;
 
 /// One key in this many is never inserted, so that empty ranges can start like real keys.
 const HELD_OUT: usize = 20;
@@ -109,9 +110,9 @@ impl Btree<'_> {
 
         let mut order = shuffled(&distinct, self.options.seed);
         let mut absent = order.split_off(order.len() - order.len() / HELD_OUT);
-        let sizes = stage_sizes(order.len(), 1.0 / 8.0);
+        let sizes = stage_sizes(order.len(), 1.0 / 8.0, &self.options);
         let mut held = order[..sizes[0]].to_vec();
-        let filter = Filter::bulk_load(Options { expandable: true, ..self.options }, &held, 1, &|_| ())?;
+        let filter = Quotient::bulk_load(Options { expandable: true, ..self.options }, &held, 1, &|_| ())?;
         let mut pair = Pair::new(self.engine, scratch.path(), direct_io, filter)?;
         let mut rng = rng(self.options.seed, "btree", 0);
 
@@ -124,11 +125,11 @@ impl Btree<'_> {
             if stage == 0 {
                 pair.load(&sorted(&held))?;
             } else {
-                // The filter doubles early in the stage, and is charged at that size throughout.
-                let doubled = 2 * pair.filter.size_bytes();
+                // The filter grows early in the stage, and is charged at that size throughout.
+                let grown = (pair.filter.size_bytes() as f64 * self.options.growth) as u64;
                 let operations =
                     mix_in_deletes(&order[sizes[stage - 1]..size], &mut held, &mut absent, &mut rng);
-                common = pair.update(&operations, memory(doubled), doubled)?.or(&common);
+                common = pair.update(&operations, memory(grown), grown)?.or(&common);
             }
 
             let present = sorted(&held);
@@ -154,7 +155,7 @@ impl Btree<'_> {
                     range_min: Some(self.lengths.min),
                     memory_bytes: Some(memory_bytes),
                     note: note.clone(),
-                    ..describe(&pair.filter)
+                    ..summary::of_table(&pair.filter)
                 };
                 observer.record(record.or(&settings).or(&common))?;
             }

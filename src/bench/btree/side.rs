@@ -7,11 +7,11 @@ use rand::Rng as _;
 
 use super::turns::{FILTERED, PLAIN, Turns};
 use super::{Engine, Tree};
-use crate::bench::measure::timed;
-use crate::bench::workload::Truth;
-use crate::filter::Filter;
+use crate::bench::timing::timed;
+use crate::bench::truth::Truth;
+use crate::filter::quotient::Quotient;
 use crate::keys::{key_digest, rng};
-use crate::record::Record;
+use crate::record::{Accuracy, Record};
 
 const VALUE_BYTES: usize = 504;
 pub const ROW_BYTES: u64 = 8 + VALUE_BYTES as u64;
@@ -42,11 +42,11 @@ pub struct Pair {
     engine: Engine,
     folders: [PathBuf; 2],
     direct_io: bool,
-    pub filter: Filter,
+    pub filter: Quotient,
 }
 
 impl Pair {
-    pub fn new(engine: Engine, scratch: &Path, direct_io: bool, filter: Filter) -> Result<Self> {
+    pub fn new(engine: Engine, scratch: &Path, direct_io: bool, filter: Quotient) -> Result<Self> {
         let folders = ["plain", "filtered"].map(|name| scratch.join(name));
         folders.iter().try_for_each(std::fs::create_dir)?;
         Ok(Self { engine, folders, direct_io, filter })
@@ -145,7 +145,7 @@ impl Pair {
             speedup: Some(ns[PLAIN] / ns[FILTERED]),
             pages_read: Some(trees[FILTERED].pages_read()? - warm[FILTERED]),
             unfiltered_pages_read: Some(trees[PLAIN].pages_read()? - warm[PLAIN]),
-            ..Record::accuracy(ranges.len() as u64, empty, false_positives, false_negatives)
+            ..Accuracy { queries: ranges.len() as u64, empty, false_positives, false_negatives }.into()
         })
     }
 

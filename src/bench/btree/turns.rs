@@ -5,7 +5,7 @@
 
 use anyhow::Result;
 
-use crate::bench::measure::timed;
+use crate::bench::timing::timed;
 
 pub const PLAIN: usize = 0;
 pub const FILTERED: usize = 1;

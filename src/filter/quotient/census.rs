@@ -69,8 +69,7 @@ pub fn survey<K: Key>(keys: &[K], memento_bits: RangeInclusive<u32>, threads: us
     if rate > 1 {
         let (widest, threshold) = (*memento_bits.end(), u64::MAX / rate as u64);
         let is_sampled = |key: &K| {
-            crate::filter::quotient::hash::fold((*key).into() >> widest, 0xd1b5_4a32_d192_ed03) ^ 1 << 63
-                < threshold
+            crate::filter::hash::fold((*key).into() >> widest, 0xd1b5_4a32_d192_ed03) ^ 1 << 63 < threshold
         };
         let pick =
             |share: &[K]| share.iter().copied().filter(is_sampled).take(2 * SAMPLE_KEYS).collect::<Vec<K>>();

@@ -3,6 +3,7 @@
 //! The functions here are part of the file format: changing one makes every stored filter lie.
 
 use crate::filter::bits::mask;
+use crate::filter::hash::{fold, multiply};
 use crate::filter::quotient::geometry::Geometry;
 
 /// A key as the tables see it.
@@ -29,20 +30,6 @@ pub struct Hasher {
     pub memento_mask: u64,
     /// `memento_mask`, or zero where mementos are not rotated.
     rotation_mask: u64,
-}
-
-/// The low and the high half of the product.
-#[inline(always)]
-fn multiply(a: u64, b: u64) -> (u64, u64) {
-    let product = u128::from(a) * u128::from(b);
-    (product as u64, (product >> 64) as u64)
-}
-
-/// Both halves of the product, mixed.
-#[inline(always)]
-pub fn fold(a: u64, b: u64) -> u64 {
-    let (low, high) = multiply(a, b);
-    low ^ high
 }
 
 impl Hasher {

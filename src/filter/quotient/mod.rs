@@ -19,21 +19,42 @@ mod loading;
 mod merge;
 mod params;
 mod query;
+mod stored;
 mod table;
 #[cfg(test)]
 mod tests;
 mod threads;
 mod update;
 
-pub use self::geometry::Geometry;
+pub use self::geometry::{Geometry, UNSTRETCHED};
 use self::hash::Hasher;
-pub use self::loading::bulk_load::PASSES;
+pub use self::loading::bulk_load::{PASSES, Progress};
 pub use self::params::{FILTER_OVERHEAD, Schedule, TABLE_OVERHEAD, table_bytes};
 pub use self::table::{Table, Tally};
 pub use self::threads::Shared;
 use crate::cpu::Cpu;
 use crate::filter::error::{Error, Result};
-use crate::filter::options::{HIGHEST_LOAD, Options};
+use crate::filter::options::{HIGHEST_LOAD, MAX_PARTITIONS, Options, partitions_touched};
+
+/// What the main table may hold before the filter refuses or grows.
+#[derive(Clone, Copy, Default)]
+struct Room {
+    slots: u64,
+    keys: u64,
+    /// Slots that may be in use once there are more keys than slots. Boxes are then long, and so
+    /// would the clusters be at a high load.
+    crowded_slots: u64,
+}
+
+impl Room {
+    /// Keys that fit beside `held`, at a slot each.
+    #[inline(always)]
+    fn free(self, held: &Tally) -> u64 {
+        let slots =
+            self.slots.saturating_sub(held.entries).max(self.crowded_slots.saturating_sub(held.used_slots));
+        slots.min(self.keys.saturating_sub(held.entries))
+    }
+}
 
 pub struct Quotient {
     cpu: Cpu,
@@ -42,8 +63,7 @@ pub struct Quotient {
     main: Table,
     /// Secondary tables, with the entries that have outlived their fingerprints.
     chain: Vec<Table>,
-    /// Slots of the main table that may be in use.
-    room: u64,
+    room: Room,
     options: Options,
     schedule: Schedule,
     expansions: u32,
@@ -51,16 +71,18 @@ pub struct Quotient {
 
 impl Quotient {
     fn assemble(options: Options, schedule: Schedule, main: Table) -> Self {
-        Self {
+        let mut filter = Self {
             cpu: Cpu::current(),
             hasher: Hasher::new(options.seed, !options.paper, &main.geometry),
-            room: main.geometry.room(options.max_load),
+            room: Room::default(),
             main,
             chain: Vec::new(),
             options,
             schedule,
             expansions: 0,
-        }
+        };
+        filter.measure_room();
+        filter
     }
 
     /// A filter from stored parts, the main table first. It is safe to query whatever the tables
@@ -73,21 +95,23 @@ impl Quotient {
     ) -> Result<Self> {
         let mut tables = tables.into_iter();
         let main = tables.next().ok_or_else(|| Error::Corrupt("there is no table".into()))?;
-        let filter = Self { chain: tables.collect(), expansions, ..Self::assemble(options, schedule, main) };
+        let mut filter =
+            Self { chain: tables.collect(), expansions, ..Self::assemble(options, schedule, main) };
         let geometry = filter.main.geometry;
         let agrees = |table: &Table| {
-            let Geometry { shift, fingerprint_bits, .. } = table.geometry;
-            table.geometry == Geometry { shift, fingerprint_bits, ..geometry }
+            let Geometry { shift, fingerprint_bits, stretch, .. } = table.geometry;
+            table.geometry == Geometry { shift, fingerprint_bits, stretch, ..geometry }
                 && table.tally.entries < 1 << 48
         };
         let consistent = (0.01..=HIGHEST_LOAD).contains(&options.max_load)
             && (options.expandable || filter.chain.is_empty() && schedule.shift == geometry::MAX_SHIFT)
             && schedule.fingerprint_bits > u32::from(options.expandable)
             && schedule.fingerprint_bits <= geometry::MAX_SLOT_BITS
-            && filter.geometry_at(geometry.shift) == geometry
+            && filter.sizes().any(|size| size == geometry)
             && geometry.fluid == options.expandable
             && filter.tables().all(agrees);
         if consistent {
+            filter.measure_room();
             Ok(filter)
         } else {
             Err(Error::Corrupt("the parameters contradict each other".into()))
@@ -109,6 +133,11 @@ impl Quotient {
         })
     }
 
+    /// See [`Table::settle`].
+    pub fn settle(&mut self) -> Result<()> {
+        self.main.settle()
+    }
+
     /// Drops emptied secondary tables and unused tail blocks.
     pub fn tidy(&mut self) {
         self.chain.retain(|table| table.tally.entries > 0);
@@ -123,10 +152,6 @@ impl Quotient {
 
     pub fn options(&self) -> &Options {
         &self.options
-    }
-
-    pub fn schedule(&self) -> Schedule {
-        self.schedule
     }
 
     pub fn geometry(&self) -> &Geometry {
@@ -146,12 +171,12 @@ impl Quotient {
         self.main.tally.used_slots as f64 / self.main.geometry.slots() as f64
     }
 
-    /// Slots that can still be filled before the filter refuses or doubles.
+    /// Slots that can still be filled before the filter refuses or grows.
     pub fn free_slots(&self) -> u64 {
-        self.room.saturating_sub(self.main.tally.used_slots)
+        self.room.free(&self.main.tally)
     }
 
-    /// The size as a file, which is also the size in memory.
+    /// The size in memory. A file is no larger.
     pub fn size_bytes(&self) -> u64 {
         let tables = self.tables().map(|table| table_bytes(table.geometry.slot_bits(), table.block_count()));
         (FILTER_OVERHEAD + tables.sum::<usize>()) as u64
@@ -161,7 +186,7 @@ impl Quotient {
     /// answered "maybe". It holds for any keys and any such range.
     pub fn fpr_bound(&self, length: u64) -> f64 {
         let memento_bits = self.hasher.memento_bits;
-        if params::partitions_touched(length, memento_bits) > query::MAX_PARTITIONS {
+        if partitions_touched(length, memento_bits) > MAX_PARTITIONS {
             return 1.0;
         }
         let taken: f64 = self.tables().map(|table| table.geometry.share(table.tally.reach as f64)).sum();

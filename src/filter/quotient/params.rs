@@ -3,9 +3,9 @@
 use std::ops::RangeInclusive;
 
 use crate::filter::error::{Error, Result};
-use crate::filter::options::{Options, Target};
+use crate::filter::options::{MAX_PARTITIONS, Options, Target, partitions_touched};
 use crate::filter::quotient::census::{Census, Shape};
-use crate::filter::quotient::geometry::{Geometry, MAX_SHIFT, MAX_SLOT_BITS, MIN_SHIFT};
+use crate::filter::quotient::geometry::{Geometry, MAX_SHIFT, MAX_SLOT_BITS, MIN_SHIFT, UNSTRETCHED};
 use crate::filter::quotient::table::blocks::BLOCK_SLOTS;
 use crate::filter::quotient::table::{METADATA_BITS, TAIL_BLOCKS, Table};
 
@@ -15,6 +15,8 @@ pub const FILTER_OVERHEAD: usize = 128;
 pub const TABLE_OVERHEAD: usize = 64;
 /// Fingerprint bits that give about one false positive in a million.
 const AMPLE_FINGERPRINT: u32 = 20;
+/// Doublings that a promised rate provides for: from some thousand keys to the most that there can be.
+const GENERATIONS: f64 = 28.0;
 /// A filter whose fixed overhead is more than this share of its budget may exceed the budget by it.
 const TINY: f64 = 0.04;
 
@@ -68,15 +70,31 @@ pub fn table_bytes(slot_bits: u32, blocks: usize) -> usize {
     TABLE_OVERHEAD + Table::array_bytes(slot_bits, blocks).iter().sum::<usize>().next_multiple_of(8)
 }
 
-/// Partitions that a range of `length` keys can touch.
-pub fn partitions_touched(length: u64, memento_bits: u32) -> u64 {
-    length.saturating_sub(1).div_ceil(1 << memento_bits) + 1
-}
-
 impl Options {
     /// Whether the parameters follow the keys' shape, and not only their number.
     pub fn follows_data(&self) -> bool {
         !self.paper && !self.expandable && self.capacity.is_none()
+    }
+
+    /// The stretches that a table goes through between two doublings, in equal ratios.
+    pub fn stretches(&self) -> impl Iterator<Item = u32> + use<> {
+        let steps = if self.expandable { self.growth.log2().recip().round() } else { 1.0 };
+        (0..steps as u32)
+            .map(move |step| (f64::from(UNSTRETCHED) * (f64::from(step) / steps).exp2()).round() as u32)
+    }
+
+    /// The keys that arrive between two doublings, as a share of the unstretched table's room.
+    pub fn generation_share(&self) -> f64 {
+        f64::from(self.stretches().last().unwrap_or(UNSTRETCHED)) / f64::from(2 * UNSTRETCHED)
+    }
+
+    /// The part of a target rate that the first keys may use up.
+    fn first_share(&self) -> f64 {
+        match (self.expandable, self.capacity) {
+            (false, _) => 1.0,
+            (true, Some(_)) => 0.5,
+            (true, None) => 1.0 / (1.0 + GENERATIONS * self.generation_share()),
+        }
     }
 
     /// About how large the first table of a filter for `keys` keys is.
@@ -100,7 +118,7 @@ impl Options {
 
     /// From the memento width that covers the longest range to that width with full headroom.
     pub fn memento_widths(&self) -> RangeInclusive<u32> {
-        let covering = u64::BITS - self.max_range.saturating_sub(1).leading_zeros();
+        let covering = self.covering_bits();
         let headroom = if self.follows_data() { 4 } else { 3 };
         match self.memento_bits {
             Some(bits) => bits..=bits,
@@ -136,7 +154,20 @@ impl Options {
             (false, true) => 4,
         };
         let memento_bits = slot_bits.saturating_sub(kept).min(demand.widest_memento).clamp(narrowest, widest);
-        Geometry::new(0, slot_bits - memento_bits, memento_bits, self.expandable)
+        Geometry {
+            dense_boxes: !self.paper,
+            ..Geometry::new(0, slot_bits - memento_bits, memento_bits, self.expandable)
+        }
+    }
+
+    /// About what the bound for `keys` scattered keys will be for each value of a range, if the
+    /// hashed part can be built.
+    pub fn rate_for(&self, keys: u64) -> Option<f64> {
+        if let (true, Target::BitsPerKey(budget)) = (self.is_static, self.target) {
+            return (f64::from(self.covering_bits() + 1) < budget).then(|| 1.25 / budget.exp2());
+        }
+        let geometry = self.choose(&Demand::new(self.capacity.unwrap_or(keys))).ok()?;
+        Some(geometry.share(keys as f64 * geometry.reach(1) as f64) * self.exposure(1, geometry.memento_bits))
     }
 
     /// The geometry at which the filter meets its target: with `capacity` keys, or the keys given.
@@ -155,8 +186,8 @@ impl Options {
             .rev()
             .map(|slot_bits| self.format(demand, slot_bits));
         let sized = |format: Geometry, slots: u64| {
-            Some(Geometry::new(slots, format.fingerprint_bits, format.memento_bits, format.fluid))
-                .filter(Geometry::is_valid)
+            let Geometry { scale, shift, .. } = Geometry::new(slots, 0, 0, false);
+            Some(Geometry { scale, shift, ..format }).filter(Geometry::is_valid)
         };
         match self.target {
             Target::BitsPerKey(budget) => formats
@@ -173,10 +204,15 @@ impl Options {
                 .filter_map(|format| {
                     let per_slot = self.exposure(self.max_range, format.memento_bits)
                         / f64::from(format.fingerprint_bits - marker).exp2();
+                    // Past so many partitions a range is answered "maybe" unseen.
+                    let is_searched =
+                        partitions_touched(self.max_range, format.memento_bits) <= MAX_PARTITIONS;
+                    let fpr = fpr * self.first_share();
                     let accurate = (demand.keys as f64 * per_slot / fpr).ceil() as u64;
                     // An expandable filter fills up before it doubles, however roomy it starts.
                     let lasts = !self.expandable || per_slot * self.max_load <= fpr;
-                    sized(format, accurate.max(demand.slots(&format, self.max_load))).filter(|_| lasts)
+                    sized(format, accurate.max(demand.slots(&format, self.max_load)))
+                        .filter(|_| lasts && (is_searched || fpr >= self.first_share()))
                 })
                 .min_by_key(|geometry| table_bytes(geometry.slot_bits(), Table::blocks_for(geometry, 0)))
                 .ok_or(Error::FprUnreachable(fpr)),
@@ -212,8 +248,16 @@ impl Options {
         } else {
             let estimate = (bytes as f64 * 8.0 / cost) as usize / BLOCK_SLOTS;
             let blocks = (0..=estimate).rfind(|&blocks| size(blocks) <= bytes)?;
-            (blocks.checked_sub(demand.tail_blocks)? * BLOCK_SLOTS) as u64
+            (blocks.saturating_sub(demand.tail_blocks) * BLOCK_SLOTS) as u64
         };
+        // Such a filter keeps its slot width for life, so its fixed overhead must not decide that.
+        if self.expandable && self.capacity.is_none() {
+            return (cost <= budget * self.max_load).then_some(if self.paper {
+                needed
+            } else {
+                slots.max(needed)
+            });
+        }
         (slots >= needed).then_some(if self.paper { needed } else { slots })
     }
 

@@ -1,13 +1,12 @@
 //! Point and range queries, singly and in prefetched batches.
 
 use crate::cpu::{Isa, compiled_for, dispatch};
+use crate::filter::options::{MAX_PARTITIONS, partitions};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::hash::{Hasher, Probe};
 use crate::filter::quotient::table::query::ShortRun;
 use crate::filter::quotient::table::{Shortcut, Table};
 
-/// A range over more partitions than this is answered "maybe" without a look.
-pub const MAX_PARTITIONS: u64 = 4096;
 /// Operations between asking for a cache line and using it.
 pub const LOOKAHEAD: usize = 16;
 /// Probes prepared at a time in a batch.
@@ -34,12 +33,9 @@ impl Hasher {
     /// A probe for each partition that `low..=high` touches.
     #[inline(always)]
     pub fn probes(&self, low: u64, high: u64) -> impl Iterator<Item = Probe> {
-        (0..self.extra_partitions(low, high) + 1).map(
+        partitions(low, high, self.memento_bits).map(
             #[inline(always)]
-            move |step| {
-                let first = low.max((low & !self.memento_mask) + (step << self.memento_bits));
-                self.probe(first, high.min(first | self.memento_mask))
-            },
+            |[low, high]| self.probe(low, high),
         )
     }
 }

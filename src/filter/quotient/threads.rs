@@ -7,10 +7,11 @@ use std::sync::{Mutex, RwLock};
 
 use crate::cpu::dispatch;
 use crate::filter::error::Result;
+use crate::filter::options::MAX_PARTITIONS;
 use crate::filter::parallel::{fan_out, shares};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::hash::{Hashed, Hasher};
-use crate::filter::quotient::query::{LOOKAHEAD, MAX_PARTITIONS};
+use crate::filter::quotient::query::LOOKAHEAD;
 use crate::filter::quotient::table::regions::Regions;
 use crate::filter::quotient::table::{Entry, Table, Tally};
 use crate::filter::quotient::update::{WHOLE_TABLE, delete_longest};
@@ -77,12 +78,13 @@ impl State<'_> {
     fn insert(&self, keys: &[u64]) -> usize {
         let granted = {
             let mut tally = self.tally.lock().expect(UNPOISONED);
-            let granted = self.filter.room.saturating_sub(tally.used_slots).min(keys.len() as u64);
-            tally.used_slots += granted;
+            let granted = self.filter.room.free(&tally).min(keys.len() as u64);
+            tally.join(Tally { used_slots: granted, entries: granted, reach: 0 });
             granted
         };
         let change = dispatch!(self.filter.cpu, |isa| {
-            let mut change = Tally { used_slots: granted.wrapping_neg(), ..Tally::default() };
+            let mut change =
+                Tally { used_slots: granted.wrapping_neg(), entries: granted.wrapping_neg(), reach: 0 };
             for index in 0..granted as usize {
                 let (key, slot) = self.hash_ahead(keys, index);
                 let inserted = self.regions.locked(
@@ -98,7 +100,7 @@ impl State<'_> {
             change
         });
         self.tally.lock().expect(UNPOISONED).join(change);
-        change.entries as usize
+        change.entries.wrapping_add(granted) as usize
     }
 
     fn delete(&self, keys: &[u64], absent: &mut Vec<u64>) {

@@ -2,15 +2,15 @@
 
 use crate::cpu::{Isa, dispatch};
 use crate::filter::error::{Error, Result};
-use crate::filter::quotient::Quotient;
 use crate::filter::quotient::hash::Hashed;
 use crate::filter::quotient::query::LOOKAHEAD;
 use crate::filter::quotient::table::blocks::Overflow;
 use crate::filter::quotient::table::update::{Match, Window};
 use crate::filter::quotient::table::{Entry, Table};
+use crate::filter::quotient::{Quotient, Room};
 
 impl Quotient {
-    /// Adds `key`, doubling an expandable filter first if it is full. A full fixed filter refuses.
+    /// Adds `key`, growing an expandable filter first if it is full. A full fixed filter refuses.
     pub fn insert(&mut self, key: u64) -> Result<()> {
         dispatch!(self.cpu, |isa| {
             let key = self.hasher.hash(key);
@@ -32,10 +32,20 @@ impl Quotient {
 
     #[inline(always)]
     pub fn insert_hashed(&mut self, isa: impl Isa, key: Hashed) -> Result<()> {
-        if self.main.tally.used_slots >= self.room {
+        if self.main.tally.entries >= self.room.slots.min(self.room.keys) && self.free_slots() == 0 {
             self.make_room(1)?;
         }
         self.main.insert(isa, Entry::of(&self.main.geometry, key))
+    }
+
+    /// Adds keys that were accepted before, so that even a full fixed filter takes them.
+    pub fn insert_accepted(&mut self, keys: &[u64], threads: usize) -> Result<()> {
+        if !self.options.expandable {
+            self.room = Room { slots: u64::MAX, keys: u64::MAX, crowded_slots: u64::MAX };
+        }
+        let outcome = self.insert_parallel(keys, threads);
+        self.measure_room();
+        outcome
     }
 
     /// Expands, on `threads` threads, until a slot is free.

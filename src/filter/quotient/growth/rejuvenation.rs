@@ -1,5 +1,7 @@
 //! Rejuvenation: giving a key that is at hand again its full-length fingerprint back.
 
+use rayon::slice::ParallelSliceMut;
+
 use crate::cpu::{Isa, dispatch};
 use crate::filter::error::Result;
 use crate::filter::quotient::Quotient;
@@ -15,21 +17,33 @@ pub struct Rejuvenated {
 }
 
 impl Quotient {
-    /// Lengthens the longest match of each key, unless it has full length already. The keys must
-    /// be in the filter: as with a delete, a stranger can take the place of another key.
+    /// Gives full length to as many matches of each key as it is given, the longest first. The keys
+    /// must be in the filter that often: as with a delete, a stranger can take another key's place.
     pub fn rejuvenate(&mut self, keys: &[u64]) -> Result<Rejuvenated> {
+        let mut keys = keys.to_vec();
+        keys.par_sort_unstable();
         dispatch!(self.cpu, |isa| {
-            let mut outcome = Rejuvenated::default();
-            for index in 0..keys.len() {
-                let key = self.hash_ahead(keys, index);
+            let (mut outcome, mut index) = (Rejuvenated::default(), 0);
+            for copies in keys.chunk_by(u64::eq) {
+                let key = self.hash_ahead(&keys, index);
+                index += copies.len();
                 match self.has_aged(isa, key) {
-                    None => outcome.absent.push(keys[index]),
-                    Some(false) => {}
-                    Some(true) => {
-                        delete_longest(isa, &mut self.main.window(), &mut self.chain, key)
-                            .expect(WHOLE_TABLE);
-                        self.insert_hashed(isa, key)?;
-                        outcome.lengthened += 1;
+                    None => outcome.absent.extend(copies),
+                    Some(false) if copies.len() == 1 || !self.options.expandable => {}
+                    Some(_) => {
+                        // All come out before any goes back, or a fresh one would be found again.
+                        let mut taken = 0;
+                        while taken < copies.len()
+                            && let Some(has_aged) = self.has_aged(isa, key)
+                        {
+                            delete_longest(isa, &mut self.main.window(), &mut self.chain, key)
+                                .expect(WHOLE_TABLE);
+                            (taken, outcome.lengthened) =
+                                (taken + 1, outcome.lengthened + u64::from(has_aged));
+                        }
+                        for _ in 0..taken {
+                            self.insert_hashed(isa, key)?;
+                        }
                     }
                 }
             }

@@ -6,14 +6,14 @@ use crate::filter::bits::mask;
 use crate::filter::error::Result;
 use crate::filter::parallel::fan_out;
 use crate::filter::quotient::fluid_fingerprint::shorten;
-use crate::filter::quotient::geometry::Geometry;
+use crate::filter::quotient::geometry::{ALIGNED_ADDRESSES, Geometry};
 use crate::filter::quotient::table::blocks::ViewReleaser;
 use crate::filter::quotient::table::blocks::{BLOCK_SLOTS, View, ViewMut};
 use crate::filter::quotient::table::reader::Reader;
 use crate::filter::quotient::table::writer::Writer;
 use crate::filter::quotient::table::{Entry, Table, Tally};
 
-/// Blocks of the coarsest table that are read, converted and written at a time.
+/// Blocks that are read, converted and written at a time.
 const STEP_BLOCKS: usize = 8;
 
 /// An entry apart from any table: its cell moved up to the position bits that it stands for.
@@ -66,7 +66,8 @@ impl<'a> Pass<'a> {
 
     /// Converts the blocks before `end` of a view whose first slot is `first_slot`.
     fn take(&mut self, reader: &mut Reader, view: View, source: Geometry, first_slot: usize, end: usize) {
-        let (target, first_cell) = (self.target, (first_slot as u64) << source.fingerprint_bits);
+        let (target, first_cell) =
+            (self.target, source.addresses().of(first_slot) << source.fingerprint_bits);
         let (pending, depleted) = (&mut self.pending, &mut self.depleted);
         dispatch!(self.cpu, |_isa| {
             let start = pending.len();
@@ -118,10 +119,10 @@ pub fn combine(cpu: Cpu, sources: &[&Table], target: Geometry) -> Result<Rewritt
     let mut pass = Pass::new(cpu, target, (0, table.window().view));
     let mut readers: Vec<Reader> = sources.iter().map(|_| Reader::default()).collect();
     let coarsest = sources.iter().map(|source| source.geometry.shift).fold(target.shift, u32::max);
-    let blocks = target.resized(coarsest, 1).slots().div_ceil(BLOCK_SLOTS);
-    for step in 1..=blocks.div_ceil(STEP_BLOCKS) {
+    for step in 1..=target.resized(coarsest, 1).address_count().div_ceil(ALIGNED_ADDRESSES) {
         for (source, reader) in sources.iter().zip(&mut readers) {
-            let end = (step * STEP_BLOCKS) << (coarsest - source.geometry.shift);
+            let end = source.geometry.home((step * ALIGNED_ADDRESSES) << (coarsest - source.geometry.shift))
+                / BLOCK_SLOTS;
             pass.take(reader, source.view(), source.geometry, 0, end);
         }
         pass.write(true);
@@ -130,29 +131,39 @@ pub fn combine(cpu: Cpu, sources: &[&Table], target: Geometry) -> Result<Rewritt
     Ok(sealed(cpu, table, passes))
 }
 
-/// The entries of `source` in a table of twice the slots. `source` gives up its pages as the pass
-/// goes, and is good only for dropping unless this fails, which it does before reading anything.
-pub fn double(cpu: Cpu, source: &mut Table, target: Geometry, threads: usize) -> Result<Rewritten> {
+/// The entries of `source` in the next larger table. `source` gives up its pages as the pass goes,
+/// and is good only for dropping unless this fails, which it does before reading anything.
+pub fn grow(cpu: Cpu, source: &mut Table, target: Geometry, threads: usize) -> Result<Rewritten> {
     let geometry = source.geometry;
-    let mut table = Table::empty(target, 2 * source.block_count())?;
-    // No run is pushed into a block of offset zero, so none is pushed into the doubled block.
-    let canonical = &source.view().blocks[..geometry.slots() / BLOCK_SLOTS];
+    // Boxes only merge when fingerprints are cut short, and only get longer when slots get narrower.
+    let merges = target.cell_shift() > geometry.cell_shift();
+    let keeps_apart =
+        !merges && (target.slot_bits() >= geometry.slot_bits() || target.stretch == geometry.stretch);
+    let tail = source.block_count() - geometry.slots() / BLOCK_SLOTS;
+    let beyond = if keeps_apart { 2 * tail * BLOCK_SLOTS } else { source.tally.entries as usize };
+    let mut table = Table::empty(target, Table::blocks_for(&target, target.slots() + beyond))?;
+    // Then no run is pushed into a block of the new table if none was into its block of the old.
+    let block_in = |table: &Geometry, cut: usize| {
+        table.home((cut * ALIGNED_ADDRESSES) << (geometry.shift - table.shift)) / BLOCK_SLOTS
+    };
+    let (count, threads) =
+        (geometry.address_count() / ALIGNED_ADDRESSES, if keeps_apart { threads } else { 1 });
     let mut cuts: Vec<usize> = (1..threads)
         .filter_map(|thread| {
-            (canonical.len() * thread / threads..canonical.len()).find(|&block| canonical[block].offset == 0)
+            (count * thread / threads..count).find(|&cut| source.is_unpushed(block_in(&geometry, cut)))
         })
         .collect();
     cuts.dedup();
-    let doubled: Vec<usize> = cuts.iter().map(|cut| 2 * cut).collect();
-    let pieces = source.window().view.split(&cuts).into_iter().zip(table.window().view.split(&doubled));
+    let [old, new] =
+        [geometry, target].map(|table| cuts.iter().map(|&cut| block_in(&table, cut)).collect::<Vec<_>>());
+    let pieces = source.window().view.split(&old).into_iter().zip(table.window().view.split(&new));
     let passes = fan_out(pieces, |((first_slot, mut old), new)| {
         let (mut pass, mut reader) = (Pass::new(cpu, target, new), Reader::default());
         let mut releaser = ViewReleaser::default();
         while reader.block < old.blocks.len() {
             let end = reader.block + STEP_BLOCKS;
             pass.take(&mut reader, old.view(), geometry, first_slot, end);
-            // Boxes keep their order, and only merge when fingerprints are cut short.
-            pass.write(target.cell_shift() > geometry.cell_shift());
+            pass.write(merges);
             releaser.release(&mut old, reader.block);
         }
         pass.finish()

@@ -3,7 +3,7 @@
 //! An *item* is an entry packed into one integer, without the top bits that name its bucket.
 
 use crate::filter::bits::mask;
-use crate::filter::quotient::geometry::Geometry;
+use crate::filter::quotient::geometry::{ALIGNED_ADDRESSES, Geometry, UNSTRETCHED};
 use crate::filter::quotient::table::Entry;
 use crate::filter::quotient::table::blocks::BLOCK_SLOTS;
 use crate::filter::radix_sort::Item;
@@ -11,7 +11,7 @@ use crate::filter::radix_sort::Item;
 #[derive(Clone, Copy)]
 pub struct Buckets {
     geometry: Geometry,
-    /// A bucket has `2^bits` canonical slots, which make whole blocks.
+    /// A bucket has `2^bits` addresses, whose canonical slots make whole blocks.
     bits: u32,
 }
 
@@ -21,11 +21,12 @@ impl Buckets {
             18 => 14,
             slot_bits => (u64::BITS - slot_bits).min(15),
         };
-        Self { geometry, bits: bits.min(geometry.slots().ilog2().saturating_sub(2)).max(BLOCK_SLOTS.ilog2()) }
+        let least = if geometry.stretch == UNSTRETCHED { BLOCK_SLOTS } else { ALIGNED_ADDRESSES };
+        Self { geometry, bits: bits.min(geometry.slots().ilog2().saturating_sub(2)).max(least.ilog2()) }
     }
 
     pub fn count(&self) -> usize {
-        self.geometry.slots().div_ceil(1 << self.bits)
+        self.geometry.address_count().div_ceil(1 << self.bits)
     }
 
     pub fn item_bits(&self) -> u32 {
@@ -33,7 +34,7 @@ impl Buckets {
     }
 
     pub fn first_slot(&self, bucket: usize) -> usize {
-        bucket << self.bits
+        self.geometry.home(bucket << self.bits)
     }
 
     pub fn first_block(&self, bucket: usize) -> usize {
@@ -42,7 +43,7 @@ impl Buckets {
 
     #[inline(always)]
     pub fn at(&self, position: u64) -> usize {
-        self.geometry.slot_at(position) >> self.bits
+        (position >> self.geometry.shift >> self.bits) as usize
     }
 
     #[inline(always)]

@@ -32,6 +32,12 @@ impl Quotient {
     /// Whether [`Quotient::bulk_insert`] is faster for `count` keys than inserting each in place.
     pub fn pays_to_rewrite(&self, count: usize) -> bool {
         count >= (self.main.tally.entries as usize / 4).max(self.geometry().slots() / 32).max(4096)
+            && self.can_rewrite()
+    }
+
+    /// The widest slots of a stretched table leave an item no bits for its address.
+    pub fn can_rewrite(&self) -> bool {
+        Buckets::new(self.main.geometry).item_bits() <= u64::BITS
     }
 
     /// Adds keys for which there are free slots. After an error the filter must be dropped.

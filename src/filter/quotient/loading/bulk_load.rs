@@ -91,7 +91,12 @@ impl Quotient {
                 load.run::<K, u64>(keys, accept)?
             };
             if let Some(table) = table {
-                return Ok(Self { cpu, ..Self::assemble(options, schedule, table) });
+                let mut filter = Self { cpu, ..Self::assemble(options, schedule, table) };
+                // Loading makes unstretched tables, and on the way to a known end a stretched one may do.
+                if options.capacity.is_some() && options.stretches().count() > 1 {
+                    filter.shrink()?;
+                }
+                return Ok(filter);
             }
         }
     }

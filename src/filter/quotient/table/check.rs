@@ -2,11 +2,18 @@
 
 use std::ops::Range;
 
-use super::blocks::{BLOCK_SLOTS, REGION_BLOCKS, SATURATED, View};
+use rayon::prelude::*;
+
+use super::blocks::{BLOCK_SLOTS, REGION_BLOCKS, SATURATED};
+use super::dense_box::DenseBox;
 use super::keepsake_box::KeepsakeBox;
 use super::{Table, Tally, counter};
+use crate::cpu::{Cpu, dispatch};
 use crate::filter::bits;
 use crate::filter::error::{Error, Result};
+
+/// Blocks that a thread checks at a time.
+const STRETCH_BLOCKS: usize = if cfg!(test) { 8 } else { 1 << 14 };
 
 fn require(holds: bool, what: &str, slot: usize) -> Result<()> {
     if holds { Ok(()) } else { Err(broken(what, slot)) }
@@ -17,16 +24,31 @@ fn broken(what: &str, slot: usize) -> Error {
     Error::Corrupt(format!("{what} at slot {slot}"))
 }
 
-fn is_zero(view: &View, span: Range<usize>) -> bool {
-    span.clone().step_by(56).all(|at| bits::read(view.words, at, (span.end - at).min(56) as u32) == 0)
-}
-
 impl Table {
-    /// Checks that the arrays are exactly what writing the table's contents would give.
+    /// Checks that the arrays are a table's, on all threads.
     pub fn check(&self) -> Result<()> {
-        let view = self.view();
-        let (mut tally, mut next, mut runs_less_ends) = (Tally::default(), 0usize, 0);
-        for (index, block) in view.blocks.iter().enumerate() {
+        // No run enters a block of offset zero, so the stretches between such blocks stand alone.
+        let count = self.block_count();
+        let starts = (STRETCH_BLOCKS..count).step_by(STRETCH_BLOCKS);
+        let cuts = starts.filter_map(|start| {
+            (start..count.min(start + STRETCH_BLOCKS)).find(|&block| self.is_unpushed(block))
+        });
+        let bounds: Vec<usize> = [0].into_iter().chain(cuts).chain([count]).collect();
+        let tallies: Vec<_> = bounds
+            .par_windows(2)
+            .map(|pair| dispatch!(Cpu::current(), |_isa| self.check_blocks(pair[0]..pair[1])))
+            .collect();
+        let mut tally = Tally::default();
+        tallies.into_iter().try_for_each(|more| more.map(|more| tally.join(more)))?;
+        require(tally == self.tally, "counts that disagree with the header", count * BLOCK_SLOTS)
+    }
+
+    #[inline(always)]
+    fn check_blocks(&self, blocks: Range<usize>) -> Result<Tally> {
+        let (view, geometry) = (self.view(), &self.geometry);
+        let (mut tally, mut next, mut runs_less_ends) = (Tally::default(), blocks.start * BLOCK_SLOTS, 0);
+        let mut cluster = next;
+        for (index, block) in blocks.clone().zip(&view.blocks[blocks.clone()]) {
             let first = index * BLOCK_SLOTS;
             let offset = next.saturating_sub(first);
             require(usize::from(block.offset) == offset.min(SATURATED.into()), "a wrong offset", first)?;
@@ -35,20 +57,73 @@ impl Table {
             }
             let mut occupieds = block.occupieds;
             runs_less_ends += i64::from(occupieds.count_ones()) - i64::from(block.runends.count_ones());
+            require(occupieds & !geometry.homes_from(first) == 0, "a run where no key can belong", first)?;
             while occupieds != 0 {
-                let canonical = first + occupieds.trailing_zeros() as usize;
+                let start = next.max(first + occupieds.trailing_zeros() as usize);
                 occupieds &= occupieds - 1;
-                require(canonical < self.geometry.slots(), "a run that belongs to the tail", canonical)?;
-                let start = next.max(canonical);
-                require(is_zero(&view, view.bit_of(next)..view.bit_of(start)), "data outside any run", next)?;
+                if start > next {
+                    self.check_cluster(cluster, next, &mut tally)?;
+                    require(
+                        bits::is_zero(view.words, view.bit_of(next)..view.bit_of(start)),
+                        "data outside any run",
+                        next,
+                    )?;
+                    cluster = start;
+                }
                 next = view.end_of_run(start).map_err(|_| broken("a run without an end", start))?;
-                self.check_run(start..next, &mut tally)?;
             }
         }
-        let end = view.blocks.len() * BLOCK_SLOTS;
-        require(next < end && is_zero(&view, view.bit_of(next)..view.bit_of(end)), "no empty end", next)?;
+        self.check_cluster(cluster, next, &mut tally)?;
+        let end = blocks.end * BLOCK_SLOTS;
+        let is_empty = next + usize::from(blocks.end == view.blocks.len()) <= end
+            && bits::is_zero(view.words, view.bit_of(next)..view.bit_of(end));
+        require(is_empty, "no empty end", next)?;
         require(runs_less_ends == 0, "more run ends than runs", end)?;
-        require(tally == self.tally, "counts that disagree with the header", end)
+        Ok(tally)
+    }
+
+    /// Checks the runs of a cluster, which fill the slots from `start` to `end`, 64 slots at a time.
+    /// Most runs are a few ascending slots with no box to pack, which takes no branch to see.
+    #[inline(always)]
+    fn check_cluster(&self, mut start: usize, end: usize, tally: &mut Tally) -> Result<()> {
+        let (view, geometry) = (self.view(), &self.geometry);
+        let fingerprint = |slot: u64| slot >> geometry.memento_bits;
+        while start < end {
+            let (block, index) = (start / BLOCK_SLOTS, start % BLOCK_SLOTS);
+            let later = view.blocks.get(block + 1).map_or(0, |next| next.runends);
+            let runends = view.blocks[block].runends >> index | later << 1 << (63 - index);
+            let runends = runends & u64::MAX >> (64 - (end - start).min(64));
+            let length = (u64::BITS - runends.leading_zeros()) as usize;
+            let (mut doubtful, mut reach, mut before) = (0u64, 0, [0, 0]);
+            let mut starts = runends << 1 | 1;
+            for at in 0..length {
+                let slot = view.slot(start + at);
+                let is_odd =
+                    (starts & 1 == 0) & ((slot < before[0]) | (fingerprint(slot) == fingerprint(before[1])));
+                doubtful |= u64::from(is_odd | (fingerprint(slot) == 0)) << at;
+                reach += geometry.reach(fingerprint(slot));
+                (before, starts) = ([slot, before[0]], starts >> 1);
+            }
+            let mut plain = length as u64;
+            while doubtful != 0 {
+                let at = doubtful.trailing_zeros();
+                let first = (u64::BITS - (runends & bits::mask(at)).leading_zeros()) as usize;
+                let last = at + (runends >> at).trailing_zeros();
+                let run = start + first..start + last as usize + 1;
+                reach -= run.clone().map(|at| geometry.reach(fingerprint(view.slot(at)))).sum::<u64>();
+                plain -= run.len() as u64;
+                self.check_run(run, tally)?;
+                doubtful &= u64::MAX << 1 << last;
+            }
+            tally.join(Tally { used_slots: plain, entries: plain, reach: reach.into() });
+            start += length;
+            if length == 0 {
+                let run_end = view.end_of_run(start).map_err(|_| broken("a run without an end", start))?;
+                self.check_run(start..run_end, tally)?;
+                start = run_end;
+            }
+        }
+        Ok(())
     }
 
     #[inline(always)]
@@ -60,7 +135,7 @@ impl Table {
                 .keepsake_box(geometry.memento_bits, at, run.end)
                 .map_err(|_| broken("a box longer than its run", at))?;
             require(found.fingerprint >= least, "fingerprints out of order", at)?;
-            if found.count > 1 {
+            if found.count > 1 || found.is_dense {
                 self.check_box(&found)?;
             }
             tally.add(found.end - at, found.count, geometry.reach(found.fingerprint));
@@ -71,6 +146,12 @@ impl Table {
 
     fn check_box(&self, found: &KeepsakeBox) -> Result<()> {
         let (view, memento_bits) = (self.view(), self.geometry.memento_bits);
+        if found.is_dense {
+            let is_sound = found.end - found.start <= self.geometry.box_slots(found.fingerprint, found.count)
+                && self.geometry.dense_boxes
+                && DenseBox::at(&view, memento_bits, found.start).is_well_formed(&view, found.end);
+            return require(is_sound, "a malformed dense box", found.start);
+        }
         let packed = self.geometry.packed_slots(found.fingerprint, found.count);
         require(
             packed == found.list.map(|_| found.end - found.start),
@@ -87,7 +168,7 @@ impl Table {
             counter::encode(length, memento_bits).zip((view.bit_of(found.start + 2)..).step_by(step));
         let well_formed = view.slot(found.start + 1) >> memento_bits == 0
             && counter.all(|(chunk, at)| bits::read(view.words, at, memento_bits) == chunk)
-            && is_zero(&view, list + length * step..view.bit_of(found.end));
+            && bits::is_zero(view.words, list + length * step..view.bit_of(found.end));
         require(well_formed, "a malformed memento list", found.start)
     }
 }

@@ -7,6 +7,7 @@ use std::hint::select_unpredictable;
 
 use super::Table;
 use super::counter::MIN_CHUNK_BITS;
+use super::dense_box::{self, DenseBox};
 use crate::cpu::Isa;
 use crate::filter::bits::mask;
 use crate::filter::quotient::geometry::Geometry;
@@ -118,6 +119,11 @@ impl Table {
             let is_pair = (run.slots & 2 != 0) & (next == stored);
             return (!is_pair | (run.slots & 4 == 0))
                 .then_some(is_inside(first) | is_pair & is_inside(second));
+        }
+
+        if dense_box::is_marked(memento_bits, first, second & mask(slot_bits)) {
+            let dense = DenseBox::after(&self.words, memento_bits, run.at + 2 * slot_bits as usize);
+            return Some(dense.holds(&self.words, probe.first.memento, probe.span));
         }
 
         // A counter of one digit, or an escape and two. A longer one reads as too long a list.

@@ -77,6 +77,7 @@ impl ViewMut<'_> {
     pub fn open_slot(&mut self, isa: impl Isa, run: &mut Run, at: usize) -> Result<(), Overflow> {
         let empty = self.view().first_empty(isa, run.end)?;
         let width = self.slot_bits as usize;
+        super::note_moved(empty - at);
         isa.shift_up(self.words, at * width..(empty + 1) * width, self.slot_bits);
         self.set_occupied(run.canonical, true);
 
@@ -119,6 +120,7 @@ impl ViewMut<'_> {
     pub fn close_slot(&mut self, isa: impl Isa, run: &mut Run, at: usize) -> Result<(), Overflow> {
         let stop = self.view().first_unreached(isa, run.end, false)?;
         let width = self.slot_bits as usize;
+        super::note_moved(stop - at);
         isa.shift_down(self.words, at * width..stop * width, self.slot_bits);
         self.set_slot(stop - 1, 0);
 

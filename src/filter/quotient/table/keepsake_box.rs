@@ -7,11 +7,11 @@
 //!
 //! A run's boxes ascend by fingerprint, so a zero fingerprint after another marks a packed box.
 //! A box is packed exactly when it has more than two mementos, its fingerprint is not zero, the
-//! counter has a base, and packing is no longer than a slot per key. Equal contents therefore
-//! always have equal bytes.
+//! counter has a base, and packing is no longer than a slot per key. Long boxes may be dense instead.
 
 use super::blocks::{Overflow, View, ViewMut};
 use super::counter;
+use super::dense_box::{self, Copies, DenseBox};
 use crate::filter::bits::{self, mask};
 use crate::filter::quotient::geometry::Geometry;
 
@@ -24,6 +24,7 @@ pub struct KeepsakeBox {
     pub count: usize,
     /// In a packed box, the bit at which the mementos between smallest and largest start.
     pub list: Option<usize>,
+    pub is_dense: bool,
 }
 
 impl Geometry {
@@ -54,16 +55,23 @@ impl View<'_> {
         start: usize,
         run_end: usize,
     ) -> Result<KeepsakeBox, Overflow> {
-        let fingerprint = self.slot(start) >> memento_bits;
-        let mut end = start + 1;
+        let first = self.slot(start);
+        let (fingerprint, mut end) = (first >> memento_bits, start + 1);
         while end < run_end {
-            match self.slot(end) >> memento_bits {
-                next if next == fingerprint => end += 1,
-                0 => return self.packed_box(memento_bits, fingerprint, start, run_end),
+            match self.slot(end) {
+                next if dense_box::is_marked(memento_bits, first, next) => {
+                    let dense = DenseBox::at(self, memento_bits, start);
+                    let (end, count) = (dense.end(self, run_end)?, dense.total(self.words));
+                    return Ok(KeepsakeBox { fingerprint, start, end, count, list: None, is_dense: true });
+                }
+                next if next >> memento_bits == fingerprint => end += 1,
+                next if next >> memento_bits == 0 => {
+                    return self.packed_box(memento_bits, fingerprint, start, run_end);
+                }
                 _ => break,
             }
         }
-        Ok(KeepsakeBox { fingerprint, start, end, count: end - start, list: None })
+        Ok(KeepsakeBox { fingerprint, start, end, count: end - start, list: None, is_dense: false })
     }
 
     #[inline(always)]
@@ -92,10 +100,20 @@ impl View<'_> {
         // The division is slow, and a long box is usually the last of its run.
         let is_last = end_bit > self.bit_of(run_end - 1);
         let end = if is_last { run_end } else { end_bit.div_ceil(self.slot_bits as usize) };
-        Ok(KeepsakeBox { fingerprint, start, end, count: length + 2, list: Some(list) })
+        Ok(KeepsakeBox { fingerprint, start, end, count: length + 2, list: Some(list), is_dense: false })
     }
 
-    /// The box's `index`th smallest memento.
+    /// Calls `visit` with the box's mementos in ascending order. Equal ones may come one by one.
+    #[inline(always)]
+    pub fn visit_box(&self, memento_bits: u32, found: &KeepsakeBox, mut visit: impl FnMut(Copies)) {
+        if found.is_dense {
+            DenseBox::at(self, memento_bits, found.start).contents(self.words).for_each(visit);
+        } else {
+            (0..found.count).for_each(|index| visit((self.memento(memento_bits, found, index), 1)));
+        }
+    }
+
+    /// The `index`th smallest memento of a box that is not dense.
     #[inline(always)]
     pub fn memento(&self, memento_bits: u32, found: &KeepsakeBox, index: usize) -> u64 {
         let at = match found.list {
@@ -109,6 +127,9 @@ impl View<'_> {
     /// Whether the box has a memento in `low..=low + span`, going round the end of the partition.
     #[inline(always)]
     pub fn box_holds(&self, memento_bits: u32, found: &KeepsakeBox, low: u64, span: u64) -> bool {
+        if found.is_dense {
+            return DenseBox::at(self, memento_bits, found.start).holds(self.words, low, span);
+        }
         let is_inside = |at: usize| bits::load(self.words, at).wrapping_sub(low) & mask(memento_bits) <= span;
         let Some(list) = found.list else {
             let next = self.search(

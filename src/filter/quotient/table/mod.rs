@@ -1,13 +1,16 @@
 //! One rank-and-select quotient filter table (Pandey et al., SIGMOD 2017) of keepsake boxes.
 //!
 //! Three layers: [`blocks`] packs the arrays, [`runs`] and [`gaps`] find and resize runs,
-//! and [`keepsake_box`] encodes their contents. A slot costs its width plus 2.14 bits.
+//! and [`keepsake_box`] and [`dense_box`] encode their contents.
+//! A slot costs its width plus 2.14 bits.
 
 pub mod blocks;
 mod check;
 mod counter;
+mod dense_box;
 pub mod first_box;
 mod gaps;
+mod guard;
 mod keepsake_box;
 pub mod lanes;
 pub mod query;
@@ -15,6 +18,7 @@ pub mod reader;
 pub mod regions;
 mod runs;
 mod stage;
+mod stored;
 #[cfg(test)]
 mod tests;
 pub mod update;
@@ -35,6 +39,19 @@ pub const METADATA_BITS: f64 =
     8.0 * size_of::<Block>() as f64 / BLOCK_SLOTS as f64 + 64.0 / REGION_SLOTS as f64;
 /// Blocks after the canonical slots that every table has, for a cluster that runs off the end.
 pub const TAIL_BLOCKS: usize = 3;
+
+#[cfg(test)]
+thread_local! {
+    /// Slots that this thread's updates have moved or rewritten.
+    pub static SLOTS_MOVED: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
+}
+
+/// Counts the work of updates, for tests to bound.
+#[inline(always)]
+fn note_moved(_slots: usize) {
+    #[cfg(test)]
+    SLOTS_MOVED.set(SLOTS_MOVED.get() + _slots);
+}
 
 /// A stored key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -128,16 +145,8 @@ impl Table {
 
     pub fn empty(geometry: Geometry, blocks: usize) -> Result<Self> {
         let [words, anchors, _] = Self::array_bytes(geometry.slot_bits(), blocks);
-        Ok(Self {
-            geometry,
-            tally: Tally::default(),
-            blocks: Buffer::zeroed(blocks)?,
-            words: Buffer::zeroed(words / 8)?,
-            anchors: Buffer::zeroed(anchors / 8)?,
-            lanes: Lanes::new(&geometry),
-            list_lanes: ListLanes::new(&geometry),
-            shortcut: Shortcut::of(&geometry, &Tally::default()),
-        })
+        let (words, anchors) = (Buffer::zeroed(words / 8)?, Buffer::zeroed(anchors / 8)?);
+        Ok(Self::over(geometry, Tally::default(), words, anchors, Buffer::zeroed(blocks)?))
     }
 
     /// A table over private mappings of the arrays that [`Table::arrays`] gave.
@@ -152,16 +161,29 @@ impl Table {
         }
         let [word_bytes, anchor_bytes, _] = Self::array_bytes(geometry.slot_bits(), blocks);
         let [word_map, anchor_map, block_map] = maps;
-        Ok(Self {
+        let (words, anchors) =
+            (Buffer::from_map(word_map, word_bytes / 8)?, Buffer::from_map(anchor_map, anchor_bytes / 8)?);
+        Ok(Self::over(geometry, tally, words, anchors, Buffer::from_map(block_map, blocks)?))
+    }
+
+    fn over(
+        geometry: Geometry,
+        tally: Tally,
+        words: Buffer<u64>,
+        anchors: Buffer<u64>,
+        blocks: Buffer<Block>,
+    ) -> Self {
+        let (lanes, list_lanes) = (Lanes::new(&geometry), ListLanes::new(&geometry));
+        Self {
             geometry,
             tally,
-            blocks: Buffer::from_map(block_map, blocks)?,
-            words: Buffer::from_map(word_map, word_bytes / 8)?,
-            anchors: Buffer::from_map(anchor_map, anchor_bytes / 8)?,
-            lanes: Lanes::new(&geometry),
-            list_lanes: ListLanes::new(&geometry),
+            blocks,
+            words,
+            anchors,
+            lanes,
+            list_lanes,
             shortcut: Shortcut::of(&geometry, &tally),
-        })
+        }
     }
 
     /// The slot words, the anchors and the blocks.
@@ -190,6 +212,11 @@ impl Table {
             list_lanes: self.list_lanes.clone(),
             ..*self
         })
+    }
+
+    /// See [`Buffer::settle`].
+    pub fn settle(&mut self) -> Result<()> {
+        self.words.settle().and_then(|()| self.blocks.settle())
     }
 
     /// Adds `entry` whatever the load.

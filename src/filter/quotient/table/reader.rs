@@ -20,7 +20,7 @@ impl Reader {
     /// Appends the entries of the blocks before `end`. Cells count from the view's first slot.
     #[inline(always)]
     pub fn read(&mut self, view: View, geometry: Geometry, end: usize, entries: &mut Vec<Entry>) {
-        let memento_bits = geometry.memento_bits;
+        let (memento_bits, addresses) = (geometry.memento_bits, geometry.addresses());
         let (end, mut next) = (end.clamp(self.block, view.blocks.len()), self.next);
         // Run ends are taken in order, like the occupied slots that they belong to.
         let mut last_block = next / BLOCK_SLOTS;
@@ -38,7 +38,7 @@ impl Reader {
                     next.max(canonical)..last_block * BLOCK_SLOTS + runends.trailing_zeros() as usize + 1;
                 (occupieds, runends, next) = (occupieds & (occupieds - 1), runends & (runends - 1), run.end);
 
-                let address = (canonical as u64) << geometry.fingerprint_bits;
+                let address = addresses.of(canonical) << geometry.fingerprint_bits;
                 for at in run.clone() {
                     let slot = view.slot(at);
                     if slot >> memento_bits == 0 {
@@ -65,9 +65,9 @@ fn read_boxes(view: View, memento_bits: u32, address: u64, mut run: Range<usize>
             .keepsake_box(memento_bits, run.start, run.end)
             .expect("a table is checked before it is read");
         let cell = address | found.fingerprint;
-        entries.extend(
-            (0..found.count).map(|index| Entry { cell, memento: view.memento(memento_bits, &found, index) }),
-        );
+        view.visit_box(memento_bits, &found, |(memento, copies)| {
+            entries.extend(std::iter::repeat_n(Entry { cell, memento }, copies as usize));
+        });
         run.start = found.end;
     }
 }

@@ -1,6 +1,7 @@
 //! Adding a memento to a table and taking one out, in place.
 
 use super::blocks::{Overflow, ViewMut};
+use super::dense_box::{Copies, DenseBox, LEAST_DENSE, Shape};
 use super::keepsake_box::KeepsakeBox;
 use super::runs::Run;
 use super::{Entry, Tally, counter};
@@ -26,9 +27,17 @@ pub struct Window<'a> {
 pub struct Match {
     run: Run,
     found: KeepsakeBox,
+    memento: u64,
+    /// Its place in a box that is not dense.
     index: usize,
     /// How many positions its fingerprint answers for: the fewer, the longer the match.
     pub reach: u64,
+}
+
+/// Whether a list of `count` mementos is tried as a dense box: four times per doubling of its length.
+#[inline(always)]
+fn is_checkpoint(count: usize) -> bool {
+    count >= LEAST_DENSE && count.trailing_zeros() + 2 >= count.ilog2()
 }
 
 impl Window<'_> {
@@ -103,6 +112,9 @@ impl Window<'_> {
     ) -> Result<(), Overflow> {
         compiled_for!(isa, {
             let memento_bits = self.geometry.memento_bits;
+            if found.is_dense || is_checkpoint(found.count + 1) {
+                return self.adjust_box(isa, run, found, memento, 1);
+            }
             // After its equals, so that a repeated key moves none of its copies.
             let index = self.view.view().mementos_below(memento_bits, &found, memento + 1);
             let added =
@@ -136,11 +148,14 @@ impl Window<'_> {
                 continue;
             }
             let reach = self.geometry.reach(found.fingerprint) << self.geometry.cell_shift();
-            let index = view.mementos_below(memento_bits, &found, key.memento + 1).saturating_sub(1);
-            if view.memento(memento_bits, &found, index) == key.memento
-                && best.is_none_or(|best| reach < best.reach)
-            {
-                best = Some(Match { run, found, index, reach });
+            let (index, is_there) = if found.is_dense {
+                (0, view.box_holds(memento_bits, &found, key.memento, 0))
+            } else {
+                let index = view.mementos_below(memento_bits, &found, key.memento + 1).saturating_sub(1);
+                (index, view.memento(memento_bits, &found, index) == key.memento)
+            };
+            if is_there && best.is_none_or(|best| reach < best.reach) {
+                best = Some(Match { run, found, memento: key.memento, index, reach });
                 if found.fingerprint == fingerprint {
                     break;
                 }
@@ -151,8 +166,10 @@ impl Window<'_> {
 
     #[inline(always)]
     pub fn remove(&mut self, isa: impl Isa, target: Match) -> Result<(), Overflow> {
-        let Match { mut run, found, index, .. } = target;
-        if found.count > 2 {
+        let Match { mut run, found, memento, index, .. } = target;
+        if found.is_dense {
+            return self.adjust_box(isa, run, found, memento, -1);
+        } else if found.count > 2 {
             return self.remove_from_box(isa, run, found, index);
         }
         self.view.close_slot(isa, &mut run, found.start + index)?;
@@ -184,6 +201,78 @@ impl Window<'_> {
         })
     }
 
+    /// Adds a copy of `memento` or takes one away: in place if the box is dense and can stay as it
+    /// is, and otherwise by writing it again in the shortest encoding.
+    #[inline(never)]
+    fn adjust_box(
+        &mut self,
+        isa: impl Isa,
+        mut run: Run,
+        found: KeepsakeBox,
+        memento: u64,
+        change: i64,
+    ) -> Result<(), Overflow> {
+        compiled_for!(isa, {
+            let (geometry, fingerprint) = (self.geometry, found.fingerprint);
+            let count = found.count.wrapping_add_signed(change as isize);
+            let (before, listed) = (found.end - found.start, geometry.box_slots(fingerprint, count));
+            let dense = || DenseBox::at(&self.view.view(), geometry.memento_bits, found.start);
+            let mut after = before;
+            if !(found.is_dense && before <= listed && dense().adjust(self.view.words, memento, change)) {
+                let contents = self.adjusted_contents(&found, memento, change);
+                let shape = geometry.dense_shape(fingerprint, count, contents.iter().copied());
+                let shape = shape.or_else(|| self.shape_below_least(&found, &contents, listed));
+                after = shape.map_or(listed, |shape| shape.slots(geometry.slot_bits()));
+                debug_assert!(change > 0 || after <= before, "a removal never needs room");
+                self.view.open_gap(isa, &mut run, found.end, after.saturating_sub(before))?;
+                self.view.close_gap(isa, &mut run, found.start + after, before.saturating_sub(after))?;
+                match shape {
+                    Some(shape) => self.view.write_dense_box(
+                        geometry,
+                        found.start,
+                        fingerprint,
+                        shape,
+                        contents.into_iter(),
+                    ),
+                    None => {
+                        let each =
+                            |&(memento, copies): &Copies| std::iter::repeat_n(memento, copies as usize);
+                        self.rewrite_box(&found, &contents.iter().flat_map(each).collect::<Vec<_>>());
+                    }
+                }
+            }
+            self.tally.join(Tally {
+                used_slots: after.wrapping_sub(before) as u64,
+                entries: change as u64,
+                reach: (i128::from(change) * i128::from(geometry.reach(fingerprint))) as u128,
+            });
+            Ok(())
+        })
+    }
+
+    /// A dense box that has shrunk below [`LEAST_DENSE`] stays dense while listing it takes more room.
+    fn shape_below_least(&self, found: &KeepsakeBox, contents: &[Copies], listed: usize) -> Option<Shape> {
+        let shape = found.is_dense.then(|| Shape::of(self.geometry.memento_bits, contents.iter().copied()));
+        shape.filter(|shape| shape.slots(self.view.slot_bits) < listed)
+    }
+
+    fn adjusted_contents(&self, found: &KeepsakeBox, memento: u64, change: i64) -> Vec<Copies> {
+        super::note_moved(found.end - found.start);
+        let mut contents = Vec::<Copies>::new();
+        self.view.view().visit_box(self.geometry.memento_bits, found, |(next, copies)| {
+            match contents.last_mut() {
+                Some(last) if last.0 == next => last.1 += copies,
+                _ => contents.push((next, copies)),
+            }
+        });
+        match contents.binary_search_by_key(&memento, |&(stored, _)| stored) {
+            Ok(at) if contents[at].1 == 1 && change < 0 => _ = contents.remove(at),
+            Ok(at) => contents[at].1 = contents[at].1.wrapping_add_signed(change),
+            Err(at) => contents.insert(at, (memento, 1)),
+        }
+        contents
+    }
+
     /// The box's list, if with `count` mementos it is still packed and starts at the same bit.
     #[inline(always)]
     fn list_that_stays(&self, found: &KeepsakeBox, count: usize) -> Option<usize> {
@@ -202,6 +291,7 @@ impl Window<'_> {
             _ => (index - 1, memento),
         };
         let bit = |place: usize| list + place * memento_bits as usize;
+        super::note_moved(found.end - found.start);
         isa.shift_up(self.view.words, bit(place)..bit(length + 1), memento_bits);
         bits::write(self.view.words, bit(place), memento_bits, listed);
         self.write_counter(found, length + 1);
@@ -217,6 +307,7 @@ impl Window<'_> {
             let listed = bits::read(self.view.words, bit(place), memento_bits);
             self.replace_memento(found.start + usize::from(index > 0), listed);
         }
+        super::note_moved(found.end - found.start);
         isa.shift_down(self.view.words, bit(place)..bit(length), memento_bits);
         bits::write(self.view.words, bit(length - 1), memento_bits, 0);
         self.write_counter(found, length - 1);

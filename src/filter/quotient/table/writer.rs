@@ -2,6 +2,7 @@
 //! contraction and merging all end here.
 
 use super::blocks::{BLOCK_SLOTS, ViewMut};
+use super::dense_box::{Copies, Shape};
 use super::stage::{MAX_SLOT_BITS, STAGE_ENTRIES, STAGE_SLOTS, Stage};
 use super::{Entry, Tally};
 use crate::filter::bits;
@@ -33,7 +34,7 @@ impl Extent {
         while let Some(&item) = rest.first() {
             let cell = entry(item).cell;
             let count = packable(rest, &entry);
-            let slots = geometry.box_slots(geometry.fingerprint_of(cell), count);
+            let slots = if count == 1 { 1 } else { layout(geometry, &rest[..count], &entry).0 };
             extent.used_slots += slots;
             extent.end = extent.end.max(geometry.slot_of(cell)) + slots;
             rest = &rest[count..];
@@ -66,6 +67,24 @@ fn packable<T: Copy>(items: &[T], entry: &impl Fn(T) -> Entry) -> usize {
             items.iter().take_while(|&&item| entry(item).cell == cell).count()
         }
         _ => 1,
+    }
+}
+
+fn copies<T: Copy>(members: &[T], entry: &impl Fn(T) -> Entry) -> impl Iterator<Item = Copies> {
+    members.chunk_by(|&a, &b| entry(a) == entry(b)).map(|equal| (entry(equal[0]).memento, equal.len() as u64))
+}
+
+/// The slots that the entries of one box take, and its shape if it is dense.
+#[inline(always)]
+fn layout<T: Copy>(
+    geometry: &Geometry,
+    members: &[T],
+    entry: &impl Fn(T) -> Entry,
+) -> (usize, Option<Shape>) {
+    let fingerprint = geometry.fingerprint_of(entry(members[0]).cell);
+    match geometry.dense_shape(fingerprint, members.len(), copies(members, entry)) {
+        Some(shape) => (shape.slots(geometry.slot_bits()), Some(shape)),
+        None => (geometry.box_slots(fingerprint, members.len()), None),
     }
 }
 
@@ -156,8 +175,19 @@ impl<'a> Writer<'a> {
                 next = start + 1;
                 tally.add(1, 1, geometry.reach(fingerprint));
             } else {
-                view.write_box(&geometry, start, fingerprint, count, |index| entry(rest[index]).memento);
-                next = start + geometry.box_slots(fingerprint, count);
+                let (slots, shape) = layout(&geometry, &rest[..count], &entry);
+                match shape {
+                    Some(shape) => view.write_dense_box(
+                        &geometry,
+                        start,
+                        fingerprint,
+                        shape,
+                        copies(&rest[..count], &entry),
+                    ),
+                    None => view
+                        .write_box(&geometry, start, fingerprint, count, |index| entry(rest[index]).memento),
+                }
+                next = start + slots;
                 tally.add(next - start, count, geometry.reach(fingerprint));
             }
             rest = &rest[count..];

@@ -1,9 +1,11 @@
 //! The filter against exact models.
 
 mod concurrency;
+mod growth;
 mod model;
 mod operations;
 mod sizing;
+mod skew;
 mod traps;
 
 use rand::{RngExt, SeedableRng};

@@ -121,7 +121,7 @@ fn step(filter: &mut Quotient, model: &mut Model, source: &mut Source) {
                 Err(error) => assert!(matches!(error, Error::Full { .. }) && !filter.options.expandable),
             }
         }
-        11 => {
+        11 if filter.can_rewrite() => {
             let keys = source.keys(filter.free_slots().min(600) as usize);
             filter.bulk_insert(&keys, source.rng.random_range(1..5)).unwrap();
             keys.iter().for_each(|&key| model.insert(filter, key));
@@ -167,9 +167,9 @@ proptest! {
     }
 
     #[test]
-    fn inserting_gives_the_bytes_of_bulk_loading(seed: u64, f in 1..=20u32, r in 0..=36u32) {
+    fn inserting_gives_the_bytes_of_bulk_loading_in_the_papers_encodings(seed: u64, f in 1..=20u32, r in 0..=36u32) {
         let keys = Source::new(seed).keys(3000);
-        let options = Options { capacity: Some(keys.len() as u64), ..options(f, r, false, seed) };
+        let options = Options { capacity: Some(keys.len() as u64), ..options(f, r, true, seed) };
         let mut filter = Quotient::with_room(options, 0).unwrap();
         filter.insert_batch(&keys).unwrap();
         filter.tidy();
@@ -183,15 +183,22 @@ proptest! {
         r in prop_oneof![0..6u32, 0..=34u32],
         expandable in proptest::bool::weighted(0.7),
         capacity in proptest::option::of(300..3000u64),
+        growth in prop_oneof![Just(2.0), 1.1..1.6],
+        promise in proptest::option::weighted(0.25, 1e-7..0.1),
     ) {
         let mut source = Source::new(seed);
         let cpu = Cpu::available()[seed as usize % Cpu::available().len()];
-        let options = Options { expandable, capacity, ..options(f, r, seed.is_multiple_of(5), seed) };
+        let mut options = Options { expandable, capacity, growth, ..options(f, r, seed.is_multiple_of(5), seed) };
+        options.target = promise.filter(|_| expandable && r < 24).map_or(options.target, Target::Fpr);
         let (mut filter, mut model) = loaded(cpu, options, &source.keys(300));
         for _ in 0..40 {
             step(&mut filter, &mut model, &mut source);
             model.assert_same_contents(&filter);
             model.assert_same_answers(&filter, &source.ranges(r));
+            for [low, high] in source.ranges(r) {
+                let held = model.keys.iter().filter(|key| (low..=high).contains(key)).count() as u64;
+                prop_assert!(filter.count(low, high) >= held && (filter.count(low, high) > 0) == filter.may_contain(low, high));
+            }
         }
     }
 }

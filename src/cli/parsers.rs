@@ -1,0 +1,26 @@
+//! Parsers of the numbers that flags take.
+
+use crate::bench::{MAX_QUERIES, MAX_ROUNDS};
+use crate::keys::MAX_KEYS;
+use crate::units::{count_up_to, fraction};
+
+/// A parser of numbers from `low` to `high`.
+pub fn within(low: f64, high: f64) -> impl Fn(&str) -> Result<f64, String> + Clone {
+    move |text| {
+        Some(fraction(text)?)
+            .filter(|value| (low..=high).contains(value))
+            .ok_or_else(|| format!("give a number from {low:?} to {high:?}"))
+    }
+}
+
+pub fn key_count(text: &str) -> Result<u64, String> {
+    count_up_to(text, MAX_KEYS)
+}
+
+pub fn query_count(text: &str) -> Result<usize, String> {
+    Ok(count_up_to(text, MAX_QUERIES)? as usize)
+}
+
+pub fn round_count(text: &str) -> Result<usize, String> {
+    Ok(count_up_to(text, MAX_ROUNDS)? as usize)
+}

@@ -1,0 +1,90 @@
+//! `--tune`: from a sample of the user's ranges to flags.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use super::Common;
+use super::console::note;
+use super::filter_options::FilterOptions;
+use super::key_options::KeyOptions;
+use crate::bench::queries::Queries;
+use crate::bench::truth::answered;
+use crate::bench::tune::{Freedom, choose, halves};
+use crate::filter::{Filter, Ranges, Target};
+use crate::keys::{Corpus, RangeFiles, RangeReading, Reading, Source, label};
+use crate::record::{Accuracy, Record};
+
+pub struct Tuned {
+    pub options: FilterOptions,
+    flags: String,
+    /// The half of the sample that was not tuned on.
+    unseen: Queries,
+}
+
+/// Also gives the keys at the resolution that is chosen.
+pub fn tune(
+    sample: &Path,
+    corpus: Corpus,
+    given: &FilterOptions,
+    input: &KeyOptions,
+    common: &Common,
+) -> Result<(Corpus, Tuned)> {
+    let general = given.options(&corpus.space, None, common)?.0;
+    ensure!(
+        matches!(general.target, Target::BitsPerKey(_)),
+        "--tune divides a budget; give --bits-per-key instead of --fpr"
+    );
+    ensure!(corpus.len() > 0, "--tune needs keys to tune for; name a file with keys");
+    // The flags that pick columns and formats are the key files'.
+    let reading = input.reading(common);
+    let reading = Reading {
+        source: Source { format: None, column: None, delimiter: None, ..reading.source.clone() },
+        ..reading
+    };
+    let ranges = RangeReading { reading: &reading, space: &corpus.space, prefixes: false, with_lines: false }
+        .load(RangeFiles::Both(sample))?;
+    let [seen, unseen] = halves(ranges);
+    let freedom =
+        Freedom { resolution: input.resolution.is_none(), outline_bits: given.outline_bits.is_none() };
+    let choice = choose(&corpus, &corpus.alike(seen), general, freedom);
+    let choice = choice.with_context(|| {
+        format!(
+            "range file {}: too few of its ranges are empty to tune on; give some thousands",
+            label(sample)
+        )
+    })?;
+
+    let max_range = given.max_range.clone().unwrap_or(choice.space.show_cells(choice.cells));
+    let resolution =
+        choice.space.show_resolution().map(|width| format!(" --resolution {width}")).unwrap_or_default();
+    let flags = format!("--max-range {max_range}{resolution} --outline-bits {}", choice.outline_bits);
+    let mut options = given.clone();
+    (options.max_range, options.outline_bits) = (Some(max_range), Some(choice.outline_bits));
+    let corpus = corpus.in_space(choice.space);
+    let unseen = answered(&corpus, unseen);
+    Ok((corpus, Tuned { options, flags, unseen }))
+}
+
+impl Tuned {
+    /// Says what was chosen, and how the filter that has been built so does on the unseen ranges.
+    pub fn judge(&self, filter: &Filter) -> Record {
+        let mut answers = vec![false; self.unseen.ranges.len()];
+        filter.may_contain_batch(
+            Ranges { images: &self.unseen.ranges, bytes: &self.unseen.ends.pairs() },
+            &mut answers,
+        );
+        let record = Record {
+            tuned_flags: Some(self.flags.clone()),
+            ..Accuracy::of(answers.into_iter(), &self.unseen.holds_key).into()
+        };
+        let expected = match (record.fpr, record.fpr_high, record.empty_queries) {
+            (Some(fpr), Some(high), Some(count)) => format!(
+                "expect an FPR of {fpr:.1e} (at most {high:.1e}), as on {count} empty ranges that were not tuned on"
+            ),
+            _ => "no empty range was left to judge them by".into(),
+        };
+        note(&format!("tuned: {}; {expected}", self.flags));
+        record
+    }
+}

@@ -1,0 +1,300 @@
+//! Building a ribbon from sorted keys: dividing the target between it and the table on its side,
+//! and solving layer after layer. The bytes do not depend on the number of threads.
+
+use std::borrow::Cow;
+
+use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer, SHARD_STEP, threshold_at};
+use super::solve::{Shard, Solver};
+use super::{Format, MAX_VALUE_BITS, OVERHEAD, Ribbon};
+use crate::cpu::{Cpu, dispatch};
+use crate::filter::error::{Error, Result};
+use crate::filter::memory::Buffer;
+use crate::filter::options::{MAX_PARTITIONS, Options, Target, partitions_touched};
+use crate::filter::parallel::{fan_out, shares};
+use crate::filter::quotient::Quotient;
+
+/// Memento bits beyond those of the longest range, so that few ranges touch two partitions.
+const HEADROOM: u32 = 5;
+/// Rows per key that all layers come to, and the rows that the last ones leave empty.
+const ROWS: [f64; 2] = [1.013, 400.0];
+/// A layer takes nineteen in twenty keys, so only keys chosen against the hash can need so many.
+const MAX_LAYERS: usize = 64;
+/// A layer's keys are dealt to their shards in so many passes, which bounds the scratch memory.
+const WAVES: usize = 4;
+
+/// How many distinct keys share a partition with another.
+pub struct Census {
+    pub distinct: u64,
+    /// By the least memento width at which a key has company.
+    joining: [u64; 66],
+}
+
+impl Census {
+    pub fn of(sorted: &[u64]) -> Self {
+        let (mut census, mut before) = (Self { distinct: 0, joining: [0; _] }, 65);
+        let afters = sorted.windows(2).map(|pair| u64::BITS - (pair[0] ^ pair[1]).leading_zeros());
+        for after in afters.filter(|&bits| bits > 0).chain(sorted.last().map(|_| 65)) {
+            census.joining[after.min(before) as usize] += 1;
+            (census.distinct, before) = (census.distinct + 1, after);
+        }
+        census
+    }
+
+    pub fn crowded(&self, memento_bits: u32) -> u64 {
+        self.joining[..=memento_bits.min(64) as usize].iter().sum()
+    }
+}
+
+impl Ribbon {
+    /// A ribbon that meets the target of `options` on the keys that `census` has counted.
+    pub fn build(options: Options, sorted: Cow<[u64]>, census: &Census, threads: usize) -> Result<Self> {
+        let (keys, length) = (sorted.len() as u64, options.max_range as f64);
+        let memento_bits = memento_bits(&options, census)?;
+        let (alone, crowded) = separate(sorted, census, memento_bits);
+        // The size is least when each part errs in proportion to its keys.
+        let share = crowded.len() as f64 / census.distinct.max(1) as f64;
+        let fpr = match options.target {
+            Target::Fpr(fpr) => fpr,
+            Target::BitsPerKey(budget) => {
+                length / accuracy_bits(budget * keys as f64 / census.distinct as f64, share).exp2()
+            }
+        };
+        let side_options =
+            Options { target: Target::Fpr((fpr * share).min(1.0)), memento_bits: None, ..options };
+        let side = (!crowded.is_empty())
+            .then(|| Quotient::bulk_load(side_options, &crowded, threads, &|_| ()))
+            .transpose()?;
+        let (side_bytes, side_fpr) =
+            side.as_ref().map_or((0, 0.0), |side| (side.size_bytes(), side.fpr_bound(options.max_range)));
+        drop(crowded);
+
+        let solve =
+            |value_bits: u32| Self::solve(Format { memento_bits, value_bits }, options.seed, &alone, threads);
+        let ribbon = match options.target {
+            Target::BitsPerKey(budget) => {
+                let bytes = ((budget * keys as f64 / 8.0) as u64).saturating_sub(side_bytes);
+                let per_row = bytes.saturating_sub(OVERHEAD[0] as u64) as f64 * 8.0
+                    / (ROWS[0] * alone.len() as f64 + ROWS[1]);
+                let mut fitting = (memento_bits.max(1)
+                    ..=((per_row - 2.0 / BUCKET_ROWS as f64) as u32).min(MAX_VALUE_BITS))
+                    .rev()
+                    .filter_map(|value_bits| {
+                        solve(value_bits).map(|ribbon| ribbon.within(bytes)).transpose()
+                    });
+                let needed = (f64::from(memento_bits.max(1)) * ROWS[0] * 10.0 + 2.0).ceil() / 10.0;
+                fitting.next().unwrap_or(Err(Error::BudgetTooSmall { budget, memento_bits, needed }))?
+            }
+            Target::Fpr(fpr) => {
+                let rate = (fpr - side_fpr) / length;
+                let mut accurate = (((-rate.log2()) as u32).max(memento_bits).max(1)..=MAX_VALUE_BITS)
+                    .filter(|_| {
+                        rate > 0.0 && partitions_touched(options.max_range, memento_bits) <= MAX_PARTITIONS
+                    })
+                    .filter_map(|value_bits| {
+                        solve(value_bits).map(|ribbon| ribbon.trimmed_to_rate(rate)).transpose()
+                    });
+                accurate.next().unwrap_or(Err(Error::FprUnreachable(fpr)))?
+            }
+        };
+        Ok(Self { side: side.map(Box::new), keys, ..ribbon })
+    }
+
+    /// Keeps as much of the extra column as fits in `bytes`, if all the rest does.
+    fn within(mut self, bytes: u64) -> Option<Self> {
+        let excess = self.size_bytes().saturating_sub(bytes).div_ceil(4) as usize;
+        self.keep_extra(self.extra.len().checked_sub(excess)?);
+        Some(self)
+    }
+
+    /// Keeps as little of the extra column as gives this error rate per value of a range.
+    fn trimmed_to_rate(mut self, rate: f64) -> Option<Self> {
+        // A little more than is needed, against rounding.
+        let wanted = 2.0 * (1.0 - rate * f64::from(self.format.value_bits).exp2()) + 1e-9;
+        let blocks = self.shares_of_extra().take(self.extra.len() + 1).position(|share| share >= wanted)?;
+        self.keep_extra(blocks);
+        Some(self)
+    }
+
+    fn keep_extra(&mut self, blocks: usize) {
+        let share = self.shares_of_extra().nth(blocks);
+        self.extra_share = share.unwrap_or(0.0);
+        self.extra.truncate(blocks);
+    }
+
+    /// For each length of the extra column, the chance that a new prefix's equation ends inside it.
+    fn shares_of_extra(&self) -> impl Iterator<Item = f64> {
+        let (mut arriving, mut answered) = (1.0, 0.0);
+        let blocks = self.layers.iter().flat_map(|layer| {
+            (layer.first_row..layer.end_row()).step_by(BLOCK_ROWS).map(move |row| (layer, row))
+        });
+        let shares = blocks.map(move |(layer, row)| {
+            if row == layer.first_row {
+                arriving = 1.0 - answered;
+            }
+            let starts = BLOCK_ROWS.min(layer.starts() - (row - layer.first_row) % layer.shard_rows);
+            let bumped = threshold_at(&self.thresholds, row).saturating_sub(row % BUCKET_ROWS);
+            answered +=
+                arriving * starts.saturating_sub(bumped) as f64 / (layer.shards * layer.starts()) as f64;
+            answered
+        });
+        // An equation reaches into the block after its own.
+        [0.0; 2].into_iter().chain(shares)
+    }
+
+    /// A ribbon with all of its extra column, for keys of distinct prefixes.
+    fn solve(format: Format, seed: u64, keys: &[u64], threads: usize) -> Result<Self> {
+        let mut ribbon = Self {
+            cpu: Cpu::current(),
+            format,
+            layers: Vec::new(),
+            thresholds: Buffer::zeroed(0)?,
+            front: Buffer::zeroed(0)?,
+            back: Buffer::zeroed(0)?,
+            extra: Buffer::zeroed(0)?,
+            extra_share: 0.0,
+            side: None,
+            keys: 0,
+        };
+        let (mut keys, mut rows) = (Cow::Borrowed(keys), 0);
+        while !keys.is_empty() {
+            if ribbon.layers.len() == MAX_LAYERS {
+                return Err(Error::Corrupt("the keys defeat this seed's hashes".into()));
+            }
+            let layer = Layer::new(seed, ribbon.layers.len(), Layer::shape_for(keys.len()), rows);
+            rows = layer.end_row();
+            if ribbon.extra.len() < rows / BLOCK_ROWS {
+                // Room for the later layers too. Pages that stay untouched are free.
+                ribbon.resize((rows + rows / 8 + 4 * SHARD_STEP) / BLOCK_ROWS)?;
+            }
+            ribbon.layers.push(layer);
+            keys = ribbon.solve_layer(layer, &keys, threads.min(layer.shards)).into();
+        }
+        ribbon.resize(rows / BLOCK_ROWS)?;
+        Ok(ribbon)
+    }
+
+    fn resize(&mut self, blocks: usize) -> Result<()> {
+        let [thresholds, front, back] = self.format.lengths(blocks);
+        self.thresholds.resize(thresholds)?;
+        self.front.resize(front)?;
+        self.back.resize(back)?;
+        self.extra.resize(blocks)
+    }
+
+    /// Returns the keys that the layer bumps.
+    fn solve_layer(&mut self, layer: Layer, keys: &[u64], threads: usize) -> Vec<u64> {
+        let (cpu, format, per_wave) = (self.cpu, self.format, layer.shards.div_ceil(WAVES).max(8));
+        let mut hands = vec![vec![Vec::new(); per_wave]; shares(keys, threads).len()];
+        let mut bumped = Vec::new();
+        for (wave, shards) in self.shards(layer).chunks_mut(per_wave).enumerate() {
+            fan_out(shares(keys, threads).zip(&mut hands), |(keys, hand)| {
+                dispatch!(cpu, |_isa| deal(&layer, format.memento_bits, keys, wave * per_wave, hand));
+            });
+            let (per_thread, hands) = (shards.len().div_ceil(threads), &hands);
+            let more = fan_out(shards.chunks_mut(per_thread).enumerate(), |(part, shards)| {
+                let mut solver = Solver::new(format, layer);
+                for (shard, index) in shards.iter_mut().zip(part * per_thread..) {
+                    let solver = &mut solver;
+                    dispatch!(cpu, |_isa| solver
+                        .solve(hands.iter().map(|hand| hand[index].as_slice()), shard));
+                }
+                solver.bumped
+            });
+            more.iter().for_each(|more| bumped.extend(more));
+        }
+        bumped
+    }
+
+    fn shards(&mut self, layer: Layer) -> Vec<Shard<'_>> {
+        fn pieces<'a, T>(
+            array: &'a mut [T],
+            layer: &Layer,
+            per_step: usize,
+        ) -> impl FnMut() -> &'a mut [T] + use<'a, T> {
+            let (mut rest, length) = (
+                &mut array[layer.first_row / SHARD_STEP * per_step..],
+                layer.shard_rows / SHARD_STEP * per_step,
+            );
+            move || rest.split_off_mut(..length).expect("the arrays hold the layer")
+        }
+        let blocks = SHARD_STEP / BLOCK_ROWS;
+        let mut thresholds = pieces(&mut self.thresholds, &layer, 1);
+        let mut front = pieces(&mut self.front, &layer, blocks * self.format.front_bits() as usize);
+        let mut back = pieces(&mut self.back, &layer, blocks * self.format.back_bits() as usize);
+        let mut extra = pieces(&mut self.extra, &layer, blocks);
+        let shard = |first_row| Shard {
+            first_row,
+            thresholds: thresholds(),
+            front: front(),
+            back: back(),
+            extra: extra(),
+        };
+        (layer.first_row..layer.end_row()).step_by(layer.shard_rows).map(shard).collect()
+    }
+}
+
+/// Refills `hand` with the keys of each shard from `first` on, in their order.
+#[inline(always)]
+fn deal(layer: &Layer, memento_bits: u32, keys: &[u64], first: usize, hand: &mut [Vec<u64>]) {
+    let expected = keys.len() / layer.shards;
+    for picked in hand.iter_mut() {
+        picked.clear();
+        picked.reserve(expected + expected / 16);
+    }
+    let mut picked = [(0, 0); 256];
+    for keys in keys.chunks(picked.len()) {
+        // Every key is written and few are kept, because a branch would often be mispredicted.
+        let mut count = 0;
+        for &key in keys {
+            let shard = layer.shard_of(key >> memento_bits).wrapping_sub(first);
+            picked[count % 256] = (key, shard);
+            count += usize::from(shard < hand.len());
+        }
+        picked[..count].iter().for_each(|&(key, shard)| hand[shard].push(key));
+    }
+}
+
+/// The widest memento that sends hardly more keys to the side than the narrowest does.
+fn memento_bits(options: &Options, census: &Census) -> Result<u32> {
+    let narrowest = options.memento_bits.unwrap_or(options.covering_bits());
+    if narrowest > MAX_VALUE_BITS {
+        return Err(Error::MementoTooWide { bits: narrowest, most: MAX_VALUE_BITS });
+    }
+    let value_bits = match options.target {
+        Target::BitsPerKey(budget) => (budget / ROWS[0]) as u32,
+        Target::Fpr(fpr) => (options.max_range as f64 / fpr).log2() as u32,
+    };
+    let widest = options
+        .memento_bits
+        .unwrap_or((narrowest + HEADROOM).min(value_bits.saturating_sub(1)).min(MAX_VALUE_BITS));
+    let most = census.crowded(narrowest) + census.crowded(narrowest) / 100;
+    Ok((narrowest..=widest).rfind(|&bits| census.crowded(bits) <= most).unwrap_or(narrowest))
+}
+
+/// The distinct keys that are alone in their partition, and the others.
+fn separate<'a>(sorted: Cow<'a, [u64]>, census: &Census, memento_bits: u32) -> (Cow<'a, [u64]>, Vec<u64>) {
+    if census.distinct == sorted.len() as u64 && census.crowded(memento_bits) == 0 {
+        return (sorted, Vec::new());
+    }
+    let (mut keys, mut crowded, mut alone, mut at) = (sorted.into_owned(), Vec::new(), 0, 0);
+    keys.dedup();
+    while let Some(&key) = keys.get(at) {
+        let members = keys[at..].iter().take_while(|&&next| (next ^ key) >> memento_bits == 0).count();
+        if members == 1 {
+            (keys[alone], alone) = (key, alone + 1);
+        } else {
+            crowded.extend(&keys[at..at + members]);
+        }
+        at += members;
+    }
+    keys.truncate(alone);
+    (keys.into(), crowded)
+}
+
+/// About `log2(L / FPR)` for a budget, when a `share` of the keys is in the table.
+fn accuracy_bits(budget: f64, share: f64) -> f64 {
+    let entropy = |share: f64| if share > 0.0 { -share * share.log2() } else { 0.0 };
+    let (ribbon, table) = (ROWS[0], 1.0 / 0.96);
+    let fixed = ribbon * entropy(1.0 - share) + table * (entropy(share) + 2.3 * share);
+    ((budget - fixed) / (ribbon * (1.0 - share) + table * share)).min(f64::from(MAX_VALUE_BITS - 8))
+}

@@ -1,0 +1,120 @@
+//! A static range filter near the lower bound, on bumped ribbon retrieval (Dillinger,
+//! Hübschle-Schneider, Sanders and Walzer, SEA 2022).
+//!
+//! For each prefix the ribbon stores the `w`-bit value `memento + hash(prefix)`, in about `1.01 w`
+//! bits. A query retrieves its prefix's value and asks whether it is one of those that its own
+//! mementos would give. For a prefix that was never stored that has probability `L / 2^w`.
+//!
+//! Unlike the paper's, the columns lie in three planes. The top eight bits of the value settle
+//! nearly every empty range from 64 bytes. The other bits are read only if those agree, and one more
+//! bit, which only the first blocks have, spends the fraction of the budget.
+//!
+//! A partition with several keys has no single value, and goes to a quotient filter on the side.
+
+mod build;
+mod layer;
+mod query;
+mod solve;
+mod stored;
+#[cfg(test)]
+mod tests;
+
+pub use self::build::Census;
+use self::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer};
+use super::error::Result;
+use super::memory::Buffer;
+use super::options::{MAX_PARTITIONS, partitions_touched};
+use super::quotient::Quotient;
+use crate::cpu::Cpu;
+
+/// Columns that are compared at once, and the most that the front plane has.
+const LANES: usize = 8;
+/// The widest value, which leaves a bit of the solver's word for the extra column.
+const MAX_VALUE_BITS: u32 = 56;
+/// Bytes that a file takes beside the arrays, at most: for the header, and for each layer.
+const OVERHEAD: [usize; 2] = [192, 8];
+
+pub struct Ribbon {
+    cpu: Cpu,
+    format: Format,
+    /// A key belongs to the first layer that does not bump it. Their blocks follow each other.
+    layers: Vec<Layer>,
+    /// Two bits for each bucket, which say how many of its first rows bump their keys.
+    thresholds: Buffer<u8>,
+    /// In each plane, a block has a word per column, with a bit per row.
+    front: Buffer<u32>,
+    back: Buffer<u32>,
+    extra: Buffer<u32>,
+    /// The chance that a prefix that was never stored is compared in the extra column too.
+    extra_share: f64,
+    side: Option<Box<Quotient>>,
+    /// Keys given, duplicates included.
+    keys: u64,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Format {
+    memento_bits: u32,
+    /// Without the extra column.
+    value_bits: u32,
+}
+
+impl Format {
+    #[inline(always)]
+    fn front_bits(self) -> u32 {
+        self.value_bits.min(LANES as u32)
+    }
+
+    #[inline(always)]
+    fn back_bits(self) -> u32 {
+        self.value_bits - self.front_bits()
+    }
+
+    /// The lengths of the thresholds and of the two full planes, padded for loads past the last block.
+    fn lengths(self, blocks: usize) -> [usize; 3] {
+        let plane = |columns: u32| if columns == 0 { 0 } else { (blocks + 1) * columns as usize + LANES };
+        [(blocks * BLOCK_ROWS).div_ceil(4 * BUCKET_ROWS), plane(self.front_bits()), plane(self.back_bits())]
+    }
+}
+
+impl Ribbon {
+    pub fn len(&self) -> u64 {
+        self.keys
+    }
+
+    pub fn memento_bits(&self) -> u32 {
+        self.format.memento_bits
+    }
+
+    pub fn value_bits(&self) -> u32 {
+        self.format.value_bits
+    }
+
+    /// The size in memory, with the checksums of a file, which is no larger.
+    pub fn size_bytes(&self) -> u64 {
+        let arrays = self.thresholds.len() + 4 * (self.front.len() + self.back.len() + self.extra.len());
+        let own = OVERHEAD[0] + OVERHEAD[1] * self.layers.len() + arrays + arrays / 8000;
+        own as u64 + self.side.as_ref().map_or(0, |side| side.size_bytes())
+    }
+
+    /// See [`Quotient::fpr_bound`].
+    pub fn fpr_bound(&self, length: u64) -> f64 {
+        if partitions_touched(length, self.format.memento_bits) > MAX_PARTITIONS {
+            return 1.0;
+        }
+        let own = length as f64 * (1.0 - self.extra_share / 2.0) / f64::from(self.format.value_bits).exp2();
+        (own + self.side.as_ref().map_or(0.0, |side| side.fpr_bound(length))).min(1.0)
+    }
+
+    /// Any bits are a ribbon's, so only the table on the side has invariants.
+    pub fn check(&self) -> Result<()> {
+        self.side.as_ref().map_or(Ok(()), |side| side.check())
+    }
+
+    /// See [`Buffer::settle`].
+    pub fn settle(&mut self) -> Result<()> {
+        [&mut self.front, &mut self.back, &mut self.extra].into_iter().try_for_each(Buffer::settle)?;
+        self.thresholds.settle()?;
+        self.side.as_mut().map_or(Ok(()), |side| side.settle())
+    }
+}

@@ -1,0 +1,97 @@
+//! A ribbon in a manifest, and what a reader of a mapped one needs.
+
+use bytemuck::must_cast_slice;
+
+use super::layer::{BLOCK_ROWS, Layer, MAX_SHARD_ROWS, SHARD_STEP};
+use super::{Format, MAX_VALUE_BITS, Ribbon};
+use crate::cpu::Cpu;
+use crate::filter::error::Result;
+use crate::filter::manifest::{Gate, Loader, Saver, out_of_range};
+use crate::filter::options::{MAX_PARTITIONS, Options};
+use crate::filter::quotient::Quotient;
+
+impl Ribbon {
+    pub fn save<'a>(&'a self, out: &mut Saver<'a>) {
+        out.numbers([
+            self.keys,
+            self.format.memento_bits.into(),
+            self.format.value_bits.into(),
+            self.layers.len() as u64,
+        ]);
+        out.numbers(
+            self.layers
+                .iter()
+                .flat_map(|layer| [layer.shards as u64, (layer.shard_rows / SHARD_STEP) as u64]),
+        );
+        out.real(self.extra_share);
+        out.numbers([self.extra.len() as u64, self.side.is_some().into()]);
+        [&self.front, &self.back, &self.extra].into_iter().for_each(|plane| out.array(plane));
+        out.array(&self.thresholds);
+        self.side.iter().for_each(|side| side.save(out));
+    }
+
+    pub fn load(input: &mut Loader, options: Options) -> Result<Self> {
+        let (keys, format) =
+            (input.at_most(1 << 48)?, Format { memento_bits: input.small()?, value_bits: input.small()? });
+        let (mut layers, mut rows) = (Vec::new(), 0);
+        for index in 0..input.small()? as usize {
+            let shape = [
+                input.at_most(1 << 32)? as usize,
+                input.at_most((MAX_SHARD_ROWS / SHARD_STEP) as u64)? as usize * SHARD_STEP,
+            ];
+            layers.push(Layer::new(options.seed, index, shape, rows));
+            rows = layers[index].end_row();
+        }
+        let extra_share = input.real()?;
+        let is_possible = (format.memento_bits.max(1)..=MAX_VALUE_BITS).contains(&format.value_bits)
+            && layers.iter().all(|layer| layer.end_row() > layer.first_row)
+            && (0.0..=1.001).contains(&extra_share);
+        if !is_possible {
+            return Err(out_of_range());
+        }
+        let (extra, has_side) = (input.number()? as usize, input.number()? != 0);
+        let [thresholds, front, back] = format.lengths(rows / BLOCK_ROWS);
+        Ok(Self {
+            cpu: Cpu::current(),
+            format,
+            layers,
+            front: input.array(front)?,
+            back: input.array(back)?,
+            extra: input.array(extra)?,
+            thresholds: input.array(thresholds)?,
+            extra_share,
+            side: has_side.then(|| Quotient::load(input, options).map(Box::new)).transpose()?,
+            keys,
+        })
+    }
+
+    /// Shows `gate` all that the answer for `low..=high` can depend on.
+    pub fn admit(&self, low: u64, high: u64, gate: &mut dyn Gate) -> Result<()> {
+        self.side.iter().try_for_each(|side| side.admit(low, high, gate))?;
+        let prefixes = low >> self.format.memento_bits..=high >> self.format.memento_bits;
+        if prefixes.end() - prefixes.start() >= MAX_PARTITIONS {
+            return Ok(());
+        }
+        for prefix in prefixes {
+            let found = self.equation(prefix);
+            let asked = self
+                .layers
+                .iter()
+                .take_while(|layer| found.is_none_or(|found| layer.first_row <= found.start));
+            for layer in asked {
+                gate.admit(&self.thresholds[layer.equation(prefix).start / SHARD_STEP..][..1])?;
+            }
+            let Some(found) = found else { continue };
+            for (plane, columns) in [
+                (&self.front, self.format.front_bits()),
+                (&self.back, self.format.back_bits()),
+                (&self.extra, 1),
+            ] {
+                let [first, end] = [0, 2]
+                    .map(|block| ((found.start / BLOCK_ROWS + block) * columns as usize).min(plane.len()));
+                gate.admit(must_cast_slice(&plane[first..end]))?;
+            }
+        }
+        Ok(())
+    }
+}

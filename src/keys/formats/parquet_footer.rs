@@ -1,0 +1,109 @@
+//! A look at a Parquet footer before the parquet crate, which builds the schema by recursion.
+
+use anyhow::{Context, Result, ensure};
+
+const MAX_FOOTER_BYTES: usize = 64 << 20;
+const MAX_DEPTH: usize = 64;
+const MAX_FIELDS: u64 = 200_000;
+pub const DAMAGED: &str = "it is not a whole Parquet file; fetch or write it again";
+
+/// Thrift's compact protocol, as far as it takes to pass over values.
+struct Thrift<'a>(&'a [u8]);
+
+impl Thrift<'_> {
+    fn byte(&mut self) -> Option<u8> {
+        self.0.split_off_first().copied()
+    }
+
+    fn varint(&mut self) -> Option<u64> {
+        let mut value = 0;
+        for shift in (0..64).step_by(7) {
+            let byte = self.byte()?;
+            value |= u64::from(byte & 0x7f) << shift;
+            if byte < 0x80 {
+                return Some(value);
+            }
+        }
+        None
+    }
+
+    /// The length of a list and the type of its elements.
+    fn list(&mut self) -> Option<(u64, u8)> {
+        let head = self.byte()?;
+        Some((if head >> 4 == 15 { self.varint()? } else { (head >> 4).into() }, head & 15))
+    }
+
+    /// The number and the type of the field after `last`. Type zero ends a struct.
+    fn field(&mut self, last: u64) -> Option<(u64, u8)> {
+        let head = self.byte()?;
+        Some((
+            if head >> 4 == 0 && head != 0 { self.varint()? / 2 } else { last + u64::from(head >> 4) },
+            head & 15,
+        ))
+    }
+
+    fn skip(&mut self, kind: u8, depth: usize) -> Option<()> {
+        let depth = depth.checked_sub(1)?;
+        match kind {
+            1 | 2 => Some(()),
+            3 | 7 => self.0.split_off(..if kind == 3 { 1 } else { 8 }).map(drop),
+            4..=6 => self.varint().map(drop),
+            8 => self.varint().and_then(|length| self.0.split_off(..length as usize)).map(drop),
+            9 | 10 => self
+                .list()
+                .and_then(|(length, kind)| (0..length).try_for_each(|_| self.skip(kind.max(3), depth))),
+            12 => self.children(depth).map(drop),
+            _ => None,
+        }
+    }
+
+    /// Passes over a struct. If it is an element of a schema, this is the number of its children.
+    fn children(&mut self, depth: usize) -> Option<u64> {
+        let (mut number, mut children) = (0, 0);
+        loop {
+            let kind;
+            (number, kind) = self.field(number)?;
+            match (number, kind) {
+                (_, 0) => return Some(children),
+                (5, 5) => children = self.varint()? / 2,
+                _ => self.skip(kind, depth)?,
+            }
+        }
+    }
+
+    /// Whether the schema of a file's metadata is within the limits.
+    fn has_modest_schema(&mut self) -> Option<bool> {
+        let mut field = self.field(0)?;
+        while field != (2, 9) {
+            self.skip(field.1, MAX_DEPTH)?;
+            field = self.field(field.0)?;
+        }
+        let (elements, mut open) = (self.list()?.0, Vec::<u64>::new());
+        for _ in 0..elements.min(MAX_FIELDS) {
+            while open.pop_if(|left| *left == 0).is_some() {}
+            open.last_mut().into_iter().for_each(|left| *left -= 1);
+            open.push(self.children(MAX_DEPTH)?);
+            if open.len() > MAX_DEPTH {
+                return Some(false);
+            }
+        }
+        Some(elements <= MAX_FIELDS)
+    }
+}
+
+pub fn check(file: &[u8]) -> Result<()> {
+    ensure!(!file.ends_with(b"PARE"), "it is encrypted; write it again without encryption");
+    let (rest, length) = file.strip_suffix(b"PAR1").and_then(<[u8]>::split_last_chunk).context(DAMAGED)?;
+    let length = u32::from_le_bytes(*length) as usize;
+    let footer = &rest[rest.len().checked_sub(length).context(DAMAGED)?..];
+    ensure!(
+        length <= MAX_FOOTER_BYTES,
+        "its footer is larger than the limit of {MAX_FOOTER_BYTES} bytes; write fewer row groups or columns"
+    );
+    let is_modest = Thrift(footer).has_modest_schema().context(DAMAGED)?;
+    ensure!(
+        is_modest,
+        "its schema is nested more than {MAX_DEPTH} deep or has more than {MAX_FIELDS} fields; export just the keys"
+    );
+    Ok(())
+}

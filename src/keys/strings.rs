@@ -1,0 +1,81 @@
+//! Many byte strings in little more memory than their bytes.
+
+/// Segments double in size up to this. They never move, and are given back one by one.
+const SEGMENT_BYTES: usize = 8 << 20;
+/// A length byte that says that four more follow.
+const LONG: u8 = u8::MAX;
+
+#[derive(Default)]
+pub struct Strings {
+    /// Each string follows its length.
+    segments: Vec<Vec<u8>>,
+    len: usize,
+}
+
+fn strings_of(mut segment: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
+    std::iter::from_fn(move || {
+        let length = match *segment.split_off_first()? {
+            LONG => u32::from_le_bytes(*segment.split_off(..4)?.first_chunk()?) as usize,
+            short => short.into(),
+        };
+        segment.split_off(..length)
+    })
+}
+
+impl Strings {
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn push(&mut self, string: &[u8]) {
+        let last = self.segments.last();
+        if last.is_none_or(|last| last.capacity() - last.len() < string.len() + 5) {
+            let bytes = last.map_or(1 << 12, |last| (2 * last.capacity()).min(SEGMENT_BYTES));
+            self.segments.push(Vec::with_capacity(bytes.max(string.len() + 5)));
+        }
+        let segment = self.segments.last_mut().expect("one was just made sure of");
+        if string.len() < LONG.into() {
+            segment.push(string.len() as u8);
+        } else {
+            segment.push(LONG);
+            segment.extend((string.len() as u32).to_le_bytes());
+        }
+        segment.extend_from_slice(string);
+        self.len += 1;
+    }
+
+    pub fn append(&mut self, other: Self) {
+        self.segments.extend(other.segments);
+        self.len += other.len;
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
+        self.segments.iter().flat_map(|segment| strings_of(segment))
+    }
+
+    pub fn to_vec(&self) -> Vec<&[u8]> {
+        let mut all = Vec::with_capacity(self.len);
+        all.extend(self.iter());
+        all
+    }
+
+    /// The strings two by two.
+    pub fn pairs(&self) -> Vec<[&[u8]; 2]> {
+        let mut strings = self.iter();
+        std::iter::from_fn(|| Some([strings.next()?, strings.next()?])).collect()
+    }
+
+    /// Visits each string, and gives the memory back on the way.
+    pub fn drain(self, mut visit: impl FnMut(&[u8])) {
+        self.segments.into_iter().for_each(|segment| strings_of(&segment).for_each(&mut visit));
+    }
+}
+
+impl<S: AsRef<[u8]>> FromIterator<S> for Strings {
+    fn from_iter<I: IntoIterator<Item = S>>(strings: I) -> Self {
+        let mut all = Self::default();
+        strings.into_iter().for_each(|string| all.push(string.as_ref()));
+        all
+    }
+}

@@ -1,0 +1,145 @@
+//! Dates as people and spreadsheets spell them, brought into ISO 8601. One whose order of day and
+//! month is open is refused, even on the 25th: the rest of its file may be read wrongly.
+
+use std::borrow::Cow;
+
+use super::Cause;
+
+pub const NO_TIME: Cause =
+    "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z";
+pub const NO_UNIT: Cause =
+    "is a number, and may count seconds, milliseconds or days; write dates like 2024-03-04T15:30:00Z";
+const AMBIGUOUS: Cause =
+    "is ambiguous: the day or the month may come first; write dates year first, like 2024-03-04";
+const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+
+/// The last unit that a spelling has.
+pub enum Unit {
+    Year,
+    Month,
+    Nanoseconds(u64),
+}
+
+pub struct Spelling<'a> {
+    pub iso: Cow<'a, str>,
+    pub unit: Unit,
+}
+
+fn is_digits(text: &str) -> bool {
+    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// Whether `text` has a digit wherever `pattern` has a zero, and its other characters.
+fn is_like(text: &[u8], pattern: &[u8]) -> bool {
+    text.len() == pattern.len()
+        && text
+            .iter()
+            .zip(pattern)
+            .all(|(&ours, &theirs)| if theirs == b'0' { ours.is_ascii_digit() } else { ours == theirs })
+}
+
+pub fn read(text: &str) -> Result<Spelling<'_>, Cause> {
+    let bytes = text.as_bytes();
+    let date_length = [&b"0000-00-00"[..], b"00000000"]
+        .into_iter()
+        .find(|date| bytes.get(..date.len()).is_some_and(|start| is_like(start, date)))
+        .map(<[u8]>::len);
+    let (iso, date_length) = match (date_length, date_length.map(|length| &bytes[length..])) {
+        (Some(length), Some([])) => (text.into(), length),
+        (Some(length), Some([b'T' | b't' | b' ', b'0'..=b'9', b'0'..=b'9', rest @ ..]))
+            if !rest.contains(&b' ')
+                && (!text.ends_with(char::is_alphabetic) || text.ends_with(['Z', 'z'])) =>
+        {
+            (text.into(), length)
+        }
+        _ if is_like(bytes, b"0000") => {
+            return Ok(Spelling { iso: format!("{text}-01-01").into(), unit: Unit::Year });
+        }
+        _ if is_like(bytes, b"0000-00") => {
+            return Ok(Spelling { iso: format!("{text}-01").into(), unit: Unit::Month });
+        }
+        _ if text.parse::<f64>().is_ok() => return Err(NO_UNIT),
+        _ => (Cow::from(respelt(&text.to_ascii_lowercase().replace(['\u{a0}', '\u{202f}'], " "))?), 10),
+    };
+    let clock =
+        iso.bytes().skip(date_length + 1).take_while(|byte| byte.is_ascii_digit() || b":.,".contains(byte));
+    let unit = match clock.filter(u8::is_ascii_digit).count() as u32 {
+        0 => 86_400_000_000_000,
+        1..=2 => 3_600_000_000_000,
+        3..=4 => 60_000_000_000,
+        digits => 10u64.pow(15u32.saturating_sub(digits)),
+    };
+    Ok(Spelling { iso, unit: Unit::Nanoseconds(unit) })
+}
+
+/// The ISO form of a date in lower case that names its month or starts with its year.
+fn respelt(text: &str) -> Result<String, Cause> {
+    let clock_start = text
+        .find(':')
+        .map_or(text.len(), |colon| text[..colon].trim_end_matches(|c: char| c.is_ascii_digit()).len());
+    let (date, clock) = text.split_at(clock_start);
+    let date =
+        date.strip_suffix('t').filter(|date| date.ends_with(|c: char| c.is_ascii_digit())).unwrap_or(date);
+    let starts =
+        |names: &[&str], word: &str| names.iter().position(|name| word.len() >= 3 && name.starts_with(word));
+    let words = date
+        .split([' ', ',', '-', '/', '.'])
+        .filter(|word| !word.is_empty() && *word != "at" && starts(&WEEKDAYS, word).is_none());
+    let words: Vec<&str> = words
+        .map(|word| {
+            ["st", "nd", "rd", "th"]
+                .iter()
+                .find_map(|end| word.strip_suffix(end).filter(|day| is_digits(day)))
+                .unwrap_or(word)
+        })
+        .collect();
+    let month = |word: &str| starts(&MONTHS, word).map(|index| (index + 1).to_string());
+    let (year, month, day) = match words[..] {
+        [year, word, day] if year.len() == 4 && is_digits(year) => {
+            (year, month(word).unwrap_or(word.into()), day)
+        }
+        [a, b, year] => {
+            match (month(a).map(|month| (month, b)).or(month(b).map(|month| (month, a))), year.len()) {
+                (Some((month, day)), 4) => (year, month, day),
+                (Some(_), _) => {
+                    return Err("is ambiguous: its year has no century; write dates like 2024-03-04");
+                }
+                (None, _) => {
+                    return Err(if words.iter().all(|word| is_digits(word)) { AMBIGUOUS } else { NO_TIME });
+                }
+            }
+        }
+        _ => return Err(NO_TIME),
+    };
+    let date = format!("{year}-{month:0>2}-{day:0>2}");
+    let Some((hour, rest)) = clock.split_once(':') else { return Ok(date) };
+    let (rest, zone) =
+        rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(rest.len()));
+    let (zone, hour) = (zone.replace([' ', '.'], ""), hour.parse::<u32>().map_err(|_| NO_TIME)?);
+    let (hour, zone) = match zone.split_at_checked(2) {
+        Some((half @ ("am" | "pm"), zone)) if (1..=12).contains(&hour) => {
+            (hour % 12 + 12 * u32::from(half == "pm"), zone)
+        }
+        _ => (hour, zone.as_str()),
+    };
+    let offset =
+        zone.strip_prefix("utc").or(zone.strip_prefix("gmt")).or(zone.strip_suffix("utc")).unwrap_or(zone);
+    if offset.len() > 1 && offset.starts_with(char::is_alphabetic) {
+        return Err("is ambiguous: several time zones share such names; write an offset, such as +01:00");
+    }
+    Ok(format!("{date}T{hour:02}:{rest}{offset}"))
+}

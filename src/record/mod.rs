@@ -1,0 +1,244 @@
+//! The one result type. Measurements arrive in [groups](groups) whose fields are required, and a record
+//! is their flat form, as the JSON Lines files have it. CSV and every report derive from it.
+
+mod file;
+mod groups;
+mod statistics;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+pub use self::file::{Log, read, without_superseded};
+pub use self::groups::{Accuracy, Growth, Size, Time};
+pub use self::statistics::binomial_tail;
+
+pub const SCHEMA: u32 = 1;
+
+/// Declares [`Record`] with every field optional, and absent from JSON when it is.
+macro_rules! record {
+    ($($(#[$doc:meta])* $name:ident: $kind:ty,)*) => {
+        #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+        pub struct Record {
+            $($(#[$doc])* #[serde(skip_serializing_if = "Option::is_none")] pub $name: Option<$kind>,)*
+            /// Fields of later releases, which are passed through.
+            #[serde(flatten)]
+            pub other: Map<String, Value>,
+        }
+
+        /// The names of the fields in JSON.
+        pub fn field_names() -> impl Iterator<Item = &'static str> {
+            [$(stringify!($name)),*].into_iter().map(|name| name.trim_start_matches("r#"))
+        }
+
+        impl Record {
+            /// This record, with what it lacks taken from `defaults`.
+            pub fn or(self, defaults: &Record) -> Record {
+                Record { $($name: self.$name.or_else(|| defaults.$name.to_owned()),)* other: self.other }
+            }
+        }
+    };
+}
+
+record! {
+    schema: u32,
+    experiment: String,
+    filter: String,
+    /// The filter ran as another program.
+    external: bool,
+    dataset: String,
+    keys: u64,
+    key_type: String,
+    key_bytes: u32,
+    /// A number, or for times a length such as `1m`.
+    resolution: Value,
+    workload: String,
+    /// The length of the ranges, or the greatest of mixed lengths.
+    range: u64,
+    range_min: u64,
+    correlation: f64,
+    seed: u64,
+    threads: u64,
+    status: Status,
+    note: String,
+
+    size_bytes: u64,
+    bits_per_key: f64,
+    budget_bits_per_key: f64,
+    target_fpr: f64,
+    outline_bits_per_key: f64,
+    r#static: bool,
+    growth: f64,
+    /// What `--tune` chose.
+    tuned_flags: String,
+    fingerprint_bits: u32,
+    memento_bits: u32,
+    slots: u64,
+    load_factor: f64,
+    free_slots: u64,
+    capacity: u64,
+    expandable: bool,
+    tables: u64,
+    format_version: u32,
+    /// Keys that a command inserted, deleted or rejuvenated, and those that it did not find.
+    keys_changed: u64,
+    keys_missing: u64,
+    /// Inserts and deletes that are not folded into the tables yet.
+    pending_keys: u64,
+    /// Strings that were longer than `key_bytes`, and null cells.
+    keys_cut: u64,
+    keys_skipped: u64,
+
+    queries: u64,
+    /// Of `queries`, those that hold no key: the denominator of `fpr`.
+    empty_queries: u64,
+    false_positives: u64,
+    false_negatives: u64,
+    fpr: f64,
+    fpr_low: f64,
+    fpr_high: f64,
+    fpr_bound: f64,
+
+    build_ns_per_key: f64,
+    /// For choosing parameters from a sample of queries, apart from the build.
+    tuning_ns_per_key: f64,
+    ns_per_query: f64,
+    batch_ns_per_query: f64,
+    p50_ns: u64,
+    p99_ns: u64,
+    p999_ns: u64,
+    max_ns: u64,
+    timer_overhead_ns: u64,
+    rounds: u64,
+    /// A prefetched random read from an array of the filter's size.
+    floor_ns: f64,
+    /// A read from that array whose address depends on the read before.
+    latency_ns: f64,
+    /// A fixed piece of work on that array, timed in the same rounds.
+    reference_ns: f64,
+    /// Half the interquartile range of the rounds' times over the reference's, as a fraction.
+    time_spread: f64,
+    /// The time over Memento's in rounds in which the two took turns: median, least and greatest.
+    time_ratio: f64,
+    time_ratio_low: f64,
+    time_ratio_high: f64,
+
+    stage: u32,
+    expansions: u32,
+    ns_per_insert: f64,
+    batch_ns_per_insert: f64,
+    ns_per_delete: f64,
+    batch_ns_per_delete: f64,
+    /// An insert or a query, while all threads do both under the region locks.
+    mixed_ns_per_op: f64,
+    peak_bits_per_key: f64,
+
+    engine: String,
+    empty_percent: f64,
+    speedup: f64,
+    pages_read: u64,
+    unfiltered_pages_read: u64,
+    unfiltered_ns_per_query: f64,
+    insert_overhead_percent: f64,
+    memory_bytes: u64,
+    direct_io: bool,
+
+    /// The experiment's heading, and the field along its plots' horizontal axis.
+    title: String,
+    axis: String,
+    /// Identifies a plan's unit of work. Its last record has `job_done`.
+    job: String,
+    job_done: bool,
+    /// A hash of the programs and the key file that the job ran with.
+    inputs: String,
+
+    cpu: String,
+    cores: u64,
+    cpu_path: String,
+    version: String,
+}
+
+/// Why a record has no measurements.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Status {
+    /// It cannot be measured: no such data set, no empty ranges, too small a budget.
+    Skipped,
+    /// It crashed or ran out of time.
+    Failed,
+}
+
+impl Status {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Skipped => "skipped",
+            Self::Failed => "failed",
+        }
+    }
+}
+
+impl Record {
+    pub fn unmeasured(status: Status, note: impl Into<String>) -> Self {
+        Self { status: Some(status), note: Some(note.into()), ..Self::default() }
+    }
+
+    pub fn fields(&self) -> Map<String, Value> {
+        match serde_json::to_value(self) {
+            Ok(Value::Object(fields)) => fields,
+            _ => unreachable!("a record is a JSON object"),
+        }
+    }
+
+    pub fn to_json(&self) -> String {
+        Value::Object(self.fields()).to_string()
+    }
+
+    /// What was run, apart from how it came out. Records of one benchmark agree in this.
+    pub fn identity(&self) -> String {
+        let mut parts = vec![
+            self.experiment.clone(),
+            Some(self.series()),
+            self.engine.clone(),
+            self.dataset.clone(),
+            self.workload.clone(),
+        ];
+        let swept_width = self.memento_bits.filter(|_| self.axis.as_deref() == Some("memento_bits"));
+        let numbers = [
+            ("keys", self.keys.map(|keys| keys as f64)),
+            ("range_min", self.range_min.map(|range| range as f64)),
+            ("range", self.range.map(|range| range as f64)),
+            ("correlation", self.correlation),
+            ("budget", self.budget_bits_per_key),
+            ("memento_bits", swept_width.map(f64::from)),
+            (
+                "threads",
+                self.threads
+                    .filter(|_| {
+                        self.workload.is_some() || self.build_ns_per_key.is_some() || self.job.is_some()
+                    })
+                    .map(|threads| threads as f64),
+            ),
+            ("stage", self.stage.map(f64::from)),
+            ("empty_percent", self.empty_percent),
+        ];
+        parts.extend(numbers.map(|(name, value)| Some(format!("{name}={}", value?))));
+        parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+    }
+
+    /// The filter's name in reports, with what tells it from others of that name.
+    pub fn series(&self) -> String {
+        let is_beside = |&bits: &f64| self.budget_bits_per_key.is_none_or(|budget| bits < budget);
+        let traits = [
+            self.outline_bits_per_key.filter(is_beside).map(|bits| format!("outline {bits}")),
+            self.growth.filter(|&growth| growth != 2.0).map(|growth| format!("growth {growth}")),
+            self.target_fpr.filter(|_| self.job.is_some()).map(|fpr| format!("FPR {fpr:e}")),
+            self.resolution
+                .as_ref()
+                .filter(|_| self.job.is_some())
+                .map(|width| format!("resolution {}", width.to_string().trim_matches('"'))),
+            (self.external == Some(true)).then(|| "external".into()),
+        ];
+        let (name, traits) =
+            (self.filter.as_deref().unwrap_or("unnamed"), traits.into_iter().flatten().collect::<Vec<_>>());
+        if traits.is_empty() { name.into() } else { format!("{name} ({})", traits.join(", ")) }
+    }
+}

@@ -1,0 +1,46 @@
+//! Exact statements about counts of false positives.
+
+use statrs::function::beta::beta_reg;
+
+/// The chance of `hits` or more in `trials` at the given rate.
+pub fn binomial_tail(hits: f64, trials: f64, rate: f64) -> f64 {
+    if hits < 1.0 { 1.0 } else { beta_reg(hits, (trials - hits).max(0.0) + 1.0, rate.clamp(0.0, 1.0)) }
+}
+
+/// The Clopper-Pearson 95% interval.
+pub fn binomial_interval(hits: f64, trials: f64) -> (f64, f64) {
+    // The normal approximation is as good here, and the incomplete beta function converges slowly.
+    if hits.min(trials - hits) > 10_000.0 {
+        let (rate, error) = (hits / trials, 1.96 * (hits * (trials - hits) / trials).sqrt() / trials);
+        return (rate - error, rate + error);
+    }
+    let rate_at = |hits: f64, chance: f64| {
+        let halve = |(low, high): (f64, f64), _| {
+            let middle = (low + high) / 2.0;
+            if binomial_tail(hits, trials, middle) < chance { (middle, high) } else { (low, middle) }
+        };
+        (0..80).fold((0.0, 1.0), halve).0
+    };
+    (rate_at(hits, 0.025), if hits >= trials { 1.0 } else { rate_at(hits + 1.0, 0.975) })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn intervals_match_published_values() {
+        for (hits, trials, low, high) in [
+            (0.0, 1e6, 0.0, 3.68887e-6),
+            (5.0, 20.0, 0.086571, 0.491046),
+            (100.0, 1e7, 8.13641e-6, 1.216267e-5),
+            (10.0, 10.0, 0.691503, 1.0),
+        ] {
+            let found = binomial_interval(hits, trials);
+            assert!(
+                (found.0 - low).abs() <= 1e-4 * low && (found.1 - high).abs() <= 1e-4 * high,
+                "{found:?}"
+            );
+        }
+    }
+}

@@ -1,0 +1,236 @@
+//! An open filter file, as it was at the moment of opening.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
+
+use anyhow::{Context, Result, ensure};
+use memmap2::{Advice, MmapOptions};
+
+use super::checksums::Checker;
+use super::header::{self, Commit, Header};
+use super::overlay::Overlay;
+use super::pending::{Change, Pending};
+use super::stored::{KeyInfo, REBUILD, Stored, Summary};
+use super::v1;
+use crate::filter::manifest::{Loader, out_of_range};
+use crate::filter::{Error, Filter, Keys, Ranges};
+
+/// A file of at most so many chunks is checked whole when it is opened.
+const FEW_CHUNKS: usize = if cfg!(test) { 1 } else { 128 };
+/// With a range for every so many bytes of the file, a copy on huge pages pays for itself.
+const BYTES_PER_RANGE_TO_SETTLE: u64 = 256;
+
+pub struct Reader {
+    path: PathBuf,
+    /// Without the pending updates.
+    stored: Stored,
+    version: u32,
+    pub(super) commit: Commit,
+    pub(super) pending: Pending,
+    overlay: OnceLock<Overlay>,
+    /// Until all of the file is checked.
+    checker: Option<Checker>,
+    is_settled: bool,
+}
+
+impl Reader {
+    /// Reads the header and the pending updates, and maps the rest.
+    pub fn open(path: &Path) -> Result<Self> {
+        let open = || {
+            // Opening a named pipe would wait for a writer.
+            let metadata = std::fs::metadata(path)
+                .context("cannot open it; check the path, or make it with `memento build`")?;
+            ensure!(
+                metadata.is_file(),
+                "it is not a regular file; name a filter file written by `memento build`"
+            );
+            let file = File::open(path).context("cannot open it; check its permissions")?;
+            let version = header::version(&file)?;
+            let (stored, commit, pending, checker) = match version {
+                1 => (v1::read(&file)?, Commit::new(file.metadata()?.len(), 0), Pending::default(), None),
+                _ => map(&file)?,
+            };
+            Ok(Self {
+                path: path.into(),
+                stored,
+                version,
+                commit,
+                pending,
+                overlay: OnceLock::new(),
+                checker,
+                is_settled: false,
+            })
+        };
+        open().with_context(|| format!("filter file {}", path.display()))
+    }
+
+    fn named<T>(&self, outcome: Result<T, Error>) -> Result<T> {
+        outcome.with_context(|| format!("filter file {}", self.path.display()))
+    }
+
+    /// For its parameters. Answers come from [`Reader::answer`].
+    pub fn filter(&self) -> &Filter {
+        &self.stored.filter
+    }
+
+    pub fn keys(&self) -> KeyInfo {
+        KeyInfo {
+            digest: self.stored.keys.digest.wrapping_add(self.pending.digest),
+            ..self.stored.keys.clone()
+        }
+    }
+
+    pub fn summary(&self) -> Summary {
+        let (filter, Pending { inserts, deletes, .. }) = (self.filter(), &self.pending);
+        Summary {
+            version: self.version,
+            size_bytes: self.commit.length,
+            keys: (filter.len() + inserts).saturating_sub(*deletes),
+            pending_keys: inserts + deletes,
+            free_slots: filter.free_slots().saturating_sub(*inserts),
+        }
+    }
+
+    fn overlay(&self) -> &Overlay {
+        self.overlay.get_or_init(|| {
+            Overlay::new(&self.pending, self.filter().widths().map_or(0, |[_, memento_bits]| memento_bits))
+        })
+    }
+
+    pub(super) fn push(&mut self, change: Change, keys: Keys, digest: u64) {
+        self.pending.push(change, keys, digest);
+        self.overlay.take();
+    }
+
+    fn check_all(&mut self) -> Result<()> {
+        self.named(self.checker.as_ref().map_or(Ok(()), Checker::check_all))?;
+        self.checker = None;
+        Ok(())
+    }
+
+    /// Checks every checksum and every invariant.
+    pub fn verify(&mut self) -> Result<()> {
+        self.check_all()?;
+        self.named(self.filter().check())
+    }
+
+    /// Gets ready for about so many ranges in all: for many, it pays to check everything at once.
+    pub fn expect(&mut self, ranges: u64) -> Result<()> {
+        if self.checker.as_ref().is_some_and(|checker| ranges > checker.chunks() as u64 / 4) {
+            self.check_all()?;
+        }
+        if !self.is_settled
+            && ranges.saturating_mul(BYTES_PER_RANGE_TO_SETTLE) > self.commit.length.max(4 << 20)
+        {
+            self.check_all()?;
+            // Without the memory for a copy, the mapping serves.
+            self.is_settled = true;
+            let _ = self.stored.filter.settle();
+        }
+        Ok(())
+    }
+
+    fn admit(&self, ranges: Ranges, index: usize, limit: u64) -> Result<()> {
+        self.named(
+            self.checker
+                .as_ref()
+                .map_or(Ok(()), |mut gate| self.filter().admit(ranges, index, limit, &mut gate)),
+        )
+    }
+
+    /// No fewer than the keys in a range, or else `limit` or more.
+    pub(super) fn count(&self, ranges: Ranges, index: usize, limit: u64) -> Result<u64> {
+        let [inserted, deleted] =
+            [&self.overlay().inserted, &self.overlay().deleted].map(|keys| keys.count(ranges, index));
+        self.admit(ranges, index, limit + deleted)?;
+        Ok(self
+            .filter()
+            .count(ranges, index, limit + deleted)
+            .saturating_sub(deleted)
+            .saturating_add(inserted))
+    }
+
+    /// Sets `answers[i]` to whether a key may lie in range `i`. After an error they mean nothing.
+    pub fn answer(&self, ranges: Ranges, answers: &mut [bool]) -> Result<()> {
+        if self.checker.is_some() {
+            (0..answers.len()).try_for_each(|index| self.admit(ranges, index, 1))?;
+        }
+        self.filter().may_contain_batch(ranges, answers);
+        let overlay = self.overlay();
+        for index in overlay.touched(ranges) {
+            answers[index] = overlay.inserted.count(ranges, index) > 0
+                || answers[index]
+                    && (overlay.deleted.count(ranges, index) == 0 || self.count(ranges, index, 1)? > 0);
+        }
+        Ok(())
+    }
+
+    /// The filter in memory, verified and with the pending updates folded in. Changing it never
+    /// changes the file.
+    pub fn into_stored(mut self, threads: usize) -> Result<Stored> {
+        self.expect(u64::MAX)?;
+        self.verify()?;
+        self.overlay();
+        let (keys, overlay) = (self.keys(), self.overlay.take().expect("it was just made"));
+        let filter = &mut self.stored.filter;
+        // A key that is absent now was a stranger, and shared a match with another.
+        let deleted = overlay.deleted.with_keys(|keys| filter.delete(keys, threads));
+        let folded = deleted
+            .and_then(|_| overlay.inserted.with_keys(|keys| filter.insert_accepted(keys, threads)))
+            .and_then(|()| filter.tidy());
+        self.named(folded)?;
+        Ok(Stored { keys, ..self.stored })
+    }
+}
+
+fn map(file: &File) -> Result<(Stored, Commit, Pending, Option<Checker>)> {
+    let header = Header::read(file)?;
+    let (mut arrays, mut offset) = (Vec::new(), 0usize);
+    let mut map = |length: usize| {
+        let start = offset;
+        offset = start
+            .checked_add(length)
+            .filter(|&end| end <= header.body.len())
+            .ok_or_else(out_of_range)?
+            .next_multiple_of(8);
+        // SAFETY: this program never writes into a file's arrays, and other programs must not while it
+        // is open, which `docs/formats.md` states. The mapping is private, so writes never reach the file.
+        let array = unsafe {
+            MmapOptions::new()
+                .offset((header.body.start + start) as u64)
+                .len(length)
+                .no_reserve_swap()
+                .map_copy(file)
+        };
+        let array = array.map_err(|_| Error::OutOfMemory(length as u128))?;
+        // Checking a chunk brings it in, and reading ahead of that would bring megabytes.
+        let _ = array.advise(Advice::Random);
+        arrays.push((array.as_ptr().addr()..array.as_ptr().addr() + length, start));
+        Ok(array)
+    };
+    let mut loader = Loader { manifest: &header.manifest, map: &mut map };
+    let stored = Stored { keys: KeyInfo::load(&mut loader)?, filter: Filter::load(&mut loader)? };
+    ensure!(loader.manifest.is_empty() && offset == header.body.len(), out_of_range());
+
+    let mut bytes = vec![0; (header.commit.length - header.pending_start()) as usize];
+    file.read_exact_at(&mut bytes, header.pending_start()).context("cannot read it; check the disk")?;
+    ensure!(
+        crc32fast::hash(&bytes) == header.commit.pending_checksum,
+        "it is damaged: the checksum of its pending updates does not match; {REBUILD}"
+    );
+    ensure!(bytes.is_empty() || !stored.filter.options().is_static, out_of_range());
+    let pending = Pending::read(bytes, stored.filter.options().needs_bytes())?;
+
+    // SAFETY: as above; neither are the checksums ever written.
+    let whole = unsafe { MmapOptions::new().len(header.pending_start() as usize).map(file) }
+        .context("cannot map it into memory")?;
+    let _ = whole.advise(Advice::Random);
+    let checker = Checker::new(whole, header.body, arrays);
+    if checker.chunks() <= FEW_CHUNKS {
+        checker.check_all()?;
+        return Ok((stored, header.commit, pending, None));
+    }
+    Ok((stored, header.commit, pending, Some(checker)))
+}

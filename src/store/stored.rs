@@ -1,0 +1,92 @@
+//! A whole filter with what its file records about the keys, and writing it out.
+
+use std::io::{self, Write};
+
+use anyhow::Result;
+
+use super::checksums::ChunkWriter;
+use super::header::{self, VERSION};
+use super::replace::Replacement;
+use crate::filter::manifest::{Loader, Saver};
+use crate::filter::{Error, Filter};
+
+pub const REBUILD: &str = "restore it from a copy or build it again";
+
+pub struct Stored {
+    pub filter: Filter,
+    pub keys: KeyInfo,
+}
+
+/// The store only keeps these, and does not know what they mean.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct KeyInfo {
+    /// A code for the type of each column.
+    pub types: Vec<u8>,
+    pub key_bytes: u32,
+    /// Zero for none.
+    pub resolution: u128,
+    /// The longest range expected, as records give it.
+    pub range: u64,
+    /// A sum over the keys held, which tells whether a key file is the filter's own.
+    pub digest: u64,
+}
+
+/// What a file holds, its pending updates included.
+#[derive(Clone, Copy)]
+pub struct Summary {
+    pub version: u32,
+    pub size_bytes: u64,
+    pub keys: u64,
+    /// Inserts and deletes that are not in the tables yet.
+    pub pending_keys: u64,
+    pub free_slots: u64,
+}
+
+impl KeyInfo {
+    fn save(&self, out: &mut Saver) {
+        out.bytes(&self.types);
+        out.numbers([self.key_bytes.into(), self.range]);
+        out.wide(self.resolution);
+        // At a fixed width, so that a file's size does not depend on it.
+        out.bytes(&self.digest.to_le_bytes());
+    }
+
+    pub(super) fn load(input: &mut Loader) -> Result<Self, Error> {
+        let (types, key_bytes, range) =
+            (input.bytes()?.to_vec(), input.at_most(u32::MAX.into())? as u32, input.number()?);
+        let (resolution, digest) =
+            (input.wide()?, input.bytes()?.iter().rfold(0, |sum: u64, &byte| sum << 8 | u64::from(byte)));
+        Ok(Self { types, key_bytes, resolution, range, digest })
+    }
+}
+
+impl Stored {
+    pub fn save(&mut self, output: Replacement) -> Result<Summary> {
+        self.filter.tidy()?;
+        let mut size_bytes = 0;
+        output.commit(|out| self.write(out).map(|written| size_bytes = written))?;
+        Ok(Summary {
+            version: VERSION,
+            size_bytes,
+            keys: self.filter.len(),
+            pending_keys: 0,
+            free_slots: self.filter.free_slots(),
+        })
+    }
+
+    /// Writes a tidy filter, and returns the file's length.
+    pub(super) fn write(&self, out: &mut dyn Write) -> io::Result<u64> {
+        let mut saver = Saver::default();
+        self.keys.save(&mut saver);
+        self.filter.save(&mut saver);
+        let body_bytes = saver.arrays.iter().map(|array| array.len().next_multiple_of(8)).sum();
+        let (head, length) = header::encode(&saver.manifest, body_bytes)?;
+        out.write_all(&head)?;
+        let mut body = ChunkWriter::new(out);
+        for array in saver.arrays {
+            body.write(array)?;
+            body.write(&[0; 8][..array.len().wrapping_neg() % 8])?;
+        }
+        body.finish().map(|()| length)
+    }
+}
