@@ -1,18 +1,18 @@
-//! A Bloom filter that keeps each value's bits in one cache line, as RocksDB's does.
+//! Bloom filters: the textbook's, and one that keeps each value's bits in a cache line as RocksDB's does.
 
-use super::{hash, reduce};
+use super::{MAX_PROBES, hash, reduce};
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
 struct Line([u64; 8]);
 
-pub struct Bloom {
+pub struct BlockedBloom {
     lines: Vec<Line>,
     probes: u32,
     seed: u64,
 }
 
-impl Bloom {
+impl BlockedBloom {
     pub fn new(values: usize, bits: f64, seed: u64) -> Self {
         let bits_each = bits / values as f64;
         // Lines fill unevenly, which favours fewer probes than the textbook's ln 2 per bit.
@@ -49,5 +49,61 @@ impl Bloom {
 
     pub fn size_bytes(&self) -> u64 {
         size_of_val(self.lines.as_slice()) as u64
+    }
+}
+
+/// With no bits it holds everything.
+pub struct Bloom {
+    words: Vec<u64>,
+    probes: u32,
+    seed: u64,
+}
+
+impl Bloom {
+    fn probes(bits_each: f64) -> f64 {
+        (bits_each * std::f64::consts::LN_2).round().clamp(1.0, 32.0)
+    }
+
+    /// The false positive rate to expect at so many bits per value.
+    pub fn rate(bits_each: f64) -> f64 {
+        let probes = Self::probes(bits_each);
+        if bits_each > 0.0 { (1.0 - (-probes / bits_each).exp()).powf(probes) } else { 1.0 }
+    }
+
+    pub fn new(values: usize, bits: f64, seed: u64) -> Self {
+        let words = vec![0; (bits / 64.0) as usize];
+        Self {
+            probes: if words.is_empty() { 0 } else { Self::probes(bits / values as f64) as u32 },
+            words,
+            seed,
+        }
+    }
+
+    #[inline(always)]
+    fn locate(&self, value: u64) -> impl Iterator<Item = (usize, u64)> + use<> {
+        let (mut state, words) = (hash(value, self.seed) | 1, self.words.len() as u64);
+        (0..self.probes).map(move |_| {
+            state = state.wrapping_mul(0x9e37_79b9_7f4a_7c15);
+            (reduce(state, words) as usize, 1 << (state >> 20 & 63))
+        })
+    }
+
+    #[inline(always)]
+    pub fn insert(&mut self, value: u64) {
+        self.locate(value).for_each(|(word, bit)| self.words[word] |= bit);
+    }
+
+    #[inline(always)]
+    pub fn contains(&self, value: u64) -> bool {
+        self.locate(value).all(|(word, bit)| self.words[word] & bit != 0)
+    }
+
+    #[inline(always)]
+    pub fn contains_any(&self, first: u64, last: u64) -> bool {
+        last - first >= MAX_PROBES || (first..=last).any(|value| self.contains(value))
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        size_of_val(self.words.as_slice()) as u64
     }
 }

@@ -3,17 +3,11 @@
 //! The key space is cut into stretches as long as a reduced universe, and each is rotated into it
 //! by a hash. Nearby keys stay nearby, so a range is a successor search in an Elias-Fano sequence.
 
-use mem_dbg::{MemSize, SizeFlags};
-use sux::dict::{EfDict, EliasFanoBuilder};
-use sux::traits::Succ;
-
+use super::succinct::Sequence;
 use super::{Budget, RangeFilter, elias_fano_shape, hash, reduce};
 
-/// Bits per key, and again per bucket, that the sequence's select index takes.
-const INDEX_BITS: f64 = 0.17;
-
 pub struct Grafite {
-    codes: EfDict<u64>,
+    codes: Sequence,
     keys: usize,
     universe: u64,
     seed: u64,
@@ -28,29 +22,23 @@ fn rotate(stretch: u64, offset: u64, universe: u64, seed: u64) -> u64 {
 impl Grafite {
     #[inline(always)]
     pub fn new(keys: &[u64], budget: Budget) -> Self {
-        let (low_bits, buckets_per_key) = elias_fano_shape(budget.bits_per_key - INDEX_BITS, INDEX_BITS);
+        let (low_bits, buckets_per_key) =
+            elias_fano_shape(budget.bits_per_key - Sequence::INDEX_BITS, Sequence::INDEX_BITS);
         let universe =
             ((keys.len() as f64 * buckets_per_key * f64::from(low_bits).exp2()) as u64).min(1 << 62);
         let mut codes: Vec<u64> =
             keys.iter().map(|key| rotate(key / universe, key % universe, universe, budget.seed)).collect();
         codes.sort_unstable();
         codes.dedup();
-        let mut builder = EliasFanoBuilder::new(codes.len(), universe);
-        codes.iter().for_each(|&code| builder.push(code));
-        Self { codes: builder.build_with_dict(), keys: keys.len(), universe, seed: budget.seed }
-    }
-
-    #[inline(always)]
-    fn holds_code(&self, low: u64, high: u64) -> bool {
-        self.codes.succ(low).is_some_and(|(_, code)| code <= high)
+        Self { codes: Sequence::new(&codes, universe), keys: keys.len(), universe, seed: budget.seed }
     }
 
     /// Asks about `span + 1` keys of one stretch.
     #[inline(always)]
     fn holds(&self, stretch: u64, offset: u64, span: u64) -> bool {
         let low = rotate(stretch, offset, self.universe, self.seed);
-        self.holds_code(low, low + span)
-            || low + span >= self.universe && self.holds_code(0, low + span - self.universe)
+        self.codes.meets(low, low + span)
+            || low + span >= self.universe && self.codes.meets(0, low + span - self.universe)
     }
 }
 
@@ -65,7 +53,7 @@ impl RangeFilter for Grafite {
     }
 
     fn size_bytes(&self) -> u64 {
-        self.codes.mem_size(SizeFlags::default()) as u64
+        self.codes.size_bytes
     }
 
     fn fpr_bound(&self, length: u64) -> Option<f64> {

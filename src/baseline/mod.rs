@@ -2,14 +2,24 @@
 
 mod bloom;
 mod grafite;
+mod oasis;
 mod prefix_bloom;
+mod proteus;
+mod rencoder;
 mod rosetta;
 mod rsqf;
 mod snarf;
+mod succinct;
+mod surf;
 #[cfg(test)]
 mod tests;
+mod trie;
+
+use std::borrow::Cow;
 
 use anyhow::{Result, bail, ensure};
+
+use crate::cpu::{Cpu, dispatch};
 
 /// A filter that answers a range by probing its pieces says "maybe" past this many.
 const MAX_PROBES: u64 = 4096;
@@ -22,14 +32,11 @@ pub trait RangeFilter: Sync {
 
     /// Answers the ranges with a call each.
     fn answer_each(&self, ranges: &[[u64; 2]], answers: &mut [bool]) {
-        with_fast_bit_instructions(
-            #[inline(always)]
-            || {
-                for (&[low, high], answer) in ranges.iter().zip(answers) {
-                    *answer = self.may_contain(low, high);
-                }
-            },
-        );
+        dispatch!(Cpu::current(), |_isa| {
+            for (&[low, high], answer) in ranges.iter().zip(answers) {
+                *answer = self.may_contain(low, high);
+            }
+        });
     }
 
     /// A bound on the false positive rate for ranges of `length`, if there is one for any keys.
@@ -63,72 +70,110 @@ pub enum Baseline {
     Grafite,
     Rosetta,
     Snarf,
+    Surf,
+    Rencoder,
+    Proteus,
+    Oasis,
     PrefixBloom,
     Rsqf,
 }
 
+/// What a baseline has learnt from a sample of the queries.
+pub enum Tuning {
+    Rosetta(Vec<f64>),
+    Proteus(proteus::Design),
+}
+
 impl Baseline {
-    pub const ALL: [Self; 5] = [Self::Grafite, Self::Rosetta, Self::Snarf, Self::PrefixBloom, Self::Rsqf];
+    pub const ALL: [Self; 9] = [
+        Self::Grafite,
+        Self::Rosetta,
+        Self::Snarf,
+        Self::Surf,
+        Self::Rencoder,
+        Self::Proteus,
+        Self::Oasis,
+        Self::PrefixBloom,
+        Self::Rsqf,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
             Self::Grafite => "grafite",
             Self::Rosetta => "rosetta",
             Self::Snarf => "snarf",
+            Self::Surf => "surf",
+            Self::Rencoder => "rencoder",
+            Self::Proteus => "proteus",
+            Self::Oasis => "oasis",
             Self::PrefixBloom => "prefix-bloom",
             Self::Rsqf => "rsqf",
         }
     }
 
     pub fn takes_inserts(self) -> bool {
-        matches!(self, Self::Rosetta | Self::Snarf | Self::PrefixBloom)
+        matches!(self, Self::Rosetta | Self::Snarf | Self::Rencoder | Self::PrefixBloom)
     }
 
+    /// Where its results are known to differ from those of its authors' code.
     pub fn departure(self) -> Option<&'static str> {
         None
     }
-    pub fn tune(self, _: &[u64], _: Budget, _: &[[u64; 2]]) -> Option<()> {
-        None
+
+    /// Without a `sample`, it expects ranges of the greatest length that start just after keys.
+    pub fn tune(self, keys: &[u64], budget: Budget, sample: &[[u64; 2]]) -> Option<Tuning> {
+        let after = |key: &u64| [key.saturating_add(1), key.saturating_add(budget.max_range)];
+        let sample = || match sample {
+            [] => keys.iter().step_by(keys.len() / 1000 + 1).map(after).collect(),
+            _ => Cow::Borrowed(sample),
+        };
+        match self {
+            _ if keys.is_empty() => None,
+            Self::Rosetta => Some(Tuning::Rosetta(rosetta::share_memory(keys, budget, &sample()))),
+            Self::Proteus => Some(Tuning::Proteus(proteus::Design::choose(keys, budget, &sample()))),
+            _ => None,
+        }
     }
-    /// Builds on `keys`, which are sorted.
-    pub fn build(self, keys: &[u64], budget: Budget, _: Option<&()>) -> Result<Box<dyn RangeFilter>> {
+
+    /// Builds on `keys`, which are sorted, with what [`Baseline::tune`] has given for them.
+    pub fn build(
+        self,
+        keys: &[u64],
+        budget: Budget,
+        tuning: Option<&Tuning>,
+    ) -> Result<Box<dyn RangeFilter>> {
         ensure!(!keys.is_empty(), "{} needs at least one key", self.name());
         ensure!(
             budget.bits_per_key >= 4.0,
             "{} needs at least 4 bits per key; raise --bits-per-key",
             self.name()
         );
-        with_fast_bit_instructions(
-            #[inline(always)]
-            || -> Result<Box<dyn RangeFilter>> {
-                Ok(match self {
-                    Self::Grafite => Box::new(grafite::Grafite::new(keys, budget)),
-                    Self::Rosetta => Box::new(rosetta::Rosetta::new(keys, budget)),
-                    Self::Snarf => Box::new(snarf::Snarf::new(keys, budget)),
-                    Self::PrefixBloom => Box::new(prefix_bloom::PrefixBloom::new(keys, budget)),
-                    Self::Rsqf => Box::new(rsqf::Rsqf::new(keys, budget)?),
-                })
-            },
-        )
+        dispatch!(Cpu::current(), |_isa| {
+            let filter: Box<dyn RangeFilter> = match (self, tuning) {
+                (_, Some(Tuning::Rosetta(bits))) => Box::new(rosetta::Rosetta::new(keys, budget, bits)),
+                (_, Some(Tuning::Proteus(design))) => Box::new(proteus::Proteus::new(keys, budget, *design)),
+                (Self::Rosetta | Self::Proteus, None) => unreachable!("these are tuned first"),
+                (Self::Grafite, _) => Box::new(grafite::Grafite::new(keys, budget)),
+                (Self::Snarf, _) => Box::new(snarf::Snarf::new(keys, budget)),
+                (Self::Surf, _) => Box::new(surf::Surf::new(keys, budget)),
+                (Self::Rencoder, _) => Box::new(rencoder::Rencoder::new(keys, budget)),
+                (Self::Oasis, _) => Box::new(oasis::Oasis::new(keys, budget)),
+                (Self::PrefixBloom, _) => Box::new(prefix_bloom::PrefixBloom::new(keys, budget)),
+                (Self::Rsqf, _) => Box::new(rsqf::Rsqf::new(keys, budget)?),
+            };
+            Ok(filter)
+        })
     }
 }
 
-/// Gives the baselines the instructions that Memento's fast path has.
-#[inline(always)]
-fn with_fast_bit_instructions<R>(body: impl FnOnce() -> R) -> R {
-    #[cfg(target_arch = "x86_64")]
-    if is_x86_feature_detected!("popcnt")
-        && is_x86_feature_detected!("bmi1")
-        && is_x86_feature_detected!("bmi2")
-    {
-        #[target_feature(enable = "popcnt,bmi1,bmi2")]
-        fn enabled<R>(body: impl FnOnce() -> R) -> R {
-            body()
-        }
-        // SAFETY: all three features were just detected.
-        return unsafe { enabled(body) };
+/// Sorted keys with their low `dropped_bits` cleared, each once.
+fn distinct(keys: &[u64], dropped_bits: u32) -> Cow<'_, [u64]> {
+    if dropped_bits == 0 && keys.is_sorted_by(|a, b| a < b) {
+        return keys.into();
     }
-    body()
+    let mut cleared: Vec<u64> = keys.iter().map(|key| key >> dropped_bits << dropped_bits).collect();
+    cleared.dedup();
+    cleared.into()
 }
 
 #[inline(always)]

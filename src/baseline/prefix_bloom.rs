@@ -4,11 +4,11 @@
 
 use anyhow::Result;
 
-use super::bloom::Bloom;
+use super::bloom::BlockedBloom;
 use super::{Budget, MAX_PROBES, RangeFilter};
 
 pub struct PrefixBloom {
-    prefixes: Bloom,
+    prefixes: BlockedBloom,
     dropped_bits: u32,
 }
 
@@ -17,7 +17,7 @@ impl PrefixBloom {
     pub fn new(keys: &[u64], budget: Budget) -> Self {
         let dropped_bits = budget.range_bits();
         let distinct = keys.chunk_by(|a, b| a >> dropped_bits == b >> dropped_bits).count();
-        let mut prefixes = Bloom::new(distinct, budget.bits_per_key * keys.len() as f64, budget.seed);
+        let mut prefixes = BlockedBloom::new(distinct, budget.bits_per_key * keys.len() as f64, budget.seed);
         keys.iter().for_each(|key| prefixes.insert(key >> dropped_bits));
         Self { prefixes, dropped_bits }
     }

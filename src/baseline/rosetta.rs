@@ -1,35 +1,83 @@
 //! Rosetta (Luo et al., SIGMOD 2020): a Bloom filter for each prefix length.
 //!
 //! A range is cut into dyadic intervals, and a positive is doubted by asking for its two halves,
-//! down to whole keys. Memory follows the paper's first-cut rule, which needs no query sample: each
-//! upper level gets a false positive rate of one half, and the bottom level gets the rest.
+//! down to whole keys. Memory is shared among the levels to suit a sample of the queries.
 
 use anyhow::Result;
 
 use super::bloom::Bloom;
 use super::{Budget, MAX_PROBES, RangeFilter};
 
-/// Bits per key that give a Bloom filter a false positive rate of one half.
-const UPPER_LEVEL_BITS: f64 = std::f64::consts::LOG2_E;
-
 pub struct Rosetta {
     /// `levels[i]` holds the keys without their low `i` bits.
     levels: Vec<Bloom>,
 }
 
+/// The level and the prefix of each dyadic interval of a range, none above the level `top`.
+#[inline(always)]
+fn intervals(low: u64, high: u64, top: u32) -> impl Iterator<Item = (usize, u64)> {
+    let mut next = Some(low);
+    std::iter::from_fn(move || {
+        let low = next?;
+        let level = low.trailing_zeros().min((high - low).saturating_add(1).ilog2()).min(top);
+        next = low.checked_add(1 << level).filter(|&next| next <= high);
+        Some((level as usize, low >> level))
+    })
+}
+
+/// The distinct prefixes at each level.
+fn prefix_counts(keys: &[u64], top: u32) -> Vec<usize> {
+    let mut differing = [0; 65];
+    keys.windows(2).for_each(|pair| differing[(64 - (pair[0] ^ pair[1]).leading_zeros()) as usize] += 1);
+    (0..=top as usize).map(|level| 1 + differing[level + 1..].iter().sum::<usize>()).collect()
+}
+
+/// The bits for each level. They move from level to level, in ever smaller portions, while that
+/// lowers the false positives to expect on the sample's intervals.
+pub fn share_memory(keys: &[u64], budget: Budget, sample: &[[u64; 2]]) -> Vec<f64> {
+    let prefixes = prefix_counts(keys, budget.range_bits());
+    let mut asked = vec![0.0; prefixes.len()];
+    let pieces =
+        |&[low, high]: &[u64; 2]| intervals(low, high, budget.range_bits()).take(MAX_PROBES as usize);
+    sample.iter().flat_map(pieces).for_each(|(level, _)| asked[level] += 1.0);
+    let errors = |bits: &[f64]| {
+        let (mut passing, mut errors) = (1.0, 0.0);
+        for level in 0..bits.len() {
+            passing = Bloom::rate(bits[level] / prefixes[level] as f64) * passing * (2.0 - passing);
+            errors += asked[level] * passing;
+        }
+        errors
+    };
+    let total = budget.bits_per_key * keys.len() as f64;
+    let mut bits = vec![total / prefixes.len() as f64; prefixes.len()];
+    for portion in (2..10).map(|halvings| total / f64::from(1 << halvings)) {
+        let moved = |bits: &[f64], pair: usize| {
+            let (mut bits, from, to) = (bits.to_vec(), pair / bits.len(), pair % bits.len());
+            let portion = portion.min(bits[from]);
+            bits[from] -= portion;
+            bits[to] += portion;
+            bits
+        };
+        while let Some(better) = (0..bits.len().pow(2))
+            .map(|pair| moved(&bits, pair))
+            .find(|moved| errors(moved) < 0.999 * errors(&bits))
+        {
+            bits = better;
+        }
+    }
+    bits
+}
+
 impl Rosetta {
     #[inline(always)]
-    pub fn new(keys: &[u64], budget: Budget) -> Self {
-        let uppers = f64::from(budget.range_bits());
-        let upper_bits = UPPER_LEVEL_BITS.min(budget.bits_per_key / (uppers + 2.0));
-        let level = |level: u32| {
-            let bits = if level == 0 { budget.bits_per_key - uppers * upper_bits } else { upper_bits };
-            let mut bloom =
-                Bloom::new(keys.len(), bits * keys.len() as f64, budget.seed.wrapping_add(level.into()));
+    pub fn new(keys: &[u64], budget: Budget, bits: &[f64]) -> Self {
+        let prefixes = prefix_counts(keys, budget.range_bits());
+        let level = |level: usize| {
+            let mut bloom = Bloom::new(prefixes[level], bits[level], budget.seed.wrapping_add(level as u64));
             keys.iter().for_each(|key| bloom.insert(key >> level));
             bloom
         };
-        Self { levels: (0..=budget.range_bits()).map(level).collect() }
+        Self { levels: (0..bits.len()).map(level).collect() }
     }
 
     /// Whether some key under `prefix` passes every level from `level` down.
@@ -47,19 +95,10 @@ impl Rosetta {
 
 impl RangeFilter for Rosetta {
     #[inline(always)]
-    fn may_contain(&self, mut low: u64, high: u64) -> bool {
-        let mut probes_left = MAX_PROBES;
-        loop {
-            let fits = (high - low).saturating_add(1).ilog2();
-            let level = low.trailing_zeros().min(fits).min(self.levels.len() as u32 - 1);
-            if self.doubt(level as usize, low >> level, &mut probes_left) {
-                return true;
-            }
-            match low.checked_add(1 << level) {
-                Some(next) if next <= high => low = next,
-                _ => return false,
-            }
-        }
+    fn may_contain(&self, low: u64, high: u64) -> bool {
+        let mut probes_left = 2 * MAX_PROBES;
+        intervals(low, high, self.levels.len() as u32 - 1)
+            .any(|(level, prefix)| self.doubt(level, prefix, &mut probes_left))
     }
 
     fn size_bytes(&self) -> u64 {

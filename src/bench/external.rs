@@ -19,6 +19,7 @@ use std::sync::atomic::Ordering;
 
 /// The most that is read of a program's output.
 const OUTPUT_BYTES: u64 = 1 << 20;
+const TUNABLES: &str = "GLIBC_TUNABLES";
 
 #[derive(Clone, Debug)]
 pub struct External {
@@ -75,6 +76,10 @@ impl External {
             .arg("--csv")
             .arg(&csv);
         command.current_dir(&folder).stdin(Stdio::null()).stdout(Stdio::null()).stderr(File::create(&log)?);
+        // Built-in filters have huge pages, and this asks glibc's allocator for the same.
+        if std::env::var_os(TUNABLES).is_none() {
+            command.env(TUNABLES, "glibc.malloc.hugetlb=1");
+        }
         let mut child = command.process_group(0).spawn().context("cannot start it")?;
         PROGRAM.store(child.id() as i32, Ordering::Relaxed);
         let ended = child.wait_timeout(timeout);

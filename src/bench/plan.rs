@@ -25,7 +25,7 @@ macro_rules! built_in {
 }
 
 /// The plans in `workloads/`, which the binary carries so that they work anywhere.
-pub const BUILT_IN: [(&str, &str); 13] = built_in!(
+pub const BUILT_IN: [(&str, &str); 14] = built_in!(
     "quick",
     "ci",
     "1-correlation",
@@ -38,7 +38,8 @@ pub const BUILT_IN: [(&str, &str); 13] = built_in!(
     "threads",
     "full-size",
     "long-ranges",
-    "peers"
+    "peers",
+    "baselines"
 );
 
 #[derive(Debug, Deserialize)]

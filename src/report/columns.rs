@@ -69,7 +69,14 @@ fn time(record: &Record, memento: Option<&Record>, value: fn(&Record) -> Option<
     compared(record, memento, value, value(record).map(short))
 }
 
-pub static COLUMNS: [Column; 21] = [
+/// The median ratio of the rounds that two filters took in turns, and its extremes.
+fn round_by_round(record: &Record) -> Option<String> {
+    let extremes = record.time_ratio_low.zip(record.time_ratio_high).filter(|(low, high)| low < high);
+    let spread = extremes.map(|(low, high)| format!(" ({} to {})", short(low), short(high)));
+    Some(ratio(record.time_ratio, Some(1.0))? + &spread.unwrap_or_default())
+}
+
+pub static COLUMNS: [Column; 23] = [
     Column { heading: "bits/key", text: |r, _| Some(format!("{:.2}", r.bits_per_key?)) },
     Column { heading: "peak bits/key", text: |r, _| Some(format!("{:.2}", r.peak_bits_per_key?)) },
     Column {
@@ -82,7 +89,10 @@ pub static COLUMNS: [Column; 21] = [
         text: |r, _| Some(format!("{} to {}", rate(r.fpr_low.filter(|&low| low > 0.0)?), rate(r.fpr_high?))),
     },
     Column { heading: "bound", text: |r, _| r.fpr_bound.map(rate) },
-    Column { heading: "query ns", text: |r, memento| time(r, memento, |r| r.ns_per_query) },
+    Column {
+        heading: "query ns",
+        text: |r, memento| time(r, memento.filter(|_| r.time_ratio.is_none()), |r| r.ns_per_query),
+    },
     Column { heading: "batched ns", text: |r, _| r.batch_ns_per_query.map(short) },
     Column {
         heading: "p99 ns",
@@ -90,8 +100,17 @@ pub static COLUMNS: [Column; 21] = [
     },
     Column {
         heading: "build ns",
-        text: |r, memento| time(r, memento, |r| r.build_ns_per_key.filter(|_| r.stage.is_none())),
+        text: |r, memento| {
+            time(r, memento.filter(|_| r.time_ratio.is_none() || r.workload.is_some()), |r| {
+                r.build_ns_per_key.filter(|_| r.stage.is_none())
+            })
+        },
     },
+    Column {
+        heading: "tuning ns",
+        text: |r, _| r.tuning_ns_per_key.filter(|_| r.stage.is_none()).map(short),
+    },
+    Column { heading: "time over memento's", text: |r, _| round_by_round(r) },
     Column { heading: "insert ns", text: |r, memento| time(r, memento, |r| r.ns_per_insert) },
     Column { heading: "batched insert ns", text: |r, _| r.batch_ns_per_insert.map(short) },
     Column { heading: "delete ns", text: |r, _| r.ns_per_delete.map(short) },

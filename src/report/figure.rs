@@ -7,6 +7,9 @@ use crate::record::Record;
 /// More panels than this would not be a figure any more.
 const MAX_PANELS: usize = 36;
 
+/// The name of the line below which no robust range filter can be.
+pub const LOWER_BOUND: &str = "L / 2^b";
+
 /// One measure, in a panel for each combination of the other settings.
 pub struct Figure {
     pub field: &'static str,
@@ -100,6 +103,9 @@ fn figure(
         axis = AXES[1];
         folded.push("stage");
     }
+    if axis.0 == "keys" {
+        folded.push("stage");
+    }
     // These depend on the stage alone, not on the queries asked at it.
     if matches!(field, "ns_per_insert" | "bits_per_key") {
         folded.extend(["workload", "correlation"]);
@@ -142,17 +148,50 @@ fn figure(
         by_others.iter().any(|(_, same)| same.iter().any(|(record, _)| record.keys != same[0].0.keys));
 
     let panel = |(title, points): (String, Vec<(&Record, Point)>)| {
-        let line = |(name, points): (String, Vec<(&Record, Point)>)| {
-            let mut points: Vec<Point> = points.into_iter().map(|(_, point)| point).collect();
-            points.sort_by(|a, b| a.x.total_cmp(&b.x));
-            (name, points)
+        let line = |(name, mut points): (String, Vec<(&Record, Point)>)| {
+            points.sort_by(|a, b| a.1.x.total_cmp(&b.1.x));
+            (
+                name,
+                if (field, axis.0) == ("bits_per_key", "keys") {
+                    with_peaks(&points)
+                } else {
+                    points.iter().map(|&(_, point)| point).collect()
+                },
+            )
         };
+        let bound = lower_bound(&points).filter(|_| (field, axis.0) == ("fpr", "bits_per_key"));
         Panel {
             title,
-            series: group_by(points, |(record, _)| record.series()).into_iter().map(line).collect(),
+            series: group_by(points, |(record, _)| record.series())
+                .into_iter()
+                .map(line)
+                .chain(bound)
+                .collect(),
         }
     };
     let panels: Vec<_> =
         group_by(points, |(record, _)| title_by(record, with_keys)).into_iter().map(panel).collect();
     (1..=MAX_PANELS).contains(&panels.len()).then_some(Figure { field, y, x: axis.1, panels })
+}
+
+/// A growing filter's size at the end of each stage, and just after the step that began it.
+fn with_peaks(points: &[(&Record, Point)]) -> Vec<Point> {
+    let mut line = Vec::<Point>::new();
+    for &(record, point) in points {
+        let peak = record.peak_bits_per_key.filter(|&peak| peak > point.y && peak < 1e30);
+        let before = line.last().filter(|before| before.x < point.x);
+        line.extend(before.zip(peak).map(|(&before, y)| Point { y, ..before }).into_iter().chain([point]));
+    }
+    line
+}
+
+/// The rate `L / 2^b` over the sizes of a panel's points, as far down as their rates go.
+fn lower_bound(points: &[(&Record, Point)]) -> Option<(String, Vec<Point>)> {
+    let length = points[0].0.range.filter(|_| points[0].0.range_min.is_none())? as f64;
+    let least =
+        |value: fn(&Point) -> f64| points.iter().map(|(_, point)| value(point)).fold(f64::INFINITY, f64::min);
+    let first = least(|point| point.x).max(length.log2());
+    let last = (-least(|point| -point.x)).min((4.0 * length / least(|point| point.y)).log2());
+    let point = |x: f64| Point { x, y: length / x.exp2(), is_upper_bound: false };
+    (length > 0.0 && first < last).then(|| (LOWER_BOUND.into(), vec![point(first), point(last)]))
 }

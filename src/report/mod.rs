@@ -7,6 +7,7 @@ mod html;
 mod latex;
 mod markdown;
 mod number;
+mod pen;
 mod plot;
 pub mod regression;
 mod section;

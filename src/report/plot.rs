@@ -9,6 +9,7 @@ use plotters::prelude::*;
 
 use super::figure::{Figure, Panel, Point};
 use super::number::count;
+use super::pen::Pen;
 use super::terminal::plain;
 
 const PANEL_HEIGHT: u32 = 290;
@@ -18,23 +19,6 @@ const GRID: RGBColor = RGBColor(0xe4, 0xe7, 0xeb);
 const FONT: &str = "system-ui, Helvetica, Arial, sans-serif";
 
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
-
-/// The built-in filters have Okabe and Ito's colours, which colour-blind readers can tell apart.
-/// Any other name always draws the same colour from a second set.
-fn colour(series: &str) -> RGBColor {
-    const OTHERS: [u32; 8] = [0x332288, 0x882255, 0x999933, 0x8c510a, 0xaa4499, 0x7b4fd6, 0x661100, 0x000000];
-    let rgb = match series {
-        "memento" => 0xd55e00,
-        "memento-paper" => 0xe69f00,
-        "grafite" => 0x0072b2,
-        "rosetta" => 0x009e73,
-        "snarf" => 0xcc79a7,
-        "prefix-bloom" => 0x56b4e9,
-        "rsqf" => 0x777777,
-        _ => OTHERS[xxhash_rust::xxh3::xxh3_64(series.as_bytes()) as usize % OTHERS.len()],
-    };
-    RGBColor((rgb >> 16) as u8, (rgb >> 8) as u8, rgb as u8)
-}
 
 /// An axis with round ticks, shared by all panels of a figure.
 #[derive(Clone)]
@@ -140,9 +124,12 @@ pub fn svg(figure: &Figure) -> Result<String> {
         .into_drawing_area();
     root.fill(&WHITE)?;
     let (top, rest) = root.split_vertically(legend_height);
-    names.iter().zip(legend).try_for_each(|(name, at)| draw_legend_entry(&top, name, at))?;
+    names
+        .iter()
+        .zip(legend)
+        .try_for_each(|(name, at)| draw_legend_entry(&top, name, Pen::of(name, &names), at))?;
     for (panel, area) in figure.panels.iter().zip(rest.split_evenly((down, across))) {
-        draw_panel(&area, figure, panel, &x, &y)?;
+        draw_panel(&area, figure, panel, &names, [&x, &y])?;
     }
     root.present()?;
     drop((top, rest, root));
@@ -171,17 +158,45 @@ fn text(size: u32) -> TextStyle<'static> {
     (FONT, size).into_font().color(&INK)
 }
 
-fn draw_legend_entry(area: &Area, name: &str, (left, middle): (i32, i32)) -> Result<()> {
+fn draw_line(area: &Area, pen: Pen, points: &[(i32, i32)]) -> Result<()> {
+    let style = pen.colour.stroke_width(pen.width);
+    if pen.is_dashed {
+        return Ok(area.draw(&plotters::element::DashedPathElement::new(points.to_vec(), 5, 4, style))?);
+    }
+    Ok(area.draw(&PathElement::new(points, style))?)
+}
+
+fn draw_point(area: &Area, pen: Pen, (x, y): (i32, i32), is_hollow: bool) -> Result<()> {
+    let corners: Vec<_> = pen.marker.iter().map(|(right, down)| (x + right, y + down)).collect();
+    if !corners.is_empty() {
+        area.draw(&Polygon::new(&*corners, if is_hollow { WHITE } else { pen.colour }))?;
+    }
+    if is_hollow {
+        area.draw(&PathElement::new(
+            corners.iter().chain(corners.first()).copied().collect::<Vec<_>>(),
+            pen.colour,
+        ))?;
+    }
+    Ok(())
+}
+
+fn draw_legend_entry(area: &Area, name: &str, pen: Pen, (left, middle): (i32, i32)) -> Result<()> {
     if name.is_empty() {
         area.draw(&Circle::new((left + 14, middle), 4, INK))?;
     } else {
-        area.draw(&PathElement::new([(left, middle), (left + 22, middle)], colour(name).stroke_width(2)))?;
-        area.draw(&Circle::new((left + 11, middle), 3, colour(name).filled()))?;
+        draw_line(area, pen, &[(left, middle), (left + 22, middle)])?;
+        draw_point(area, pen, (left + 11, middle), false)?;
     }
     Ok(area.draw(&Text::new(legend_text(name), (left + 28, middle - 5), text(16)))?)
 }
 
-fn draw_panel(area: &Area, figure: &Figure, panel: &Panel, x: &Axis, y: &Axis) -> Result<()> {
+fn draw_panel(
+    area: &Area,
+    figure: &Figure,
+    panel: &Panel,
+    names: &[String],
+    [x, y]: [&Axis; 2],
+) -> Result<()> {
     let mut builder = ChartBuilder::on(area);
     builder.margin(8).margin_right(14).x_label_area_size(40).y_label_area_size(58);
     if !panel.title.is_empty() {
@@ -193,19 +208,14 @@ fn draw_panel(area: &Area, figure: &Figure, panel: &Panel, x: &Axis, y: &Axis) -
     mesh.x_desc(figure.x.label).y_desc(figure.y.label).draw()?;
     // The first filter is drawn last, on top.
     for (name, points) in panel.series.iter().rev() {
-        let (colour, at) = (colour(name), |point: &Point| (x.place(point.x), y.place(point.y)));
-        chart.draw_series(LineSeries::new(points.iter().map(at), colour.stroke_width(2)))?;
-        chart.draw_series(
-            points
-                .iter()
-                .map(|point| Circle::new(at(point), 3 + i32::from(point.is_upper_bound), colour.filled())),
-        )?;
-        chart.draw_series(
-            points
-                .iter()
-                .filter(|point| point.is_upper_bound)
-                .map(|point| Circle::new(at(point), 3, WHITE.filled())),
-        )?;
+        let (pen, (left, top)) = (Pen::of(name, names), area.get_base_pixel());
+        let pixel = |point: &Point| chart.backend_coord(&(x.place(point.x), y.place(point.y)));
+        let pixels: Vec<_> = points.iter().map(pixel).map(|(x, y)| (x - left, y - top)).collect();
+        draw_line(area, pen, &pixels)?;
+        points
+            .iter()
+            .zip(pixels)
+            .try_for_each(|(point, at)| draw_point(area, pen, at, point.is_upper_bound))?;
     }
     Ok(())
 }

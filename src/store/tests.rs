@@ -61,9 +61,11 @@ fn saved(options: Options, count: u64) -> (tempfile::TempDir, PathBuf) {
         folder.path().join("filter"),
     );
     let summary = stored.save(Replacement::begin(&path, || ()).unwrap()).unwrap();
+    assert_eq!(summary.size_bytes, fs::metadata(&path).unwrap().len());
+    // Tests have far smaller chunks, and so more checksums.
     assert!(
-        summary.size_bytes == fs::metadata(&path).unwrap().len()
-            && summary.size_bytes <= stored.filter.size_bytes()
+        summary.size_bytes - checksums::table_bytes(summary.size_bytes as usize) as u64
+            <= stored.filter.size_bytes()
     );
     (folder, path)
 }

@@ -37,20 +37,32 @@ fn other_keys_are_reported_as_such_and_lost_keys_as_a_failed_check() {
     sandbox.refuses("query f --keys others --queries 100", &["not built from"]);
 
     // Another seed under a valid checksum: the same keys by the file's account, hashed wrongly.
-    let mut broken = sandbox.read("f");
+    let sandbox = golden::sandbox();
+    let mut broken = sandbox.read("v1-fixed.filter");
     let end = broken.len() - 8;
     broken[24] ^= 2;
     let checksum = xxhash_rust::xxh3::xxh3_64(&broken[..end]);
     broken[end..].copy_from_slice(&checksum.to_le_bytes());
     sandbox.write("f", broken);
-    sandbox.exits(1, "query f --keys keys --workload non-empty --queries 100", &["false negatives"]);
+    sandbox.exits(1, "query f --keys u64.txt --workload non-empty --queries 100", &["false negatives"]);
 }
 
 #[test]
 fn an_exported_workload_gives_the_same_answers_to_any_filter() {
     let sandbox = Sandbox::new();
     sandbox.write("source", sosd(&scattered(0..5000)));
-    for filter in ["memento", "memento-paper", "grafite", "rosetta", "snarf", "prefix-bloom", "rsqf"] {
+    for filter in [
+        "memento",
+        "memento-paper",
+        "grafite",
+        "rosetta",
+        "snarf",
+        "surf",
+        "rencoder",
+        "oasis",
+        "prefix-bloom",
+        "rsqf",
+    ] {
         let common = format!("--filter {filter} --bits-per-key 12 --rounds 1");
         let generated = sandbox.record(&format!("query --keys source --queries 3k --export out {common}"));
         let replayed = sandbox.record(&format!(
@@ -93,7 +105,13 @@ fn check_btree(engine: &str) {
     let records =
         sandbox.records(&format!("btree --keys keys --engine {engine} --empty 0,100 --queries 200"));
     assert_eq!(records.len(), 8);
-    assert!(records.iter().all(|record| record["false_negatives"] == 0 && number(record, "speedup") > 0.0));
+    for record in &records {
+        let ratio = number(record, "unfiltered_ns_per_query") / number(record, "ns_per_query");
+        assert!(
+            record["false_negatives"] == 0 && (number(record, "speedup") / ratio - 1.0).abs() < 1e-6,
+            "{record}"
+        );
+    }
     let all_empty = &records[7];
     assert!(
         number(all_empty, "pages_read") * 4.0 < number(all_empty, "unfiltered_pages_read"),

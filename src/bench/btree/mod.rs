@@ -74,6 +74,14 @@ impl Engine {
         Ok(())
     }
 
+    fn has_direct_io(self) -> bool {
+        #[cfg(feature = "wiredtiger")]
+        if self == Self::Wiredtiger {
+            return wiredtiger::has_direct_io();
+        }
+        true
+    }
+
     fn open(self, folder: &Path, cache_bytes: u64, direct_io: bool) -> Result<Box<dyn Tree>> {
         #[cfg(feature = "wiredtiger")]
         if self == Self::Wiredtiger {
@@ -106,7 +114,9 @@ impl Btree<'_> {
         distinct.dedup();
         ensure!(distinct.len() >= 100, "the B-tree experiment takes at least 100 distinct keys; give more");
         let scratch = Scratch::new(self.scratch, DISK_FACTOR * ROW_BYTES * distinct.len() as u64)?;
-        let direct_io = !scratch.is_in_memory() && direct_file::is_supported(scratch.path());
+        let direct_io = self.engine.has_direct_io()
+            && !scratch.is_in_memory()
+            && direct_file::is_supported(scratch.path());
 
         let mut order = shuffled(&distinct, self.options.seed);
         let mut absent = order.split_off(order.len() - order.len() / HELD_OUT);
@@ -135,7 +145,8 @@ impl Btree<'_> {
             let present = sorted(&held);
             let (truth, memory_bytes) = (Truth::new(&present), memory(pair.filter.size_bytes()));
             let caveats = [
-                (!direct_io).then_some("this file system has no direct I/O, so cache misses do not reach a disk; name another with --scratch"),
+                (!self.engine.has_direct_io()).then_some("this version of the engine may ignore direct I/O, so cache misses need not reach a disk"),
+                (!direct_io && self.engine.has_direct_io()).then_some("this file system has no direct I/O, so cache misses do not reach a disk; name another with --scratch"),
                 (memory_bytes > share).then_some("both sides got more than their share of memory, because a cache takes at least 1 MiB"),
             ];
             let note = Some(caveats.into_iter().flatten().collect::<Vec<_>>().join("; "))

@@ -23,6 +23,7 @@ unsafe extern "C" {
         context: *mut c_void,
     ) -> c_int;
     fn memento_wt_pages_read(cursor: *mut c_void, pages: *mut i64) -> c_int;
+    fn wiredtiger_version(major: *mut c_int, minor: *mut c_int, patch: *mut c_int) -> *const c_char;
     fn wiredtiger_strerror(status: c_int) -> *const c_char;
 }
 
@@ -39,6 +40,14 @@ fn check(status: c_int) -> Result<()> {
     // SAFETY: the function returns a C string for any status, and it is copied at once.
     let message = unsafe { CStr::from_ptr(wiredtiger_strerror(status)) }.to_string_lossy().into_owned();
     bail!("WiredTiger: {message}; check the scratch folder's free space")
+}
+
+/// Whether the library is old enough to be known to obey `direct_io`. Later ones accept it and ignore it.
+pub fn has_direct_io() -> bool {
+    let [mut major, mut minor, mut patch] = [0; 3];
+    // SAFETY: the function only writes the three numbers.
+    unsafe { wiredtiger_version(&mut major, &mut minor, &mut patch) };
+    major < 11
 }
 
 impl WiredTiger {

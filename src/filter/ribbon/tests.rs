@@ -106,6 +106,8 @@ proptest! {
         });
         prop_assert!(fixed.fpr_bound(32) <= usual.fpr_bound(32));
         prop_assert!(fixed.size_bytes() <= usual.size_bytes().max((budget * keys.len() as f64 / 8.0) as u64));
-        prop_assert!(fixed.len() == keys.len() as u64 && keys.iter().all(|&key| fixed.may_contain(key, key)));
+        let (points, mut answers) = (keys.iter().map(|&key| [key; 2]).collect::<Vec<_>>(), vec![false; keys.len()]);
+        fixed.may_contain_each(crate::filter::Ranges { images: &points, bytes: &[] }, &mut answers);
+        prop_assert!(fixed.len() == keys.len() as u64 && !answers.contains(&false));
     }
 }

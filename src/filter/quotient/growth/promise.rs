@@ -43,7 +43,8 @@ impl Quotient {
     /// under a promise only a key per slot.
     fn room_in(&self, geometry: &Geometry) -> Room {
         let slots = geometry.room(self.options.max_load);
-        let listed = slots * u64::from(geometry.slot_bits()) / u64::from(geometry.memento_bits.max(1));
+        let listed =
+            slots.saturating_mul(geometry.slot_bits().into()) / u64::from(geometry.memento_bits.max(1));
         let can_grow = self.options.expandable && !self.options.paper;
         Room {
             slots,
