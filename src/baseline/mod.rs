@@ -117,7 +117,16 @@ impl Baseline {
 
     /// Where its results are known to differ from those of its authors' code.
     pub fn departure(self) -> Option<&'static str> {
-        None
+        match self {
+            Self::Rosetta => {
+                Some("tuned for fewer false positives than its authors' program has on ranges of 32")
+            }
+            Self::Surf => Some(
+                "its authors' program reports 8 more bits per key for the same suffixes, and errs less on points very near keys",
+            ),
+            Self::Proteus => Some("errs less than its authors' program on points very near keys"),
+            _ => None,
+        }
     }
 
     /// Without a `sample`, it expects ranges of the greatest length that start just after keys.

@@ -49,27 +49,28 @@ impl Rencoder {
         }
     }
 
-    /// The bytes at which the copies of a bitmap tree start.
+    /// The bits at which the copies of a bitmap tree start. At multiples of four, the false positive
+    /// rate is that of the authors' program.
     #[inline(always)]
     fn places(&self, (prefix, height): (u64, u32)) -> [usize; HASHES as usize] {
         let mut state = hash(prefix, self.seed.wrapping_add(height.into())) | 1;
         std::array::from_fn(|_| {
             state = state.wrapping_mul(0x9e37_79b9_7f4a_7c15);
-            reduce(state, self.bytes.len() as u64 - 3) as usize
+            4 * reduce(state, 2 * (self.bytes.len() as u64 - 7)) as usize
         })
     }
 
     #[inline(always)]
     fn add(&mut self, key: u64, level: u32, nodes: u32) {
         for at in self.places(tree(key, level)) {
-            let word = self.read(at) | nodes;
-            self.bytes[at..at + 4].copy_from_slice(&word.to_le_bytes());
+            let word = self.word(at) | u64::from(nodes) << (at % 8);
+            self.bytes[at / 8..][..8].copy_from_slice(&word.to_le_bytes());
         }
     }
 
     #[inline(always)]
-    fn read(&self, at: usize) -> u32 {
-        bytemuck::pod_read_unaligned(&self.bytes[at..at + 4])
+    fn word(&self, at: usize) -> u64 {
+        bytemuck::pod_read_unaligned(&self.bytes[at / 8..][..8])
     }
 }
 
@@ -84,8 +85,15 @@ impl Walk<'_> {
     fn holds(&mut self, key: u64, level: u32) -> bool {
         let (name, filter) = (tree(key, level), self.filter);
         let seen = &mut self.seen[name.1 as usize];
-        let fetch =
-            || (name.0, filter.places(name).iter().fold(u32::MAX, |nodes, &at| nodes & filter.read(at)));
+        let fetch = || {
+            (
+                name.0,
+                filter
+                    .places(name)
+                    .iter()
+                    .fold(u32::MAX, |nodes, &at| nodes & (filter.word(at) >> (at % 8)) as u32),
+            )
+        };
         let (_, nodes) = *seen.insert(seen.filter(|&(prefix, _)| prefix == name.0).unwrap_or_else(fetch));
         nodes & node(key, level) != 0
     }

@@ -166,11 +166,10 @@ impl Observer for Console {
         if let Some(note) = &record.note
             && !self.records.iter().any(|earlier| earlier.note.as_ref() == Some(note))
         {
-            warn(
-                &record
-                    .status
-                    .map_or(note.clone(), |status| format!("{} {}: {note}", record.series(), status.name())),
-            );
+            warn(&record.status.map_or_else(
+                || format!("{}: {note}", record.series()),
+                |status| format!("{} {}: {note}", record.series(), status.name()),
+            ));
         }
         self.log.as_mut().map(|log| log.append(&record)).transpose()?;
         self.show(record)

@@ -1,7 +1,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
 
 use super::Common;
@@ -14,6 +14,7 @@ use crate::store::Reader;
 
 /// Ranges that a thread answers at a time.
 const SHARE: usize = 1 << 11;
+const BATCHES_AHEAD: usize = 4;
 /// About the bytes that a range takes in a file, for a guess at how many are to come.
 const BYTES_PER_RANGE: u64 = 32;
 /// Ranges that are too long are worth a word once they are so many, and a tenth of all.
@@ -56,23 +57,22 @@ impl Args {
         let (space, reading) = (self.input.spec(false).agreeing_with(space)?, self.input.reading(common));
         ensure!(reading.sample.is_none(), "probe answers every range; leave out --sample");
         let path = self.left.clone().or(self.ranges).unwrap_or("-".into());
-        let files = if self.left.is_some() {
-            RangeFiles::Ends { left: &path, right: self.right.as_deref() }
-        } else {
-            RangeFiles::Both(&path)
-        };
         let guess = std::fs::metadata(&path).map_or(0, |file| file.len())
             / if self.left.is_some() { 8 } else { BYTES_PER_RANGE };
+        let (own_space, has_ends, matching) = (space.clone(), self.left.is_some(), self.matching);
+        let read = move |sink: Sink| {
+            let files = if has_ends {
+                RangeFiles::Ends { left: &path, right: self.right.as_deref() }
+            } else {
+                RangeFiles::Both(&path)
+            };
+            RangeReading { reading: &reading, space: &own_space, prefixes: self.prefix, with_lines: matching }
+                .stream(files, sink)
+        };
 
         let (mut out, mut answers, mut text) = (std::io::stdout().lock(), Vec::new(), Vec::new());
         let mut lengths = Lengths::new(&reader);
-        let ranges = RangeReading {
-            reading: &reading,
-            space: &space,
-            prefixes: self.prefix,
-            with_lines: self.matching,
-        };
-        ranges.stream(files, &mut |batch: &mut RangeBatch| {
+        read_ahead(read, &mut |batch: &mut RangeBatch| {
             batch.round(&space, reader.filter().options().needs_bytes());
             lengths.note(&batch.numbers, &space);
             reader.expect(guess.max(lengths.all))?;
@@ -84,7 +84,7 @@ impl Args {
             };
             answers.par_chunks_mut(share).enumerate().try_for_each(answer)?;
             text.clear();
-            if self.matching {
+            if matching {
                 batch
                     .lines
                     .iter()
@@ -99,6 +99,26 @@ impl Args {
             Ok(out.write_all(&text).and_then(|()| out.flush())?)
         })
     }
+}
+
+type Sink<'a> = &'a mut dyn FnMut(&mut RangeBatch) -> Result<()>;
+
+/// Runs `read`, on a thread of its own if there are several. If `answer` fails, that thread is left
+/// behind, because it may be waiting for input from someone who waits for the answers.
+fn read_ahead(read: impl FnOnce(Sink) -> Result<()> + Send + 'static, answer: Sink) -> Result<()> {
+    if rayon::current_num_threads() == 1 {
+        return read(answer);
+    }
+    let (sender, batches) = std::sync::mpsc::sync_channel(BATCHES_AHEAD);
+    let reading = std::thread::Builder::new().spawn(move || {
+        read(&mut |batch| {
+            let next =
+                RangeBatch { numbers: Vec::with_capacity(batch.numbers.len()), ..RangeBatch::default() };
+            sender.send(std::mem::replace(batch, next)).ok().context("the answers have stopped")
+        })
+    })?;
+    batches.into_iter().try_for_each(|mut batch| answer(&mut batch))?;
+    reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
 }
 
 /// Counts the ranges that the filter can hardly ever rule out, and says so once.

@@ -91,30 +91,24 @@ impl<const PDEP: bool> Isa for Avx2<PDEP> {
 
     #[inline(always)]
     fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        debug_assert!(!span.is_empty());
         let (first, groups) = groups_of_four(&span);
         let Some(reach) = words.get_mut(first.wrapping_sub(1)..first + 4 * groups) else {
             return shift::shift_up(words, span, by);
         };
-        for group in (0..groups).rev() {
-            let five = &mut reach[4 * group..4 * group + 5];
-            // SAFETY: `self` exists only where AVX2 was detected.
-            let shifted = unsafe { funnel(five, by, &five[1..], first + 4 * group, &span) };
-            five[1..].copy_from_slice(&shifted);
-        }
+        // SAFETY: `self` exists only where AVX2 was detected.
+        unsafe { shift_groups::<true>(reach, by, span.start % 64..span.end - 64 * first) }
     }
 
     #[inline(always)]
     fn shift_down(self, words: &mut [u64], span: Range<usize>, by: u32) {
+        debug_assert!(!span.is_empty());
         let (first, groups) = groups_of_four(&span);
         let Some(reach) = words.get_mut(first..first + 4 * groups + 1) else {
             return shift::shift_down(words, span, by);
         };
-        for group in 0..groups {
-            let five = &mut reach[4 * group..4 * group + 5];
-            // SAFETY: `self` exists only where AVX2 was detected.
-            let shifted = unsafe { funnel(five, 64 - by, &five[..4], first + 4 * group, &span) };
-            five[..4].copy_from_slice(&shifted);
-        }
+        // SAFETY: `self` exists only where AVX2 was detected.
+        unsafe { shift_groups::<false>(reach, 64 - by, span.start % 64..span.end - 64 * first) }
     }
 }
 
@@ -139,27 +133,47 @@ fn groups_of_four(span: &Range<usize>) -> (usize, usize) {
     (span.start / 64, (span.end - span.start / 64 * 64).div_ceil(256))
 }
 
-/// New contents for the four words `old`, of which the first has number `word`: inside `span`,
-/// each of the upper four of `five` shifted left by `by` and filled from the one below.
+/// Shifts the bits `span` of groups of four words. `reach` has one more word, from which bits come
+/// in: below the groups for a shift `UP`, and else above. Each word becomes the upper of two
+/// neighbours, shifted left by `by` and filled from the lower.
 #[target_feature(enable = "avx2")]
 #[inline]
-fn funnel(five: &[u64], by: u32, old: &[u64], word: usize, span: &Range<usize>) -> [u64; 4] {
+fn shift_groups<const UP: bool>(reach: &mut [u64], by: u32, span: Range<usize>) {
     let load = |four: &[u64]| bytemuck::pod_read_unaligned::<__m256i>(bytemuck::must_cast_slice(four));
     let splat = |value: usize| _mm256_set1_epi64x(value as i64);
-    let upper = _mm256_sllv_epi64(load(&five[1..]), splat(by as usize));
-    let shifted = _mm256_or_si256(upper, _mm256_srlv_epi64(load(&five[..4]), splat(64 - by as usize)));
-
-    let first_bits = _mm256_setr_epi64x(0, 64, 128, 192);
+    // A shift by 64 or more gives zero.
     let bits_from = |edge: usize| {
-        let edge = splat(edge.saturating_sub(64 * word).min(256));
-        // A shift by 64 or more gives zero.
-        _mm256_sllv_epi64(splat(usize::MAX), _mm256_subs_epu16(edge, first_bits))
+        _mm256_sllv_epi64(
+            splat(usize::MAX),
+            _mm256_subs_epu16(splat(edge), _mm256_setr_epi64x(0, 64, 128, 192)),
+        )
     };
-    let inside = _mm256_andnot_si256(bits_from(span.end), bits_from(span.start));
-    bytemuck::must_cast(_mm256_or_si256(
-        _mm256_and_si256(inside, shifted),
-        _mm256_andnot_si256(inside, load(old)),
-    ))
+    let last = reach.len() / 4 - 1;
+    let mut shift = |group: usize, inside: Option<__m256i>| {
+        let five = &mut reach[4 * group..4 * group + 5];
+        let upper = _mm256_sllv_epi64(load(&five[1..]), splat(by as usize));
+        let shifted = _mm256_or_si256(upper, _mm256_srlv_epi64(load(&five[..4]), splat(64 - by as usize)));
+        let own = &mut five[usize::from(UP)..][..4];
+        let new = match inside {
+            Some(inside) => {
+                _mm256_or_si256(_mm256_and_si256(inside, shifted), _mm256_andnot_si256(inside, load(own)))
+            }
+            None => shifted,
+        };
+        own.copy_from_slice(&bytemuck::must_cast::<_, [u64; 4]>(new));
+    };
+    // Only the outer groups have bits that stay.
+    let (lowest, beyond) = (bits_from(span.start), bits_from(span.end - 256 * last));
+    if last == 0 {
+        return shift(0, Some(_mm256_andnot_si256(beyond, lowest)));
+    }
+    let ends = [(0, lowest), (last, _mm256_xor_si256(beyond, splat(usize::MAX)))];
+    let [(start, leading), (end, trailing)] = if UP { [ends[1], ends[0]] } else { ends };
+    shift(start, Some(leading));
+    for group in 1..last {
+        shift(if UP { last - group } else { group }, None);
+    }
+    shift(end, Some(trailing));
 }
 
 /// A bit for each of 32 positions up to which `closes` has `depth` bits more than `opens`, by

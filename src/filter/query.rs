@@ -16,6 +16,14 @@ impl Hashed {
 
 impl Ordered {
     #[inline(always)]
+    fn may_contain(&self, ranges: Ranges, index: usize) -> bool {
+        match self {
+            Self::Narrow(outline) => outline.meets(ranges.images[index][0], ranges.images[index][1]),
+            Self::Wide(_) => self.count(ranges, index, 1) > 0,
+        }
+    }
+
+    #[inline(always)]
     fn count(&self, ranges: Ranges, index: usize, limit: u64) -> u64 {
         match self {
             Self::Narrow(outline) => outline.count(&ranges.images[index][0], &ranges.images[index][1], limit),
@@ -25,7 +33,7 @@ impl Ordered {
 
     fn may_contain_batch(&self, ranges: Ranges, answers: &mut [bool]) {
         match self {
-            Self::Narrow(outline) => outline.may_contain_batch(ranges.images, answers),
+            Self::Narrow(outline) => outline.meets_batch(ranges.images, answers),
             Self::Wide(outline) => outline.may_contain_batch(ranges.bytes, answers),
         }
     }
@@ -68,7 +76,7 @@ impl Filter {
                 for (index, (&range, answer)) in each.enumerate() {
                     let (span, by_hash) =
                         (range[1] - range[0], || hashed.as_ref().is_none_or(|part| part.may_contain(range)));
-                    let by_outline = || outline.as_ref().is_none_or(|part| part.count(ranges, index, 1) > 0);
+                    let by_outline = || outline.as_ref().is_none_or(|part| part.may_contain(ranges, index));
                     *answer = if span <= short {
                         by_hash() && by_outline()
                     } else {

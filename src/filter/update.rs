@@ -35,10 +35,8 @@ impl Ordered {
     fn holds(&self, keys: Keys) -> Vec<bool> {
         let mut answers = vec![false; keys.images.len()];
         match self {
-            Self::Narrow(outline) => outline.may_contain_batch(
-                &keys.images.iter().map(|&key| [key; 2]).collect::<Vec<_>>(),
-                &mut answers,
-            ),
+            Self::Narrow(outline) => outline
+                .meets_batch(&keys.images.iter().map(|&key| [key; 2]).collect::<Vec<_>>(), &mut answers),
             Self::Wide(outline) => {
                 let each = keys.bytes.iter().zip(&mut answers);
                 each.for_each(|(&key, answer)| *answer = outline.count(key, &[key, &[0]].concat(), 1) > 0);

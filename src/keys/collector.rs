@@ -1,6 +1,7 @@
 //! Turning rows into keys.
 
 use anyhow::{Context, Result};
+use rayon::prelude::*;
 
 use super::cell::Cell;
 use super::columns::{Columns, is_null, number};
@@ -10,7 +11,7 @@ use super::formats::{Row, RowSink, Taken};
 use super::set::Keys;
 use super::space::KeySpace;
 use super::spec::Spec;
-use super::strings::Strings;
+use super::strings::{Segment, Strings};
 use super::types::{End, Word};
 
 /// Spreadsheets keep 15 digits of a number and turn the rest into zeros.
@@ -69,14 +70,26 @@ impl Raw {
         if space.word().is_some() {
             return Chunk { images: self.numbers.rounded(space), bytes, total };
         }
-        let (mut images, with_bytes) = (Vec::with_capacity(self.whole.len()), with_bytes && space.is_wide());
-        self.whole.drain(|key| {
-            images.push(space.image(key));
-            notes.cut += u64::from(space.cuts(key));
-            if with_bytes {
-                space.push_rounded(key, &mut bytes);
+        let (mut images, with_bytes) = (vec![0; self.whole.len()], with_bytes && space.is_wide());
+        let mut rest = images.as_mut_slice();
+        let share =
+            |segment: Segment| (rest.split_off_mut(..segment.len).expect("each key has an image"), segment);
+        // Each segment is given back as soon as its images are there.
+        let convert = |(images, segment): (&mut [u64], Segment)| {
+            let (mut cut, mut bytes) = (0, Strings::default());
+            for (image, key) in images.iter_mut().zip(segment.iter()) {
+                (*image, cut) = (space.image(key), cut + u64::from(space.cuts(key)));
+                if with_bytes {
+                    space.push_rounded(key, &mut bytes);
+                }
             }
-        });
+            (cut, bytes)
+        };
+        let shares: Vec<_> = self.whole.into_segments().into_iter().map(share).collect();
+        for (cut, rounded) in shares.into_par_iter().map(convert).collect::<Vec<_>>() {
+            notes.cut += cut;
+            bytes.append(rounded);
+        }
         Chunk { images: images.into(), bytes, total }
     }
 }
@@ -246,6 +259,20 @@ impl RowSink for Collector<'_> {
             rest = after;
         }
         Ok(Taken { bytes: text.len() - rest.len(), lines: self.numbers.len() - before })
+    }
+
+    fn verbatim_lines(&mut self, text: &[u8]) -> Taken {
+        let mut taken = Taken::default();
+        for end in memchr::memchr2_iter(b'\n', b'\r', text).take(self.limit.saturating_sub(self.whole.len()))
+        {
+            let line = &text[taken.bytes..end];
+            if self.ends != [End::Key] || text[end] != b'\n' || line.is_empty() || !line.is_ascii() {
+                break;
+            }
+            self.whole.push(line);
+            taken = Taken { bytes: end + 1, lines: taken.lines + 1 };
+        }
+        taken
     }
 }
 

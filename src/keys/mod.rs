@@ -11,6 +11,7 @@ mod columns;
 mod corpus;
 mod digits;
 mod formats;
+mod plain_ranges;
 mod ranges;
 mod reading;
 mod set;

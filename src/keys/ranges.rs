@@ -7,8 +7,9 @@ use rayon::prelude::*;
 
 use super::collector::{NOT_UTF8, Raw};
 use super::columns::{is_null, number};
-use super::digits::{after_line_end, leading_image};
+use super::digits::leading_image;
 use super::formats::{self, Row, RowSink, Taken, label};
+use super::plain_ranges::plain_ranges;
 use super::reading::{Pace, Reading, with_request};
 use super::space::{KeySpace, cut};
 use super::spec::Spec;
@@ -234,27 +235,6 @@ impl Rows<'_> {
             self.deliver()
         })
     }
-}
-
-/// Appends the ranges of the first lines of `text` that are one or two plain integers, and returns
-/// the bytes of those lines.
-fn plain_ranges(text: &[u8], is_signed: bool, ranges: &mut Vec<[u64; 2]>) -> usize {
-    let line = |text| {
-        let (low, length) = leading_image(text, is_signed)?;
-        let (high, rest) = match &text[length..] {
-            [b' ' | b',' | b'\t' | b';', rest @ ..] => {
-                leading_image(rest, is_signed).map(|(high, length)| (high, &rest[length..]))?
-            }
-            rest => (low, rest),
-        };
-        after_line_end(rest).filter(|_| low <= high).map(|rest| ([low, high], rest))
-    };
-    let mut rest = text;
-    while let Some((range, after)) = line(rest) {
-        ranges.push(range);
-        rest = after;
-    }
-    text.len() - rest.len()
 }
 
 impl RowSink for Rows<'_> {

@@ -7,19 +7,29 @@ const LONG: u8 = u8::MAX;
 
 #[derive(Default)]
 pub struct Strings {
-    /// Each string follows its length.
-    segments: Vec<Vec<u8>>,
+    segments: Vec<Segment>,
     len: usize,
 }
 
-fn strings_of(mut segment: &[u8]) -> impl Iterator<Item = &[u8]> + Clone {
-    std::iter::from_fn(move || {
-        let length = match *segment.split_off_first()? {
-            LONG => u32::from_le_bytes(*segment.split_off(..4)?.first_chunk()?) as usize,
-            short => short.into(),
-        };
-        segment.split_off(..length)
-    })
+/// Some consecutive strings, as a thread's share of a pass.
+pub struct Segment {
+    /// Each string follows its length.
+    bytes: Vec<u8>,
+    pub len: usize,
+}
+
+impl Segment {
+    #[inline]
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
+        let mut rest = self.bytes.as_slice();
+        std::iter::from_fn(move || {
+            let length = match *rest.split_off_first()? {
+                LONG => u32::from_le_bytes(*rest.split_off(..4)?.first_chunk()?) as usize,
+                short => short.into(),
+            };
+            rest.split_off(..length)
+        })
+    }
 }
 
 impl Strings {
@@ -29,12 +39,13 @@ impl Strings {
 
     #[inline]
     pub fn push(&mut self, string: &[u8]) {
-        let last = self.segments.last();
+        let last = self.segments.last().map(|last| &last.bytes);
         if last.is_none_or(|last| last.capacity() - last.len() < string.len() + 5) {
             let bytes = last.map_or(1 << 12, |last| (2 * last.capacity()).min(SEGMENT_BYTES));
-            self.segments.push(Vec::with_capacity(bytes.max(string.len() + 5)));
+            self.segments.push(Segment { bytes: Vec::with_capacity(bytes.max(string.len() + 5)), len: 0 });
         }
-        let segment = self.segments.last_mut().expect("one was just made sure of");
+        let Segment { bytes: segment, len } = self.segments.last_mut().expect("one was just made sure of");
+        *len += 1;
         if string.len() < LONG.into() {
             segment.push(string.len() as u8);
         } else {
@@ -51,7 +62,15 @@ impl Strings {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
-        self.segments.iter().flat_map(|segment| strings_of(segment))
+        self.segments.iter().flat_map(Segment::iter)
+    }
+
+    pub fn segments(&self) -> &[Segment] {
+        &self.segments
+    }
+
+    pub fn into_segments(self) -> Vec<Segment> {
+        self.segments
     }
 
     pub fn to_vec(&self) -> Vec<&[u8]> {
@@ -68,7 +87,7 @@ impl Strings {
 
     /// Visits each string, and gives the memory back on the way.
     pub fn drain(self, mut visit: impl FnMut(&[u8])) {
-        self.segments.into_iter().for_each(|segment| strings_of(&segment).for_each(&mut visit));
+        self.segments.into_iter().for_each(|segment| segment.iter().for_each(&mut visit));
     }
 }
 

@@ -1,11 +1,14 @@
 //! The shortest length at which distinct strings stay distinct, without sorting them all.
 
-use rayon::slice::ParallelSliceMut;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use rayon::prelude::*;
 use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 
 use super::columns::Columns;
 use super::space::cut;
-use super::strings::Strings;
+use super::strings::{Segment, Strings};
+use crate::cpu::prefetch;
 
 /// Keys that are sorted for a first guess.
 const SAMPLE: usize = if cfg!(test) { 8 } else { 1 << 15 };
@@ -29,50 +32,59 @@ fn among(columns: &Columns, mut keys: Vec<&[u8]>) -> usize {
 
 pub fn telling_length(columns: &Columns, keys: &Strings) -> u32 {
     let guess = among(columns, keys.iter().take(SAMPLE).collect());
+    if keys.iter().all(|key| columns.split(key).1.len() <= guess) {
+        return guess as u32;
+    }
     // Keys that need more agree in that many bytes. A sketch finds them, and a few others.
+    let sketch: Vec<Marks> = (0..keys.len() / 6 + 1).map(|_| Marks::default()).collect();
     let mark = |key: &[u8]| {
         let (leading, last) = columns.split(key);
         let start = cut(last, guess as u32);
         let hash =
             if leading.is_empty() { xxh3_64(start) } else { xxh3_64_with_seed(start, xxh3_64(leading)) };
-        (
-            ((u128::from(hash) * (keys.len() / 8 + 1) as u128) >> 64) as usize,
-            1u64 << (hash % 64) | 1 << (hash >> 6 & 63) | 1 << (hash >> 12 & 63),
-        )
+        let place = ((u128::from(hash) * sketch.len() as u128) >> 64) as usize;
+        (&sketch[place], (0..4).fold(0, |bits, bit| bits | 1u64 << (hash >> (6 * bit) & 63)))
     };
-    if keys.iter().all(|key| columns.split(key).1.len() <= guess) {
-        return guess as u32;
-    }
-    let (mut seen, mut twice) = (vec![0u64; keys.len() / 8 + 1], vec![0u32; keys.len() / 8 + 1]);
-    let folded = |bits: u64| (bits | bits >> 32) as u32;
-    each_mark(keys, mark, |_, (word, bits)| {
-        if seen[word] & bits == bits {
-            twice[word] |= folded(bits);
-        }
-        seen[word] |= bits;
+    keys.segments().par_iter().for_each(|segment| {
+        each_mark(segment, mark, |_, marks, bits| {
+            if marks.seen.fetch_or(bits, Relaxed) & bits == bits {
+                marks.twice.fetch_or(bits, Relaxed);
+            }
+        });
     });
-    drop(seen);
-    let mut suspects = Vec::new();
-    each_mark(keys, mark, |key, (word, bits)| {
-        suspects.extend((twice[word] & folded(bits) == folded(bits)).then_some(key))
+    let suspects = keys.segments().par_iter().flat_map_iter(|segment| {
+        let mut suspects = Vec::new();
+        each_mark(segment, mark, |key, marks, bits| {
+            suspects.extend((marks.twice.load(Relaxed) & bits == bits).then_some(key))
+        });
+        suspects
     });
-    guess.max(among(columns, suspects)) as u32
+    guess.max(among(columns, suspects.collect())) as u32
+}
+
+/// A word each of two Bloom filters.
+#[derive(Default)]
+struct Marks {
+    seen: AtomicU64,
+    twice: AtomicU64,
 }
 
 /// Marks are made some keys at a time, so that the visits' cache misses overlap.
-fn each_mark<'a>(
-    keys: &'a Strings,
-    mark: impl Fn(&[u8]) -> (usize, u64),
-    mut visit: impl FnMut(&'a [u8], (usize, u64)),
+fn each_mark<'a, 's>(
+    segment: &'a Segment,
+    mark: impl Fn(&[u8]) -> (&'s Marks, u64),
+    mut visit: impl FnMut(&'a [u8], &Marks, u64),
 ) {
-    let (mut keys, mut marked) = (keys.iter(), Vec::new());
-    loop {
-        marked.extend(keys.by_ref().take(256).map(|key| (key, mark(key))));
-        if marked.is_empty() {
-            return;
+    let mut marked = Vec::new();
+    for key in segment.iter() {
+        let (marks, bits) = mark(key);
+        prefetch(marks);
+        marked.push((key, marks, bits));
+        if marked.len() == 256 {
+            marked.drain(..).for_each(|(key, marks, bits)| visit(key, marks, bits));
         }
-        marked.drain(..).for_each(|(key, mark)| visit(key, mark));
     }
+    marked.into_iter().for_each(|(key, marks, bits)| visit(key, marks, bits));
 }
 
 #[cfg(test)]

@@ -3,9 +3,13 @@
 mod benchmarks;
 mod faults;
 mod filters;
+mod formats;
 mod golden;
 mod key_types;
+mod kills;
+mod parts;
 mod plans;
+mod readers;
 mod updates;
 
 use std::fs;

@@ -79,9 +79,11 @@ fn shards_and_a_resumed_run_add_up_to_the_whole() {
 #[test]
 fn a_bad_plan_or_key_file_is_found_before_anything_runs() {
     let sandbox = sandbox_with_plan();
-    sandbox
-        .write("late.toml", format!("{PLAN}\n[[experiment]]\nname = 'late'\nkeys = [1]\nfilters = ['surf']"));
-    sandbox.refuses("run late.toml", &["late.toml", "experiment 2", "surf"]);
+    sandbox.write(
+        "late.toml",
+        format!("{PLAN}\n[[experiment]]\nname = 'late'\nkeys = [1]\nfilters = ['cuckoo']"),
+    );
+    sandbox.refuses("run late.toml", &["late.toml", "experiment 2", "cuckoo"]);
     sandbox.write("mine.csv", "id\n1\n1.5E+18\n");
     sandbox.refuses("run plan.toml", &["mine.csv", "line 3"]);
     assert!(!sandbox.path("memento-results").exists());
@@ -97,6 +99,23 @@ fn built_in_plans_run_outside_the_checkout() {
     }
 }
 
+fn program(sandbox: &Sandbox, name: &str, body: &str) {
+    // Written by a child, so that no thread here can leak an open handle to it into another.
+    sandbox.write("source", format!("#!/bin/sh\n{body}\n"));
+    Command::new("cp").args(["source", name]).current_dir(sandbox.path("")).assert().success();
+    fs::set_permissions(sandbox.path(name), fs::Permissions::from_mode(0o755)).unwrap();
+}
+
+#[test]
+fn a_resumed_run_measures_again_what_has_changed() {
+    let sandbox = sandbox_with_plan();
+    sandbox.ok("run plan.toml");
+    sandbox.write("mine.csv", "id\n".to_owned() + &lines(scattered(0..900)));
+    let records = sandbox.records("run plan.toml");
+    let mine: Vec<_> = records.iter().filter(|record| record["dataset"] == "mine").collect();
+    assert!(mine.len() == 8 && mine.iter().all(|record| record["keys"] == 900));
+}
+
 #[test]
 fn external_programs_are_recorded_whether_they_answer_crash_or_hang() {
     let sandbox = Sandbox::new();
@@ -104,11 +123,10 @@ fn external_programs_are_recorded_whether_they_answer_crash_or_hang() {
     // The arguments are: BITS --keys K --workload LEFT RIGHT RESULT --csv OUT.
     let answers = r#"printf 'bpk,build_time,false_neg,false_positives,fpr,n_keys,n_queries,query_time,size\n' > "$9"
         echo "$1,2,0,0,0.000001,1000,$(($(wc -c < "$5") / 8 - 1)),1,$(wc -c < "$3")" >> "$9""#;
-    for (name, body) in [("a;b", answers), ("crash", "kill -KILL $$"), ("hang", "exec sleep 60")] {
-        // Written by a child, so that no thread here can leak an open handle to it into another.
-        sandbox.write("source", format!("#!/bin/sh\n{body}\n"));
-        Command::new("cp").args(["source", name]).current_dir(sandbox.path("")).assert().success();
-        fs::set_permissions(sandbox.path(name), fs::Permissions::from_mode(0o755)).unwrap();
+    for (name, body) in
+        [("a;b", answers), ("crash", "kill -KILL $$"), ("hang", "(sleep 1; touch ../survivor) & sleep 60")]
+    {
+        program(&sandbox, name, body);
     }
     let records = sandbox.records("run plan.toml --external c=./crash --external grafite=./a;b");
     assert!(records[1]["status"] == "failed" && records[1]["note"].as_str().unwrap().contains("signal"));
@@ -118,7 +136,23 @@ fn external_programs_are_recorded_whether_they_answer_crash_or_hang() {
     );
     assert!(sandbox.ok("report memento-results/plan.jsonl").contains("grafite (external)"));
     sandbox.exits(0, "run plan.toml --external h=./hang --timeout 0.1", &["timed out"]);
-    assert!(!sandbox.files().iter().any(|name| name.contains("scratch")));
+    std::thread::sleep(std::time::Duration::from_millis(1200));
+    assert!(!sandbox.files().iter().any(|name| name.contains("scratch") || name == "survivor"));
+
+    // This one reports its first two arguments as its size and its time.
+    let plan = "[external.s]\nbudget_less = 10\narguments = ['{range_bits}']\n[[experiment]]\nname = 'x'\nkeys = [1000]\nqueries = 500";
+    sandbox.write("suffix.toml", plan);
+    program(
+        &sandbox,
+        "s",
+        r#"printf 'build_time,false_neg,false_positives,n_queries,size,query_time\n1,0,0,500,%s,%s\n' "$1" "$2" > "${10}""#,
+    );
+    let record = &sandbox.records("run suffix.toml --external s=./s")[1];
+    assert!(
+        number(record, "size_bytes") == 10.0
+            && number(record, "ns_per_query") == 10_000.0
+            && record["rounds"] == 3
+    );
 }
 
 #[test]

@@ -38,7 +38,7 @@ pub struct Place {
     pub page: usize,
 }
 
-fn directory_words(pages: usize) -> usize {
+pub const fn directory_words(pages: usize) -> usize {
     pages + pages.div_ceil(2)
 }
 
@@ -231,6 +231,7 @@ impl<C: Cell> Outline<C> {
             fences.push(C::exact(self.fence_at(places[0])));
             groups.push(Group::Packed { span: start..end, pages });
         }
+        self.guide.take();
         (self.fences, self.groups, self.arena, self.is_packed) = (fences, groups, arena, true);
         Ok(())
     }

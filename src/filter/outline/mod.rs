@@ -12,6 +12,7 @@
 mod cell;
 mod elias_fano;
 mod group;
+mod guide;
 mod ledger;
 mod loose;
 mod narrow;
@@ -24,8 +25,11 @@ mod update;
 mod wide;
 mod wide_frame;
 
+use std::sync::OnceLock;
+
 use self::cell::Cell;
 use self::group::Group;
+use self::guide::Guide;
 use self::ledger::Ledger;
 use self::loose::Loose;
 pub use self::narrow::Narrow;
@@ -47,6 +51,8 @@ pub struct Outline<C: Cell> {
     waiting: u64,
     /// Nothing has changed since the groups were packed.
     is_packed: bool,
+    /// For the groups as they were last packed.
+    guide: OnceLock<Guide>,
 }
 
 impl<C: Cell> Outline<C> {
@@ -60,6 +66,7 @@ impl<C: Cell> Outline<C> {
             ledger: Ledger::new(bits_per_key),
             waiting: 0,
             is_packed: true,
+            guide: OnceLock::new(),
         })
     }
 
@@ -76,7 +83,14 @@ impl<C: Cell> Outline<C> {
     /// A copy in anonymous memory.
     pub fn try_clone(&self) -> Result<Self> {
         let (fences, groups, loose) = (self.fences.clone(), self.groups.clone(), self.loose.clone());
-        Ok(Self { fences, groups, loose, arena: self.arena.resized(self.arena.len())?, ..*self })
+        Ok(Self {
+            fences,
+            groups,
+            loose,
+            guide: OnceLock::new(),
+            arena: self.arena.resized(self.arena.len())?,
+            ..*self
+        })
     }
 
     /// See [`Buffer::settle`].

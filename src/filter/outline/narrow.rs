@@ -44,6 +44,24 @@ impl Frame {
     }
 }
 
+impl Narrow {
+    /// Whether [`Cell::count`] is more than zero, for a range that starts at or after the fence.
+    #[inline(always)]
+    pub(super) fn meets(isa: impl Isa, fence: u64, words: &[u64], [low, high]: [u64; 2]) -> bool {
+        // Without coarser cells, the tag is the shift.
+        let Some(sequence) = Sequence::read(words).filter(|sequence| sequence.tag < 64) else {
+            return Self::count(isa, &fence, words, [&low, &high], 1) > 0;
+        };
+        let [least, most] = [low, high].map(|end| (end >> sequence.tag).wrapping_sub(fence >> sequence.tag));
+        for value in sequence.from(isa, least) {
+            if value >= least {
+                return value <= most;
+            }
+        }
+        false
+    }
+}
+
 impl Cell for Narrow {
     type Key = u64;
 

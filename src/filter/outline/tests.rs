@@ -149,3 +149,33 @@ fn a_prefix_meets_just_the_strings_that_start_with_it() {
         assert_eq!(count, u64::from(tens % 7 == 0), "{prefix}");
     }
 }
+
+#[test]
+fn the_guide_changes_no_answer() {
+    use rand::{RngExt, SeedableRng};
+    let mut rng = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+    for (spread, flip) in [(0, 0), (1, 0), (30, 0), (30, u64::MAX)] {
+        let mut draw = || flip ^ rng.random::<u64>() >> rng.random_range(0..=spread);
+        let [mut first, mut later] =
+            [40_000, 9000].map(|count| (0..count).map(|_| draw()).collect::<Vec<_>>());
+        first.sort_unstable();
+        later.sort_unstable();
+        let near = first.iter().step_by(3).map(|&key| [key.saturating_sub(draw() % (1 << 40)), key]);
+        let mut ranges: Vec<_> = near.chain([[0, 0], [u64::MAX; 2], [0, u64::MAX]]).collect();
+        ranges.extend(
+            (0..20_000)
+                .map(|bits| (draw(), 1 << (bits % 52)))
+                .map(|(low, span)| [low, low.saturating_add(span)]),
+        );
+        let mut outline = Outline::<Narrow>::build(9.0, &first).unwrap();
+        for _ in 0..2 {
+            let mut answers = vec![false; ranges.len()];
+            outline.meets_batch(&ranges, &mut answers);
+            for (&[low, high], answer) in ranges.iter().zip(answers) {
+                assert_eq!([answer, outline.meets(low, high)], [outline.count(&low, &high, 1) > 0; 2]);
+            }
+            outline.insert_sorted(&later);
+            outline.tidy().unwrap();
+        }
+    }
+}

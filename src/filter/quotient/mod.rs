@@ -10,6 +10,7 @@
 //! headroom, slots counted before they are sized, order-preserving addresses, and growth with a
 //! known end.
 
+mod batch;
 mod census;
 mod fluid_fingerprint;
 mod geometry;

@@ -1,16 +1,13 @@
-//! Point and range queries, singly and in prefetched batches.
+//! Point and range queries, one at a time.
 
 use crate::cpu::{Isa, compiled_for, dispatch};
 use crate::filter::options::{MAX_PARTITIONS, partitions};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::hash::{Hasher, Probe};
-use crate::filter::quotient::table::query::ShortRun;
 use crate::filter::quotient::table::{Shortcut, Table};
 
 /// Operations between asking for a cache line and using it.
 pub const LOOKAHEAD: usize = 16;
-/// Probes prepared at a time in a batch.
-const BATCH_PROBES: usize = 512;
 
 impl Hasher {
     #[inline(always)]
@@ -20,7 +17,7 @@ impl Hasher {
 
     /// The probe for keys of one partition.
     #[inline(always)]
-    fn probe(&self, low: u64, high: u64) -> Probe {
+    pub fn probe(&self, low: u64, high: u64) -> Probe {
         Probe { first: self.hash(low), span: high - low }
     }
 
@@ -43,7 +40,7 @@ impl Hasher {
 impl Table {
     /// Whether the table holds a memento that `probe` asks for: by vector code where that can tell.
     #[inline(always)]
-    fn answer(&self, isa: impl Isa, probe: &Probe) -> bool {
+    pub(super) fn answer(&self, isa: impl Isa, probe: &Probe) -> bool {
         let quick = if self.has_lanes(isa) {
             self.probe_quickly(isa, probe)
         } else if self.has_list_lanes(isa) {
@@ -151,90 +148,5 @@ impl Quotient {
             }
             false
         })
-    }
-
-    /// Sets `answers[i]` to [`Quotient::may_contain`] of `ranges[i]`.
-    pub fn may_contain_batch(&self, ranges: &[[u64; 2]], answers: &mut [bool]) {
-        assert_eq!(ranges.len(), answers.len());
-        let mut batch = Batch { steps: [Step::default(); _], count: 0 };
-        let mut done = 0;
-        while done < ranges.len() {
-            let (ranges, answers, batch) = (&ranges[done..], &mut answers[done..], &mut batch);
-            done += dispatch!(self.cpu, |isa| {
-                let taken = batch.fill(self, ranges, answers);
-                for table in self.tables() {
-                    batch.ask(isa, table, answers);
-                }
-                taken
-            });
-        }
-    }
-}
-
-/// A probe on its way through a batch.
-#[derive(Clone, Copy, Default)]
-struct Step {
-    probe: Probe,
-    /// The index of its range.
-    range: usize,
-    run: ShortRun,
-}
-
-struct Batch {
-    /// Those past `count` are stale, and only keep the lookahead in bounds.
-    steps: [Step; BATCH_PROBES + 1 + 2 * LOOKAHEAD],
-    count: usize,
-}
-
-impl Batch {
-    /// Takes as many ranges as fit, and returns how many. Long ones are answered at once.
-    #[inline(always)]
-    fn fill(&mut self, filter: &Quotient, ranges: &[[u64; 2]], answers: &mut [bool]) -> usize {
-        let (hasher, mut count, mut range) = (filter.hasher, 0, 0);
-        while range < ranges.len() && count < BATCH_PROBES {
-            let [low, high] = ranges[range];
-            let mut push = |probe| {
-                (self.steps[count].probe, self.steps[count].range) = (probe, range);
-                count += 1;
-            };
-            answers[range] = false;
-            match hasher.extra_partitions(low, high) {
-                0 => push(hasher.probe(low, high)),
-                1 => hasher.probe_pair(low, high).into_iter().for_each(push),
-                _ => answers[range] = filter.may_contain(low, high),
-            }
-            range += 1;
-        }
-        self.count = count;
-        range
-    }
-
-    /// A pipeline of three stages: fetch the metadata, find the run and fetch it, compare. Memory
-    /// delivers only so many lines at a time, so it pays to ask for just those that are needed.
-    #[inline(always)]
-    fn ask(&mut self, isa: impl Isa, table: &Table, answers: &mut [bool]) {
-        let (steps, count) = (&mut self.steps, self.count.min(BATCH_PROBES + 1));
-        if !table.has_lanes(isa) {
-            for (step, ahead) in steps[..count].iter().zip(&steps[LOOKAHEAD..]) {
-                table.prefetch(ahead.probe.first.position);
-                answers[step.range] = answers[step.range] || table.answer(isa, &step.probe);
-            }
-            return;
-        }
-        steps[..LOOKAHEAD].iter().for_each(|step| table.prefetch_metadata(step.probe.first.position));
-        for index in 0..count + LOOKAHEAD {
-            if index < count {
-                table.prefetch_metadata(steps[index + LOOKAHEAD].probe.first.position);
-                let slot = table.geometry.slot_at(steps[index].probe.first.position);
-                steps[index].run = table.short_run(isa, slot).unwrap_or(ShortRun::DISTANT).unless_empty();
-                table.prefetch_short_run(steps[index].run);
-            }
-            if let Some(step) = steps.get(index.wrapping_sub(LOOKAHEAD)) {
-                answers[step.range] |= match table.scan(isa, step.run, &step.probe) {
-                    Some(answer) => answer,
-                    None => table.probe(isa, &step.probe),
-                };
-            }
-        }
     }
 }

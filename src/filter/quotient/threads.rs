@@ -253,9 +253,9 @@ impl Quotient {
         Ok(())
     }
 
-    /// [`Quotient::delete_batch`] on several threads.
+    /// [`Quotient::delete_batch`] on several threads, unless they would only wait for the chain's lock.
     pub fn delete_parallel(&mut self, keys: &[u64], threads: usize) -> Vec<u64> {
-        if threads <= 1 {
+        if threads <= 1 || !self.chain.is_empty() {
             return self.delete_batch(keys);
         }
         let hasher = self.hasher;

@@ -111,6 +111,11 @@ pub trait RowSink {
     fn pause(&mut self) -> Result<()> {
         Ok(())
     }
+
+    /// Takes as many of the first lines of `text` as it can at full speed, each as a string key.
+    fn verbatim_lines(&mut self, _text: &[u8]) -> Taken {
+        Taken::default()
+    }
 }
 
 impl Row<'_> {

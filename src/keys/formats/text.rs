@@ -80,6 +80,8 @@ fn whole_lines(mut lines: Lines, request: &Request, sink: &mut dyn RowSink) -> R
     }
     sink.begin(&[None])?;
     loop {
+        let taken = sink.verbatim_lines(lines.rest());
+        lines.skip(taken);
         let place = ("line", lines.number + 1);
         match lines.next()? {
             Some([]) => {}

@@ -11,13 +11,14 @@
 //! slot. A box is dense only while that is no longer than listing it.
 
 use super::blocks::{Overflow, View, ViewMut};
+use crate::cpu::Isa;
 use crate::filter::bits::{self, mask};
 use crate::filter::quotient::geometry::Geometry;
 
 /// Smaller boxes are always listed.
 pub const LEAST_DENSE: usize = 16;
 /// The kind and the counter width.
-const SHAPE_BITS: u32 = 7;
+pub const SHAPE_BITS: u32 = 7;
 /// No filter holds 2^48 keys.
 const MAX_COUNTER_BITS: u32 = 48;
 
@@ -184,6 +185,40 @@ impl DenseBox {
         let total = (self.total(words) as u64).wrapping_add_signed(change);
         bits::write(words, self.header + SHAPE_BITS as usize, self.shape.total_bits(), total);
         true
+    }
+
+    /// The shape with a pair more or fewer, if that is what the change takes and an array is no shorter.
+    #[inline(always)]
+    pub fn shape_after(self, words: &[u64], memento: u64, change: i64) -> Option<Shape> {
+        let pairs = self.shape.pairs.filter(|_| self.shape.pair_bits() <= bits::LOADED_BITS)?;
+        let is_there = self.next_pair(words, pairs, memento).1 == memento;
+        let shape = Shape { pairs: Some(pairs.wrapping_add_signed(change as isize)), ..self.shape };
+        let is_short = shape.bits() < Shape { pairs: None, ..shape }.bits();
+        (is_there == (change < 0) && shape.pairs != Some(0) && is_short).then_some(shape)
+    }
+
+    /// Takes on a [`DenseBox::shape_after`]. The slots of both shapes must be the box's own, and
+    /// zero past its end.
+    #[inline(always)]
+    pub fn resize(self, isa: impl Isa, words: &mut [u64], shape: Shape, memento: u64) {
+        let [before, after] = [self.shape, shape].map(|shape| shape.pairs.unwrap_or(0));
+        let (width, at) = (shape.pair_bits() as u32, |index: usize| self.body() + index * shape.pair_bits());
+        let index =
+            bits::partition_point(before, |index| bits::read(words, at(index), shape.memento_bits) < memento);
+        if after > before {
+            isa.shift_up(words, at(index)..at(after), width);
+            bits::write(words, at(index), width, 1 << shape.memento_bits | memento);
+        } else {
+            isa.shift_down(words, at(index)..at(before), width);
+            bits::write(words, at(after), width, 0);
+        }
+        bits::write(words, self.body() - shape.memento_bits as usize, shape.memento_bits, after as u64 - 1);
+        bits::write(
+            words,
+            self.header + SHAPE_BITS as usize,
+            shape.total_bits(),
+            (self.total(words) + after - before) as u64,
+        );
     }
 
     /// Whether the counters agree with the total, the pairs ascend, and the padding up to the slot `end` is zero.

@@ -7,9 +7,9 @@ use std::hint::select_unpredictable;
 
 use super::Table;
 use super::counter::MIN_CHUNK_BITS;
-use super::dense_box::{self, DenseBox};
+use super::dense_box::{self, SHAPE_BITS};
 use crate::cpu::Isa;
-use crate::filter::bits::mask;
+use crate::filter::bits::{LOADED_BITS, mask};
 use crate::filter::quotient::geometry::Geometry;
 use crate::filter::quotient::hash::Probe;
 
@@ -19,6 +19,8 @@ const MAX_MEMENTO_BITS: u32 = 7;
 const GROUP: usize = 32;
 /// Longer lists are left to binary search.
 const LONGEST_LIST: usize = 8 * GROUP;
+/// An array of such counters lies in the first half of the window.
+const WIDEST_COUNTER: usize = 12;
 /// Bytes that a box's two slots, its counter and its list can touch.
 const WINDOW: usize = 512;
 
@@ -89,6 +91,28 @@ impl ListLanes {
     }
 }
 
+/// Whether the dense box whose header is at the bit `header` answers the probe, if it is an array
+/// of counters of at most [`WIDEST_COUNTER`] bits.
+#[inline(always)]
+fn array_holds(load: impl Fn(usize) -> u64, header: usize, memento_bits: u32, probe: &Probe) -> Option<bool> {
+    let shape = load(header) & mask(SHAPE_BITS);
+    let width = (shape >> 1) as usize;
+    if shape & 1 == 1 || width > WIDEST_COUNTER {
+        return None;
+    }
+    let (array, all) = (header + (SHAPE_BITS + memento_bits) as usize + width, width << memento_bits);
+    let (mut at, mut left) = (probe.first.memento as usize * width, (probe.span as usize + 1) * width);
+    loop {
+        let count = left.min(all - at).min(LOADED_BITS);
+        // The remainder changes nothing, but shows the compiler that the bytes are there.
+        let is_set = load((array + at) % (4 * WINDOW)) & mask(count as u32) != 0;
+        (at, left) = (select_unpredictable(at + count == all, 0, at + count), left - count);
+        if is_set | (left == 0) {
+            return Some(is_set);
+        }
+    }
+}
+
 impl Table {
     /// The answer, if the run is near and its first box settles it without being too long.
     /// Only where [`Table::has_list_lanes`].
@@ -114,16 +138,14 @@ impl Table {
         if stored != fingerprint || fingerprint == 0 {
             return (stored > fingerprint).then_some(false);
         }
+        if (run.slots & 2 != 0) & dense_box::is_marked(memento_bits, first, second & mask(slot_bits)) {
+            return array_holds(load, counter, memento_bits, probe);
+        }
         let is_inside = |slot: u64| slot.wrapping_sub(probe.first.memento) & base <= probe.span;
         if run.slots & 2 == 0 || next != 0 {
             let is_pair = (run.slots & 2 != 0) & (next == stored);
             return (!is_pair | (run.slots & 4 == 0))
                 .then_some(is_inside(first) | is_pair & is_inside(second));
-        }
-
-        if dense_box::is_marked(memento_bits, first, second & mask(slot_bits)) {
-            let dense = DenseBox::after(&self.words, memento_bits, run.at + 2 * slot_bits as usize);
-            return Some(dense.holds(&self.words, probe.first.memento, probe.span));
         }
 
         // A counter of one digit, or an escape and two. A longer one reads as too long a list.

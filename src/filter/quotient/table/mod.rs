@@ -8,6 +8,7 @@ pub mod blocks;
 mod check;
 mod counter;
 mod dense_box;
+mod dense_update;
 pub mod first_box;
 mod gaps;
 mod guard;

@@ -36,8 +36,9 @@ fn skewed_keys_move_no_more_than_three_times_the_slots_of_scattered_ones() {
         for options in [options, Options { max_range: 1024, ..options }] {
             let usual = work(options, &scattered);
             for (name, keys) in &sets {
-                // An insert into a list of up to 1024 mementos moves part of it, however few keys there are.
-                let listed = if *name == "Zipf ranks" && options.max_range == 1024 { 128 * KEYS } else { 0 };
+                // Where wide partitions fill in random order, all boxes are long before they become dense.
+                let fills_at_random = ["Zipf ranks", "shuffled"].contains(name) && options.max_range == 1024;
+                let listed = if fills_at_random && options.expandable { 128 * KEYS } else { 0 };
                 let skewed = work(options, keys);
                 assert!(skewed <= 3 * usual + listed, "{name}: {skewed} against {usual} under {options:?}");
             }
