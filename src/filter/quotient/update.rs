@@ -121,7 +121,9 @@ pub fn longest_match(
 ) -> Result<Option<(Match, Option<usize>)>, Overflow> {
     let mut best = main.longest_match(isa, key)?.map(|found| (found, None));
     for (link, table) in chain.iter_mut().enumerate() {
-        if let Some(found) = table.window().longest_match(isa, key)?
+        let least_reach = table.geometry.reach(1) << table.geometry.cell_shift();
+        if best.is_none_or(|(best, _)| least_reach < best.reach)
+            && let Some(found) = table.window().longest_match(isa, key)?
             && best.is_none_or(|(best, _)| found.reach < best.reach)
         {
             best = Some((found, Some(link)));

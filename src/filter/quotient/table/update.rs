@@ -148,13 +148,16 @@ impl Window<'_> {
                 continue;
             }
             let reach = self.geometry.reach(found.fingerprint) << self.geometry.cell_shift();
+            if best.is_some_and(|best| best.reach <= reach) {
+                continue;
+            }
             let (index, is_there) = if found.is_dense {
                 (0, view.box_holds(memento_bits, &found, key.memento, 0))
             } else {
                 let index = view.mementos_below(memento_bits, &found, key.memento + 1).saturating_sub(1);
                 (index, view.memento(memento_bits, &found, index) == key.memento)
             };
-            if is_there && best.is_none_or(|best| reach < best.reach) {
+            if is_there {
                 best = Some(Match { run, found, memento: key.memento, index, reach });
                 if found.fingerprint == fingerprint {
                     break;
