@@ -3,17 +3,34 @@
 //! Every operation is written once, generic over an [`Isa`], and inlined whole into one entry
 //! point per instruction set. The CPU is detected once. All paths give the same bytes and answers.
 
-mod shift;
 #[cfg(target_arch = "x86_64")]
-mod x86;
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+#[cfg(target_arch = "x86_64")]
+mod octet;
+mod shift;
 
 use std::ops::Range;
 use std::sync::OnceLock;
+
+#[cfg(target_arch = "x86_64")]
+pub use self::{
+    avx512::Avx512,
+    octet::{Octet, Operand, each_lane},
+};
 
 /// Proof that the CPU runs an instruction set, and the primitives that differ with it.
 pub trait Isa: sealed::Sealed + Copy + Send + Sync {
     /// Whether a value of this type proves that the CPU has AVX2.
     const AVX2: bool = false;
+
+    /// Itself, if it is the proof of AVX-512.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    fn avx512(self) -> Option<Avx512> {
+        None
+    }
 
     /// Runs `body`, compiling everything inlined into it for this instruction set. The three
     /// arguments travel in registers, which what a closure captures does not.
@@ -85,19 +102,21 @@ impl Isa for Portable {
 pub enum Cpu {
     Portable(Portable),
     #[cfg(target_arch = "x86_64")]
-    Avx2(x86::Avx2<false>),
+    Avx2(avx2::Avx2<false>),
     #[cfg(target_arch = "x86_64")]
-    Avx2Pdep(x86::Avx2<true>),
+    Avx2Pdep(avx2::Avx2<true>),
+    #[cfg(target_arch = "x86_64")]
+    Avx512(Avx512),
 }
 
 impl Cpu {
     /// Every path that this machine can run, fastest first.
     pub fn available() -> Vec<Cpu> {
         #[cfg(target_arch = "x86_64")]
-        let fast = x86::available();
+        let fast = avx512::available().into_iter().chain(avx2::available());
         #[cfg(not(target_arch = "x86_64"))]
-        let fast = Vec::new();
-        fast.into_iter().chain([Cpu::Portable(Portable)]).collect()
+        let fast = std::iter::empty();
+        fast.chain([Cpu::Portable(Portable)]).collect()
     }
 
     /// The path that new filters use: the one given to [`Cpu::prefer`], or else the fastest.
@@ -117,6 +136,8 @@ impl Cpu {
             Cpu::Avx2(_) => "avx2",
             #[cfg(target_arch = "x86_64")]
             Cpu::Avx2Pdep(_) => "avx2-pdep",
+            #[cfg(target_arch = "x86_64")]
+            Cpu::Avx512(_) => "avx512",
         }
     }
 }
@@ -148,7 +169,7 @@ macro_rules! compiled_for {
     };
 }
 
-/// [`compiled_for`] the instruction set of `$cpu`, which is bound to `$isa`.
+/// [`compiled_for`] the instruction set of `$cpu`, which is bound to `$isa`. It stops at AVX2.
 macro_rules! dispatch {
     ($cpu:expr, $(($($argument:ident),*),)? |$isa:ident| $body:expr) => {
         match $cpu {
@@ -156,11 +177,24 @@ macro_rules! dispatch {
             #[cfg(target_arch = "x86_64")]
             $crate::cpu::Cpu::Avx2($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
             #[cfg(target_arch = "x86_64")]
-            $crate::cpu::Cpu::Avx2Pdep($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
+            $crate::cpu::Cpu::Avx2Pdep($isa) | $crate::cpu::Cpu::Avx512($crate::cpu::Avx512 { narrow: $isa, .. }) => {
+                $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body)
+            }
         }
     };
 }
-pub(crate) use {compiled_for, dispatch};
+
+/// [`dispatch`] up to AVX-512, for the operations that measure faster with it.
+macro_rules! dispatch_wide {
+    ($cpu:expr, |$isa:ident| $body:expr) => {
+        match $cpu {
+            #[cfg(target_arch = "x86_64")]
+            $crate::cpu::Cpu::Avx512($isa) => $crate::cpu::compiled_for!($isa, $body),
+            narrower => $crate::cpu::dispatch!(narrower, |$isa| $body),
+        }
+    };
+}
+pub(crate) use {compiled_for, dispatch, dispatch_wide};
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -228,6 +262,22 @@ mod tests {
                     let found = dispatch!(cpu, |isa| isa.select(word, rank));
                     prop_assert_eq!(Some(found).filter(|&bit| bit < 64), positions.get(rank as usize).copied());
                 }
+            }
+        }
+
+        #[test]
+        fn every_path_balances_and_takes_parities_as_the_portable_one(a: u64, b: u64, at in 0..64u32, blocks: [[u32; 8]; 2], picks: [u32; 2]) {
+            let mut depth = 0;
+            let closes = (0..64).fold(0, |closes, bit| {
+                depth += a >> bit & 1;
+                let close = (b >> bit & 1).min(depth);
+                depth -= close;
+                closes | close << bit
+            });
+            let expected = (Portable.first_balance(a, closes, at).min(64), Portable.parities(blocks.each_ref(), picks));
+            for cpu in Cpu::available() {
+                let found = dispatch_wide!(cpu, |isa| (isa.first_balance(a, closes, at).min(64), isa.parities(blocks.each_ref(), picks)));
+                prop_assert_eq!(found, expected);
             }
         }
     }

@@ -53,7 +53,7 @@ fn keeping_outside(words: &mut [u64], span: Range<usize>, change: impl FnOnce(&m
 mod tests {
     use proptest::prelude::*;
 
-    use crate::cpu::{Cpu, Isa, dispatch};
+    use crate::cpu::{Cpu, Isa, dispatch_wide};
     use crate::testing::seeded;
 
     fn unpack(words: &[u64]) -> Vec<bool> {
@@ -69,7 +69,7 @@ mod tests {
             let before = unpack(&words);
             let (mut up, mut down) = (words, words);
             let (cpus, shifted) = (Cpu::available(), (&mut up, &mut down));
-            dispatch!(cpus[moved % cpus.len()], |isa| {
+            dispatch_wide!(cpus[moved % cpus.len()], |isa| {
                 isa.shift_up(shifted.0, start..end, by as u32);
                 isa.shift_down(shifted.1, start..end, by as u32);
             });

@@ -8,7 +8,7 @@ use super::hash::Probe;
 use super::query::LOOKAHEAD;
 use super::table::Table;
 use super::table::query::ShortRun;
-use crate::cpu::{Isa, dispatch};
+use crate::cpu::{Isa, dispatch_wide};
 
 const RING: usize = 4 * LOOKAHEAD;
 
@@ -28,7 +28,11 @@ impl Quotient {
         answers.fill(false);
         for table in self.tables() {
             let answers = &mut *answers;
-            dispatch!(self.cpu, |isa| {
+            dispatch_wide!(self.cpu, |isa| {
+                #[cfg(target_arch = "x86_64")]
+                if let Some(isa) = isa.avx512() {
+                    return self.pass_of_octets(isa, table, ranges, answers);
+                }
                 if table.has_lanes(isa) {
                     self.pass::<true>(isa, table, ranges, answers);
                 } else {

@@ -2,6 +2,8 @@
 //!
 //! The functions here are part of the file format: changing one makes every stored filter lie.
 
+#[cfg(target_arch = "x86_64")]
+use crate::cpu::Octet;
 use crate::filter::bits::mask;
 use crate::filter::hash::{fold, multiply};
 use crate::filter::quotient::geometry::Geometry;
@@ -60,6 +62,15 @@ impl Hasher {
             position: multiply(hash, self.scale).1,
             memento: key.wrapping_add(rotation & self.rotation_mask) & self.memento_mask,
         }
+    }
+
+    /// The positions and mementos that [`Hasher::hash`] gives for eight keys.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub fn hash_each(&self, keys: Octet) -> (Octet, Octet) {
+        let (low, high) = (keys >> self.memento_bits ^ self.seed).wide_mul(self.multipliers[0]);
+        let (hash, rotation) = (low ^ high).wide_mul(self.multipliers[1]);
+        (hash.wide_mul(self.scale).1, (keys + (rotation & self.rotation_mask)) & self.memento_mask)
     }
 
     /// Which of `parts` equal stretches of the positions the key falls in.

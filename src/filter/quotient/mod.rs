@@ -18,6 +18,8 @@ mod growth;
 mod hash;
 mod loading;
 mod merge;
+#[cfg(target_arch = "x86_64")]
+mod octets;
 mod params;
 mod query;
 mod stored;

@@ -1,6 +1,6 @@
 //! Inserts and deletes, singly and in prefetched batches. Duplicates count.
 
-use crate::cpu::{Isa, dispatch};
+use crate::cpu::{Isa, dispatch, dispatch_wide};
 use crate::filter::error::{Error, Result};
 use crate::filter::quotient::hash::Hashed;
 use crate::filter::quotient::query::LOOKAHEAD;
@@ -67,7 +67,7 @@ impl Quotient {
     /// Removes one copy of `key`, or returns false if it is certainly absent. Deleting a key that
     /// was never inserted can remove another.
     pub fn delete(&mut self, key: u64) -> bool {
-        dispatch!(self.cpu, |isa| {
+        dispatch_wide!(self.cpu, |isa| {
             let key = self.hasher.hash(key);
             self.prefetch(key);
             self.delete_hashed(isa, key)
@@ -76,7 +76,7 @@ impl Quotient {
 
     /// Deletes the keys in order, and returns those that were absent.
     pub fn delete_batch(&mut self, keys: &[u64]) -> Vec<u64> {
-        dispatch!(self.cpu, |isa| {
+        dispatch_wide!(self.cpu, |isa| {
             let mut absent = Vec::new();
             for index in 0..keys.len() {
                 let key = self.hash_ahead(keys, index);

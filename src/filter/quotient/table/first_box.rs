@@ -1,95 +1,19 @@
 //! Asking the first box of a run, which in a table of clustered keys is usually the only one.
-//!
-//! A packed box's list is compared with the query 32 mementos at a time, a memento per byte lane.
-//! On lists of the usual length that beats a binary search.
 
 use std::hint::select_unpredictable;
 
 use super::Table;
-use super::counter::MIN_CHUNK_BITS;
 use super::dense_box::{self, SHAPE_BITS};
+use super::list_lanes::LONGEST_LIST;
 use crate::cpu::Isa;
 use crate::filter::bits::{LOADED_BITS, mask};
-use crate::filter::quotient::geometry::Geometry;
+
 use crate::filter::quotient::hash::Probe;
 
-/// Sixteen mementos, and the up to 7 bits before them, must fit in half a vector.
-const MAX_MEMENTO_BITS: u32 = 7;
-/// Mementos compared at once.
-const GROUP: usize = 32;
-/// Longer lists are left to binary search.
-const LONGEST_LIST: usize = 8 * GROUP;
 /// An array of such counters lies in the first half of the window.
-const WIDEST_COUNTER: usize = 12;
+pub const WIDEST_COUNTER: usize = 12;
 /// Bytes that a box's two slots, its counter and its list can touch.
-const WINDOW: usize = 512;
-
-/// Constants for one slot format.
-#[derive(Clone)]
-#[repr(C, align(32))]
-pub struct ListLanes {
-    /// By the list's bit within its byte, for even and for odd mementos: the two bytes that hold
-    /// each, and the factor that moves it to the top of them.
-    unpack: [[[[u16; 16]; 2]; 2]; 8],
-    memento_bits: u32,
-    slot_bits: u32,
-}
-
-impl ListLanes {
-    /// Fluid fingerprints do not fit, because several boxes of a run can match.
-    pub fn fit(geometry: &Geometry) -> bool {
-        !geometry.fluid && (MIN_CHUNK_BITS..=MAX_MEMENTO_BITS).contains(&geometry.memento_bits)
-    }
-
-    /// Meaningful only where [`ListLanes::fit`].
-    pub fn new(geometry: &Geometry) -> Self {
-        use std::array::from_fn;
-        let width = geometry.memento_bits.clamp(MIN_CHUNK_BITS, MAX_MEMENTO_BITS) as usize;
-        let unpack = from_fn(|phase| {
-            from_fn(|parity| {
-                let first_bit = |lane: usize| phase + (lane % 8 * 2 + parity) * width;
-                [
-                    from_fn(|lane| (first_bit(lane) / 8 * 0x0101 + 0x0100) as u16),
-                    from_fn(|lane| 1 << (16 - width - first_bit(lane) % 8)),
-                ]
-            })
-        });
-        Self { unpack, memento_bits: width as u32, slot_bits: geometry.slot_bits() }
-    }
-
-    /// A bit for each of the 32 mementos from bit `phase` of `bytes` on that may answer the probe.
-    #[inline(always)]
-    #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
-    pub fn scan<I: Isa>(&self, _: I, bytes: &[u8; 32], phase: usize, probe: &Probe) -> u32 {
-        #[cfg(target_arch = "x86_64")]
-        if I::AVX2 {
-            // SAFETY: a value of `I` proves that the CPU has AVX2.
-            return unsafe { self.scan_avx2(bytes, phase, probe) };
-        }
-        u32::MAX
-    }
-
-    #[cfg(target_arch = "x86_64")]
-    #[target_feature(enable = "avx2")]
-    #[inline]
-    fn scan_avx2(&self, bytes: &[u8; 32], phase: usize, probe: &Probe) -> u32 {
-        use std::arch::x86_64::*;
-
-        let vector = bytemuck::must_cast::<[u16; 16], __m256i>;
-        let half = |at: usize| bytemuck::pod_read_unaligned::<__m128i>(&bytes[at..at + 16]);
-        let (width, spare) = (self.memento_bits % 8, 8 - self.memento_bits % 8);
-        let list = _mm256_set_m128i(half(2 * width as usize), half(0));
-        let [even, odd] = &self.unpack[phase];
-        let even = _mm256_mullo_epi16(_mm256_shuffle_epi8(list, vector(even[0])), vector(even[1]));
-        let odd = _mm256_mullo_epi16(_mm256_shuffle_epi8(list, vector(odd[0])), vector(odd[1]));
-        // Each memento is at the top of its byte, so distances wrap as the partition does.
-        let mementos =
-            _mm256_or_si256(_mm256_srli_epi16::<8>(even), _mm256_and_si256(odd, _mm256_set1_epi16(-256)));
-        let distance = _mm256_sub_epi8(mementos, _mm256_set1_epi8((probe.first.memento << spare) as i8));
-        let limit = _mm256_set1_epi8((((probe.span + 1) << spare) - 1) as i8);
-        _mm256_movemask_epi8(_mm256_cmpeq_epi8(_mm256_min_epu8(distance, limit), distance)) as u32
-    }
-}
+pub const WINDOW: usize = 512;
 
 /// Whether the dense box whose header is at the bit `header` answers the probe, if it is an array
 /// of counters of at most [`WIDEST_COUNTER`] bits.
@@ -156,15 +80,7 @@ impl Table {
         if length > LONGEST_LIST || (lead == base) & (high == base) {
             return None;
         }
-        let (mut at, mut left) = (list / 8, length);
-        let mut hits = u32::from(is_inside(first) | is_inside(second));
-        loop {
-            // The remainder changes nothing, but shows the compiler that the bytes are there.
-            let group = lanes.scan(isa, window[at % (WINDOW / 2)..].first_chunk()?, list % 8, probe);
-            if left <= GROUP {
-                return Some(u64::from(hits) | u64::from(group) & mask(left as u32) != 0);
-            }
-            (hits, at, left) = (hits | group, at + GROUP / 8 * step, left - GROUP);
-        }
+        let is_listed = lanes.holds(isa, window[list / 8..].first_chunk()?, list % 8, length, probe);
+        Some(is_inside(first) | is_inside(second) | is_listed)
     }
 }

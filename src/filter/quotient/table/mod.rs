@@ -14,6 +14,9 @@ mod gaps;
 mod guard;
 mod keepsake_box;
 pub mod lanes;
+mod list_lanes;
+#[cfg(target_arch = "x86_64")]
+pub mod octets;
 pub mod query;
 pub mod reader;
 pub mod regions;
@@ -26,8 +29,8 @@ pub mod update;
 pub mod writer;
 
 use self::blocks::{BLOCK_SLOTS, Block, REGION_BLOCKS, REGION_SLOTS, View, ViewMut};
-use self::first_box::ListLanes;
 use self::lanes::Lanes;
+use self::list_lanes::ListLanes;
 use self::update::Window;
 use crate::cpu::{Isa, prefetch};
 use crate::filter::error::{Error, Result};

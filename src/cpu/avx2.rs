@@ -1,4 +1,4 @@
-//! The x86-64 fast path.
+//! The path for x86-64 with AVX2.
 
 use std::arch::x86_64::*;
 use std::hint::select_unpredictable;
@@ -6,21 +6,24 @@ use std::ops::Range;
 
 use super::{Cpu, Isa, SELECT_IN_BYTE, shift};
 
-/// AVX2, BMI1, BMI2, LZCNT and POPCNT. Only [`available`] makes one, after detecting them.
+/// AVX2, BMI1, BMI2, LZCNT and POPCNT. Only [`Avx2::detect`] makes one, after detecting them.
 #[derive(Clone, Copy, Debug)]
 pub struct Avx2<const PDEP: bool>(());
 
-pub fn available() -> Vec<Cpu> {
-    let supported = is_x86_feature_detected!("avx2")
-        && is_x86_feature_detected!("bmi1")
-        && is_x86_feature_detected!("bmi2")
-        && is_x86_feature_detected!("lzcnt")
-        && is_x86_feature_detected!("popcnt");
-    match (supported, pdep_is_slow()) {
-        (false, _) => Vec::new(),
-        (true, true) => vec![Cpu::Avx2(Avx2(())), Cpu::Avx2Pdep(Avx2(()))],
-        (true, false) => vec![Cpu::Avx2Pdep(Avx2(())), Cpu::Avx2(Avx2(()))],
+impl<const PDEP: bool> Avx2<PDEP> {
+    pub(super) fn detect() -> Option<Self> {
+        let supported = is_x86_feature_detected!("avx2")
+            && is_x86_feature_detected!("bmi1")
+            && is_x86_feature_detected!("bmi2")
+            && is_x86_feature_detected!("lzcnt")
+            && is_x86_feature_detected!("popcnt");
+        supported.then_some(Self(()))
     }
+}
+
+pub fn available() -> Vec<Cpu> {
+    let (with, without) = (Avx2::detect().map(Cpu::Avx2Pdep), Avx2::detect().map(Cpu::Avx2));
+    if pdep_is_slow() { [without, with] } else { [with, without] }.into_iter().flatten().collect()
 }
 
 /// AMD and Hygon run PDEP in microcode before family 0x19 (Zen 3).
