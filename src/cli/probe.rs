@@ -94,7 +94,11 @@ impl Args {
             } else if common.json {
                 answers.iter().try_for_each(|maybe| writeln!(text, "{{\"maybe\":{maybe}}}"))?;
             } else {
-                text.extend(answers.iter().flat_map(|&maybe| [b'0' + u8::from(maybe), b'\n']));
+                text.resize(2 * answers.len(), 0);
+                let lines = text.as_chunks_mut().0.iter_mut().zip(&answers);
+                lines.for_each(|(line, &maybe)| {
+                    *line = (u16::from_le_bytes(*b"0\n") + u16::from(maybe)).to_le_bytes()
+                });
             }
             Ok(out.write_all(&text).and_then(|()| out.flush())?)
         })
@@ -143,7 +147,9 @@ impl Lengths {
 
     fn note(&mut self, ranges: &[[u64; 2]], space: &KeySpace) {
         self.all += ranges.len() as u64;
-        self.too_long += ranges.iter().filter(|[low, high]| high - low > self.longest).count() as u64;
+        if ranges.iter().fold(0, |spans, [low, high]| spans | (high - low)) > self.longest {
+            self.too_long += ranges.iter().filter(|[low, high]| high - low > self.longest).count() as u64;
+        }
         if self.too_long >= MANY.max(self.all / 10) {
             let flags = if space.key_bytes > 0 {
                 "--outline-bits"

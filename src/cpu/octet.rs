@@ -149,7 +149,7 @@ impl Octet {
     pub fn select(self, rank: Self) -> Self {
         let sums = self.count_ones_by_byte() * LOWS;
         let place = sums.bytes_up_to(rank) << 3u32;
-        let within = (((self >> place) & 0xffu64) * LOWS & 0xff7f_3f1f_0f07_0301u64).count_ones_by_byte();
+        let within = ((((self >> place) & 0xffu64) * LOWS) & 0xff7f_3f1f_0f07_0301u64).count_ones_by_byte();
         place + within.bytes_up_to(rank - ((sums << 8u32) >> place & 0xffu64))
     }
 
@@ -161,7 +161,7 @@ impl Octet {
     /// How many bytes are at most `limit`, where all are below 128.
     #[inline(always)]
     fn bytes_up_to(self, limit: Self) -> Self {
-        (((limit * LOWS | LOWS << 7) - self) & LOWS << 7).count_ones()
+        ((((limit * LOWS) | (LOWS << 7)) - self) & LOWS << 7).count_ones()
     }
 
     /// The low and the high half of the product.

@@ -12,7 +12,7 @@ use super::set::Keys;
 use super::space::KeySpace;
 use super::spec::Spec;
 use super::strings::{Segment, Strings};
-use super::types::{End, Word};
+use super::types::{End, Type, Word};
 
 /// Spreadsheets keep 15 digits of a number and turn the rest into zeros.
 const BEYOND_A_SPREADSHEET: u64 = 10u64.pow(15);
@@ -239,10 +239,16 @@ impl RowSink for Collector<'_> {
                 None => self.whole.push(&self.scratch),
             }
         }
-        let is_foreign = |cell: &Cell| matches!(cell, Cell::Text(text) if !text.is_ascii() && str::from_utf8(text).is_err());
-        if self.word.is_none() && !self.has_warned && row.cells.iter().any(is_foreign) {
+        if self.word.is_none()
+            && !self.has_warned
+            && let Some(doubt) = columns
+                .types()
+                .iter()
+                .zip(row.cells)
+                .find_map(|(&key_type, cell)| doubt(key_type, cell, row.text))
+        {
             self.has_warned = true;
-            (self.notify)(&format!("{}: {}", row.context(), NOT_UTF8));
+            (self.notify)(&format!("{}: {doubt}", row.context()));
         }
         Ok(())
     }
@@ -276,4 +282,16 @@ impl RowSink for Collector<'_> {
     }
 }
 
+/// Why a cell of the row `line` may not be the key that the user will ask for.
+fn doubt(key_type: Type, cell: &Cell, line: &[u8]) -> Option<&'static str> {
+    match *cell {
+        Cell::Text(text) if !text.is_ascii() && str::from_utf8(text).is_err() => Some(NOT_UTF8),
+        Cell::Text(text @ ([b' ', ..] | [.., b' '])) if key_type.is_verbatim() && text.len() < line.len() => {
+            Some(PADDED)
+        }
+        _ => None,
+    }
+}
+
+const PADDED: &str = "a string starts or ends with a blank, which is part of the key; if it is only padding, export the column without";
 pub const NOT_UTF8: &str = "a string is not UTF-8, and is compared byte for byte; if the file is in a code page, pass --encoding, such as windows-1252";

@@ -15,9 +15,10 @@ use super::space::{KeySpace, cut};
 use super::spec::Spec;
 use super::strings::Strings;
 use super::types::End;
+use crate::cpu::{Cpu, dispatch};
 
 /// Ranges that are passed on at a time, unless the input pauses.
-const BATCH: usize = 1 << 15;
+const BATCH: usize = 1 << 14;
 /// Plain lines go to the threads in pieces of so many bytes.
 const PIECE_BYTES: usize = 1 << 16;
 const BACKWARDS: &str = "the range's low end is above its high end; swap them";
@@ -70,6 +71,15 @@ impl RangeBatch {
 fn is_backwards(low: &[u8], high: &[u8]) -> bool {
     high.split_last()
         .is_some_and(|(&padding, high)| cut(low, u32::MAX) > high && !(padding != 0 && low.starts_with(high)))
+}
+
+fn first_backwards(lows: &[u64], highs: &[u64]) -> Option<usize> {
+    // Without an early exit it is vector code.
+    let is_any = dispatch!(Cpu::current(), |_isa| lows
+        .iter()
+        .zip(highs)
+        .fold(false, |any, (low, high)| any | (low > high)));
+    is_any.then(|| lows.iter().zip(highs).take_while(|(low, high)| low <= high).count())
 }
 
 pub struct RangeReading<'a> {
@@ -197,20 +207,17 @@ impl Rows<'_> {
             counts[1]
         );
         let pairs: Vec<_> = low_bytes.iter().zip(high_bytes.iter()).map(<[&[u8]; 2]>::from).collect();
-        let is_any_backwards = |(lows, highs): (&[u64], &[u64])| {
-            lows.iter().zip(highs).fold(false, |any, (low, high)| any | (low > high))
-        };
-        if lows.par_chunks(BATCH).zip(highs.par_chunks(BATCH)).any(is_any_backwards) || !pairs.is_empty() {
-            let backwards = lows
-                .iter()
-                .zip(highs.iter())
-                .map(|(low, high)| low > high)
-                .chain(pairs.iter().map(|[low, high]| is_backwards(low, high)));
-            if let Some((index, _)) = backwards.enumerate().find(|&(_, is_backwards)| is_backwards) {
-                bail!("{files}: range {}: {BACKWARDS}", index + 1);
-            }
+        if let Some(index) = pairs.iter().position(|[low, high]| is_backwards(low, high)) {
+            bail!("{files}: range {}: {BACKWARDS}", index + 1);
         }
-        self.pass_ends([&lows, &highs], pairs, with_lines)
+        // Each batch is checked as it comes, so that the files pass through the cache only once.
+        for (start, (lows, highs)) in (0..).step_by(BATCH).zip(lows.chunks(BATCH).zip(highs.chunks(BATCH))) {
+            if let Some(index) = first_backwards(lows, highs) {
+                bail!("{files}: range {}: {BACKWARDS}", start + index + 1);
+            }
+            self.pass_ends([lows, highs], Vec::new(), with_lines)?;
+        }
+        self.pass_ends([&[]; 2], pairs, with_lines)
     }
 
     fn pass_ends(

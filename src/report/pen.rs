@@ -8,19 +8,21 @@ use super::figure::LOWER_BOUND;
 pub struct Pen {
     pub colour: RGBColor,
     /// The corners of a point's polygon, around the point.
-    pub marker: &'static [(i32, i32)],
+    pub marker: Marker,
     pub is_dashed: bool,
     pub width: u32,
 }
 
-const DOT: &[(i32, i32)] = &[(-3, -1), (-1, -3), (1, -3), (3, -1), (3, 1), (1, 3), (-1, 3), (-3, 1)];
-const SQUARE: &[(i32, i32)] = &[(-3, -3), (3, -3), (3, 3), (-3, 3)];
-const DIAMOND: &[(i32, i32)] = &[(0, -4), (4, 0), (0, 4), (-4, 0)];
-const UP: &[(i32, i32)] = &[(0, -4), (4, 3), (-4, 3)];
-const DOWN: &[(i32, i32)] = &[(0, 4), (4, -3), (-4, -3)];
+type Marker = &'static [(i32, i32)];
+
+const DOT: Marker = &[(-3, -1), (-1, -3), (1, -3), (3, -1), (3, 1), (1, 3), (-1, 3), (-3, 1)];
+const SQUARE: Marker = &[(-3, -3), (3, -3), (3, 3), (-3, 3)];
+const DIAMOND: Marker = &[(0, -4), (4, 0), (0, 4), (-4, 0)];
+const UP: Marker = &[(0, -4), (4, 3), (-4, 3)];
+const DOWN: Marker = &[(0, 4), (4, -3), (-4, -3)];
 
 /// Okabe and Ito's colours and Paul Tol's, which colour-blind readers can tell apart.
-const KNOWN: [(&str, u32, &[(i32, i32)]); 14] = [
+const KNOWN: [(&str, u32, Marker); 14] = [
     ("memento", 0xd55e00, DOT),
     ("memento-paper", 0xe69f00, DOT),
     ("memento-static", 0x882255, DOT),
@@ -38,7 +40,7 @@ const KNOWN: [(&str, u32, &[(i32, i32)]); 14] = [
 ];
 const OTHERS: [u32; 6] = [0x117733, 0xaa4499, 0x004488, 0x661100, 0x6699cc, 0x000000];
 
-fn known(name: &str) -> Option<(u32, &'static [(i32, i32)])> {
+fn known(name: &str) -> Option<(u32, Marker)> {
     let name = name.strip_suffix(" (external)").unwrap_or(name);
     KNOWN.iter().find(|(known, ..)| *known == name).map(|&(_, rgb, marker)| (rgb, marker))
 }

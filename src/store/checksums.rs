@@ -11,8 +11,12 @@ use crate::filter::Error;
 use crate::filter::manifest::Gate;
 
 const CHUNK_BYTES: usize = if cfg!(test) { 1 << 9 } else { 1 << 15 };
-/// Chunks that are written, or checked by a thread, at a time.
+/// Chunks that a thread checks at a time.
 const STRETCH: usize = 64;
+
+const HUGE_PAGE: usize = 2 << 20;
+/// Places of a file that stand for all of it, where it is asked how it is cached.
+const SAMPLED_PAGES: usize = 16;
 
 pub fn table_bytes(body_bytes: usize) -> usize {
     4 * body_bytes.div_ceil(CHUNK_BYTES)
@@ -22,17 +26,21 @@ pub fn table_bytes(body_bytes: usize) -> usize {
 pub struct ChunkWriter<'a> {
     out: &'a mut dyn Write,
     checksums: Vec<u32>,
+    /// The place of the body in its file.
+    start: usize,
     written: usize,
 }
 
 impl<'a> ChunkWriter<'a> {
-    pub fn new(out: &'a mut dyn Write) -> Self {
-        Self { out, checksums: Vec::new(), written: 0 }
+    pub fn new(out: &'a mut dyn Write, start: usize) -> Self {
+        Self { out, checksums: Vec::new(), start, written: 0 }
     }
 
-    pub fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
-        // In pieces that are still in cache when they are written.
-        for piece in bytes.chunks(STRETCH * CHUNK_BYTES) {
+    pub fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
+        // A piece is still in cache when it is written, and the system can keep it as one huge page.
+        while let Some(piece @ [_, ..]) =
+            bytes.split_off(..bytes.len().min(HUGE_PAGE - (self.start + self.written) % HUGE_PAGE))
+        {
             let mut rest = piece;
             while let Some(part @ [_, ..]) =
                 rest.split_off(..rest.len().min(CHUNK_BYTES - self.written % CHUNK_BYTES))
@@ -100,6 +108,8 @@ impl Checker {
     /// Checks the rest, on all threads.
     pub fn check_all(&self) -> Result<(), Error> {
         let _ = self.file.advise(Advice::Sequential);
+        #[cfg(target_os = "linux")]
+        let _ = self.file.advise(Advice::HugePage);
         (0..self.chunks().div_ceil(STRETCH)).into_par_iter().try_for_each(|stretch| {
             let chunks = stretch * STRETCH..self.chunks().min((stretch + 1) * STRETCH);
             let span = self.span(chunks.clone());
@@ -110,6 +120,22 @@ impl Checker {
             };
             Ok(())
         })
+    }
+
+    /// Whether the system has most of the file in huge pages, which only Linux tells.
+    pub fn is_on_huge_pages(&self) -> bool {
+        let mapped = || {
+            let totals = std::fs::read_to_string("/proc/self/smaps_rollup").ok()?;
+            totals.split("FilePmdMapped:").nth(1)?.split_whitespace().next()?.parse::<usize>().ok()
+        };
+        let (before, step) = (mapped(), (self.file.len() / SAMPLED_PAGES).max(HUGE_PAGE));
+        let touched = (step / 2..self.file.len())
+            .step_by(step)
+            .inspect(|&at| _ = std::hint::black_box(self.file[at]))
+            .count();
+        mapped()
+            .zip(before)
+            .is_some_and(|(after, before)| 1024 * after.saturating_sub(before) > touched * HUGE_PAGE / 2)
     }
 }
 

@@ -7,6 +7,7 @@ mod overlay;
 mod pending;
 mod reader;
 mod replace;
+mod sieve;
 mod stored;
 #[cfg(test)]
 mod tests;

@@ -3,14 +3,11 @@
 use std::sync::OnceLock;
 
 use super::pending::{Change, Pending};
-use crate::cpu::{Cpu, dispatch};
+use super::sieve::Sieve;
 use crate::filter::{Keys, Ranges};
 
 /// Below so many ranges, searching for each is cheaper than making the sieve.
 const SIEVED_RANGES: usize = 256;
-
-/// A stretch of the sieve is so many bits longer than a short range, so that most keys mark just one.
-const STRETCH_BITS: u32 = 4;
 
 /// Keys in ascending order of their bytes where they have them, and else of their images.
 #[derive(Default)]
@@ -24,8 +21,7 @@ pub struct Overlay {
     pub deleted: Sorted,
     /// Ranges of up to `2^span_bits` images go through the sieve.
     span_bits: u32,
-    /// A Bloom filter of the stretches of images in which a short range that holds a key can start.
-    sieve: OnceLock<Vec<u64>>,
+    sieve: OnceLock<Sieve>,
 }
 
 /// Keys count as padded with zeros.
@@ -91,31 +87,7 @@ impl Overlay {
         } else {
             cancel(wide).map(|keys| keys.into_iter().unzip()).map(|(bytes, images)| Sorted { images, bytes })
         };
-        Self { inserted, deleted, span_bits: span_bits.min(63 - STRETCH_BITS), sieve: OnceLock::new() }
-    }
-
-    /// A stretch's word in a sieve of a power of two of them, and its bits there.
-    #[inline(always)]
-    fn mark(stretch: u64, words: usize) -> (usize, u64) {
-        let hash = (stretch ^ stretch >> 29).wrapping_mul(0x9e37_79b9_7f4a_7c15);
-        (
-            (hash >> 32) as usize & (words - 1),
-            1 << (hash >> 58) | 1 << (hash >> 52 & 63) | 1 << (hash >> 26 & 63),
-        )
-    }
-
-    fn sieve(&self) -> &[u64] {
-        self.sieve.get_or_init(|| {
-            let mut sieve =
-                vec![0; ((self.inserted.images.len() + self.deleted.images.len()) / 3).next_power_of_two()];
-            for image in self.inserted.images.iter().chain(&self.deleted.images) {
-                for start in [*image, image.saturating_sub(1 << self.span_bits)] {
-                    let (word, bits) = Self::mark(start >> (self.span_bits + STRETCH_BITS), sieve.len());
-                    sieve[word] |= bits;
-                }
-            }
-            sieve
-        })
+        Self { inserted, deleted, span_bits, sieve: OnceLock::new() }
     }
 
     /// The indices of all ranges that hold one of its keys, and of a few others.
@@ -125,19 +97,7 @@ impl Overlay {
         } else if ranges.images.len() < SIEVED_RANGES {
             return (0..ranges.images.len()).collect();
         }
-        let (sieve, span_bits) = (self.sieve(), self.span_bits);
-        let passes = move |&[low, high]: &[u64; 2]| {
-            let (word, bits) = Self::mark(low >> (span_bits + STRETCH_BITS), sieve.len());
-            (sieve[word] & bits == bits) | ((high - low) >> span_bits != 0)
-        };
-        dispatch!(Cpu::current(), |_isa| {
-            let mut touched = Vec::new();
-            for (index, range) in ranges.images.iter().enumerate() {
-                if passes(range) {
-                    touched.push(index);
-                }
-            }
-            touched
-        })
+        let images = || self.inserted.images.iter().chain(&self.deleted.images).copied().collect::<Vec<_>>();
+        self.sieve.get_or_init(|| Sieve::new(&images(), self.span_bits)).passing(ranges.images)
     }
 }

@@ -20,7 +20,7 @@ use crate::filter::{Error, Filter, Keys, Ranges};
 /// A file of at most so many chunks is checked whole when it is opened.
 const FEW_CHUNKS: usize = if cfg!(test) { 1 } else { 128 };
 /// With a range for every so many bytes of the file, a copy on huge pages pays for itself.
-const BYTES_PER_RANGE_TO_SETTLE: u64 = 256;
+const BYTES_PER_RANGE_TO_SETTLE: u64 = 32;
 
 pub struct Reader {
     path: PathBuf,
@@ -32,6 +32,7 @@ pub struct Reader {
     overlay: OnceLock<Overlay>,
     /// Until all of the file is checked.
     checker: Option<Checker>,
+    /// A copy of the arrays would be no faster.
     is_settled: bool,
 }
 
@@ -106,7 +107,7 @@ impl Reader {
 
     fn check_all(&mut self) -> Result<()> {
         self.named(self.checker.as_ref().map_or(Ok(()), Checker::check_all))?;
-        self.checker = None;
+        self.is_settled |= self.checker.take().is_some_and(|checker| checker.is_on_huge_pages());
         Ok(())
     }
 
@@ -118,18 +119,22 @@ impl Reader {
 
     /// Gets ready for about so many ranges in all: for many, it pays to check everything at once.
     pub fn expect(&mut self, ranges: u64) -> Result<()> {
-        if self.checker.as_ref().is_some_and(|checker| ranges > checker.chunks() as u64 / 4) {
-            self.check_all()?;
-        }
-        if !self.is_settled
-            && ranges.saturating_mul(BYTES_PER_RANGE_TO_SETTLE) > self.commit.length.max(4 << 20)
+        let pays_to_settle =
+            ranges.saturating_mul(BYTES_PER_RANGE_TO_SETTLE) > self.commit.length.max(4 << 20);
+        if self.checker.as_ref().is_some_and(|checker| pays_to_settle || ranges > checker.chunks() as u64 / 4)
         {
             self.check_all()?;
-            // Without the memory for a copy, the mapping serves.
-            self.is_settled = true;
-            let _ = self.stored.filter.settle();
+        }
+        if pays_to_settle && !self.is_settled {
+            self.settle();
         }
         Ok(())
+    }
+
+    /// Without the memory for a copy, the mapping serves.
+    fn settle(&mut self) {
+        self.is_settled = true;
+        let _ = self.stored.filter.settle();
     }
 
     fn admit(&self, ranges: Ranges, index: usize, limit: u64) -> Result<()> {
@@ -170,7 +175,8 @@ impl Reader {
     /// The filter in memory, verified and with the pending updates folded in. Changing it never
     /// changes the file.
     pub fn into_stored(mut self, threads: usize) -> Result<Stored> {
-        self.expect(u64::MAX)?;
+        self.check_all()?;
+        self.settle();
         self.verify()?;
         self.overlay();
         let (keys, overlay) = (self.keys(), self.overlay.take().expect("it was just made"));

@@ -82,7 +82,7 @@ impl Stored {
         let body_bytes = saver.arrays.iter().map(|array| array.len().next_multiple_of(8)).sum();
         let (head, length) = header::encode(&saver.manifest, body_bytes)?;
         out.write_all(&head)?;
-        let mut body = ChunkWriter::new(out);
+        let mut body = ChunkWriter::new(out, head.len());
         for array in saver.arrays {
             body.write(array)?;
             body.write(&[0; 8][..array.len().wrapping_neg() % 8])?;

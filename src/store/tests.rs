@@ -236,7 +236,7 @@ proptest! {
         }
         let (manifest, body) = contents.split_at(header.manifest.len());
         let mut file = header::encode(manifest, body.len()).unwrap().0;
-        let mut chunks = checksums::ChunkWriter::new(&mut file);
+        let mut chunks = checksums::ChunkWriter::new(&mut file, 0);
         chunks.write(body).and_then(|()| chunks.finish()).unwrap();
         fs::write(&path, file).unwrap();
 

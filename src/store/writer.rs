@@ -19,7 +19,7 @@ use crate::filter::{Filter, Keys, Ranges};
 /// Pending updates take at most this share of a file, and at most so many bytes: every reader
 /// loads them all.
 const PENDING_SHARE: u64 = if cfg!(test) { 2 } else { 128 };
-const MAX_PENDING_BYTES: u64 = 1 << 19;
+const MAX_PENDING_BYTES: u64 = 1 << 18;
 
 /// A sum that stands for a multiset of keys.
 pub type Digest = fn(&[u64]) -> u64;

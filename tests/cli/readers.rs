@@ -117,3 +117,16 @@ fn a_rewritten_filter_keeps_its_link_and_its_owner() {
     sandbox.piped("insert f -", lines(0..1000));
     assert_eq!(owner(), before);
 }
+
+#[test]
+fn a_range_file_follows_its_header_and_names_its_faults() {
+    let sandbox = Sandbox::new();
+    sandbox.piped("build - --key-type timestamp -o f", "2024-03-04 10:00\n");
+    assert_eq!(sandbox.piped("probe f", "high,low\n2024-03-04 10:05,2024-03-04 09:55\n"), "1\n");
+    assert_exit(&sandbox.run("probe f", "03/04/2024 09:55,03/04/2024 10:05\n"), 2, &["line 1", "ambiguous"]);
+
+    sandbox.write("padded.csv", "id,name\n1, kiwi\n");
+    sandbox.exits(0, &format!("build padded.csv --column name {STRINGS}"), &["line 2", "blank"]);
+    sandbox.piped(&format!("build - {STRINGS}"), "kiwi\n");
+    assert_eq!(sandbox.piped("probe f", "high\tlow\n"), "1\n");
+}

@@ -185,6 +185,6 @@ fn decoder(head: &[u8], compressed: Box<dyn Read>) -> io::Result<Box<dyn Read>> 
 
 pub fn map(file: &File) -> io::Result<Mmap> {
     // SAFETY: the mapping is only read, and any bytes are valid keys. A key file must not be
-    // changed while it is in use, which `docs/formats.md` states.
+    // changed while it is in use, which `docs/keys.md` states.
     unsafe { Mmap::map(file) }
 }

@@ -18,7 +18,7 @@ struct Reader<'a> {
     is_table: bool,
     /// The first delimiter splits most rows, or has been stated.
     is_consistent: bool,
-    /// The columns of the two ends, if a header has named them among others.
+    /// The columns of the two ends, if a header has named them among others, or the high one first.
     ends: Option<[usize; 2]>,
     /// Titles and headers, until the first range.
     skipped: Option<Vec<Vec<u8>>>,
@@ -103,7 +103,7 @@ impl Reader<'_> {
                 self.ends = named(LOW_NAMES)
                     .zip(named(HIGH_NAMES))
                     .map(<[usize; 2]>::from)
-                    .filter(|_| self.request.arity() == 1 && cells.len() > 2);
+                    .filter(|[low, high]| self.request.arity() == 1 && (cells.len() > 2 || low > high));
                 skipped.push(line.clone());
                 return Ok(());
             }
@@ -121,6 +121,15 @@ impl Reader<'_> {
         while cells.len() > most
             && cells.pop_if(|cell| cell.trim_ascii().is_empty() && (self.is_table || !is_string)).is_some()
         {
+        }
+        // Values that cannot be read fall apart into their words. Whole, they are refused for their own cause.
+        let is_pair = |mark: &&u8| memchr::memchr_iter(**mark, line).count() == 1;
+        if let Some(mark) = DELIMITERS
+            .iter()
+            .find(is_pair)
+            .filter(|_| chosen.is_none() && most == 2 && !is_string && cells.len() > 2)
+        {
+            cells = line.split(|byte| byte == mark).collect();
         }
         if !(most - 1..=most).contains(&cells.len()) {
             let leading = if most > 2 { "the leading columns and then " } else { "" };
@@ -249,7 +258,7 @@ fn is_preamble(cells: &[&[u8]], is_table: bool, request: &Request) -> bool {
     let named = |names| ends.iter().position(|cell| is_usual_name(cell, names));
     named(LOW_NAMES)
         .zip(named(HIGH_NAMES))
-        .is_some_and(|(low, high)| low != high && (is_table || ends[low] > ends[high]))
+        .is_some_and(|(low, high)| low != high && (is_table || ends.len() > 2 || !ends.is_sorted()))
 }
 
 /// Two like strings in ascending order, with a comma, a semicolon or a blank between them.

@@ -4,6 +4,7 @@ mod concurrency;
 mod growth;
 mod model;
 mod operations;
+mod paths;
 mod sizing;
 mod skew;
 mod traps;
