@@ -1,6 +1,9 @@
 //! Bloom filters: the textbook's, and one that keeps each value's bits in a cache line as RocksDB's does.
 
 use super::{MAX_PROBES, hash, reduce};
+use crate::cpu::prefetch;
+
+const FIRST_PROBES: usize = 3;
 
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -93,9 +96,19 @@ impl Bloom {
         self.locate(value).for_each(|(word, bit)| self.words[word] |= bit);
     }
 
+    /// The first probes go together: they rule out most strangers, and their cache misses overlap.
     #[inline(always)]
     pub fn contains(&self, value: u64) -> bool {
-        self.locate(value).all(|(word, bit)| self.words[word] & bit != 0)
+        let (mut probes, is_set) =
+            (self.locate(value), |(word, bit): (usize, u64)| self.words[word] & bit != 0);
+        probes.by_ref().take(FIRST_PROBES).fold(true, |all, probe| all & is_set(probe)) && probes.all(is_set)
+    }
+
+    #[inline(always)]
+    pub fn prefetch(&self, value: u64) {
+        self.locate(value)
+            .take(FIRST_PROBES)
+            .for_each(|(word, _)| prefetch(self.words.as_ptr().wrapping_add(word)));
     }
 
     #[inline(always)]

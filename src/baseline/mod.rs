@@ -118,13 +118,12 @@ impl Baseline {
     /// Where its results are known to differ from those of its authors' code.
     pub fn departure(self) -> Option<&'static str> {
         match self {
-            Self::Rosetta => {
-                Some("tuned for fewer false positives than its authors' program has on ranges of 32")
+            Self::Rosetta => Some("errs less than its authors' program on ranges of 32"),
+            Self::Surf => {
+                Some("its authors' program reports 8 more bits per key, and errs less on near points")
             }
-            Self::Surf => Some(
-                "its authors' program reports 8 more bits per key for the same suffixes, and errs less on points very near keys",
-            ),
-            Self::Proteus => Some("errs less than its authors' program on points very near keys"),
+            Self::Rencoder => Some("errs twice as often as its authors' program on points near keys"),
+            Self::Proteus => Some("errs less than its authors' program on points near keys"),
             _ => None,
         }
     }

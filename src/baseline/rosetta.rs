@@ -86,10 +86,10 @@ impl Rosetta {
             return true;
         }
         *probes_left -= 1;
-        self.levels[level].contains(prefix)
-            && (level == 0
-                || self.doubt(level - 1, 2 * prefix, probes_left)
-                || self.doubt(level - 1, 2 * prefix + 1, probes_left))
+        let passes = self.levels[level].contains(prefix);
+        let Some(below) = level.checked_sub(1).filter(|_| passes) else { return passes };
+        self.levels[below].prefetch(2 * prefix + 1);
+        self.doubt(below, 2 * prefix, probes_left) || self.doubt(below, 2 * prefix + 1, probes_left)
     }
 }
 

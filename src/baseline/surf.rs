@@ -49,11 +49,9 @@ impl Surf {
         );
         Self { trie, suffixes }
     }
-}
 
-impl RangeFilter for Surf {
     #[inline(always)]
-    fn may_contain(&self, low: u64, high: u64) -> bool {
+    fn search(&self, low: u64, high: u64) -> bool {
         self.trie.search(
             low,
             high,
@@ -66,6 +64,14 @@ impl RangeFilter for Surf {
                 first <= high && low <= last
             },
         )
+    }
+}
+
+impl RangeFilter for Surf {
+    #[inline(always)]
+    fn may_contain(&self, low: u64, high: u64) -> bool {
+        // A point has code of its own, in which the compiler knows that there is just one path.
+        if low == high { self.search(low, low) } else { self.search(low, high) }
     }
 
     fn size_bytes(&self) -> u64 {

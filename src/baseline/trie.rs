@@ -8,6 +8,7 @@ use sux::bits::BitVec;
 use sux::traits::SliceByValue;
 
 use super::succinct::{Cuts, Packed, Ranked, next_one};
+use crate::cpu::prefetch;
 
 const LEVELS: usize = 8;
 /// The sparse levels are at least so many times as large as the dense ones.
@@ -161,9 +162,19 @@ impl Trie {
         }
         let span = self.nodes.piece(node - self.dense_counts[0]);
         let labels = &self.labels[span.clone()];
+        self.prefetch_leaves(level, span.start);
         let index = labels.partition_point(|&label| usize::from(label) < least);
         let has_later = labels.get(index + 1).is_some_and(|&label| usize::from(label) < limit);
         Some((usize::from(*labels.get(index)?), span.start + index, has_later))
+    }
+
+    /// Asks for the suffixes of the sparse node at `position`, so that they arrive with its labels.
+    #[inline(always)]
+    fn prefetch_leaves(&self, level: usize, position: usize) {
+        let (first, suffixes) = &self.suffixes[level];
+        let leaf =
+            (self.dense_counts[2] + position - self.parents.ones_before(position)).wrapping_sub(*first);
+        prefetch(suffixes.as_slice().as_ptr().wrapping_add(leaf.wrapping_mul(suffixes.bit_width()) / 64));
     }
 
     /// The child under a branch, or else the number of its leaf.
