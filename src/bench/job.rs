@@ -5,8 +5,9 @@ use serde::Serialize;
 
 use super::btree::Engine;
 use super::contestant::Kind;
+use super::experiment::{Experiment, Task};
 use super::external::External;
-use super::plan::{Calling, DataFile, Experiment, Plan, Task};
+use super::plan::{Calling, DataFile, Plan};
 use super::units::Lengths;
 use super::workload::{Pattern, Workload};
 use crate::baseline::Baseline;

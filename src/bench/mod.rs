@@ -2,6 +2,7 @@
 
 pub mod btree;
 pub mod contestant;
+mod experiment;
 pub mod external;
 pub mod growth;
 mod heat;

@@ -7,10 +7,10 @@ use anyhow::{Result, ensure};
 
 use super::btree::Btree;
 use super::contestant::Kind;
+use super::experiment::{Task, generated};
 use super::growth::{Growth, sorted};
 use super::heat::{Heat, options_for, unless_too_small};
 use super::job::{Dataset, Job, Subject};
-use super::plan::{Task, generated};
 use super::queries::Queries;
 use super::timing::Timing;
 use super::workload::Workload;

@@ -83,8 +83,12 @@ impl<T: Pod> Deref for Buffer<T> {
 
     #[inline(always)]
     fn deref(&self) -> &[T] {
-        // SAFETY: `from_map` checked length and alignment, and any bytes are a valid `T`.
-        unsafe { std::slice::from_raw_parts(self.map.as_ptr().cast(), self.len) }
+        // SAFETY: no mapping is at address zero; saying so spares each `get` a test. `from_map`
+        // checked length and alignment, and any bytes are a valid `T`.
+        unsafe {
+            std::hint::assert_unchecked(self.map.as_ptr().addr() != 0);
+            std::slice::from_raw_parts(self.map.as_ptr().cast(), self.len)
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 
 use super::collector::Notes;
 use super::columns::put;
-use super::ranges::RangeBatch;
+use super::range_batch::RangeBatch;
 use super::reading::Reading;
 use super::set::{Keys, WideKeys};
 use super::space::KeySpace;

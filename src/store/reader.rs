@@ -19,8 +19,9 @@ use crate::filter::{Error, Filter, Keys, Ranges};
 
 /// A file of at most so many chunks is checked whole when it is opened.
 const FEW_CHUNKS: usize = if cfg!(test) { 1 } else { 128 };
-/// With a range for every so many bytes of the file, a copy on huge pages pays for itself.
-const BYTES_PER_RANGE_TO_SETTLE: u64 = 32;
+/// With a range for every so many bytes of the file, a copy on huge pages pays for itself: for a file
+/// that the system caches in small pages, and for one that is mostly in huge ones already.
+const BYTES_PER_RANGE_TO_SETTLE: [u64; 2] = [32, 1];
 
 pub struct Reader {
     path: PathBuf,
@@ -32,7 +33,8 @@ pub struct Reader {
     overlay: OnceLock<Overlay>,
     /// Until all of the file is checked.
     checker: Option<Checker>,
-    /// A copy of the arrays would be no faster.
+    /// Known once all of the file is checked.
+    is_on_huge_pages: bool,
     is_settled: bool,
 }
 
@@ -61,6 +63,7 @@ impl Reader {
                 pending,
                 overlay: OnceLock::new(),
                 checker,
+                is_on_huge_pages: false,
                 is_settled: false,
             })
         };
@@ -107,7 +110,7 @@ impl Reader {
 
     fn check_all(&mut self) -> Result<()> {
         self.named(self.checker.as_ref().map_or(Ok(()), Checker::check_all))?;
-        self.is_settled |= self.checker.take().is_some_and(|checker| checker.is_on_huge_pages());
+        self.is_on_huge_pages |= self.checker.take().is_some_and(|checker| checker.is_on_huge_pages());
         Ok(())
     }
 
@@ -119,13 +122,16 @@ impl Reader {
 
     /// Gets ready for about so many ranges in all: for many, it pays to check everything at once.
     pub fn expect(&mut self, ranges: u64) -> Result<()> {
-        let pays_to_settle =
-            ranges.saturating_mul(BYTES_PER_RANGE_TO_SETTLE) > self.commit.length.max(4 << 20);
-        if self.checker.as_ref().is_some_and(|checker| pays_to_settle || ranges > checker.chunks() as u64 / 4)
+        let pays_to_settle = BYTES_PER_RANGE_TO_SETTLE
+            .map(|bytes| ranges.saturating_mul(bytes) > self.commit.length.max(4 << 20));
+        if self
+            .checker
+            .as_ref()
+            .is_some_and(|checker| pays_to_settle[0] || ranges > checker.chunks() as u64 / 4)
         {
             self.check_all()?;
         }
-        if pays_to_settle && !self.is_settled {
+        if pays_to_settle[usize::from(self.is_on_huge_pages)] && !self.is_settled {
             self.settle();
         }
         Ok(())

@@ -7,6 +7,7 @@ mod formats;
 mod golden;
 mod key_types;
 mod kills;
+mod manual;
 mod parts;
 mod plans;
 mod readers;

@@ -8,9 +8,11 @@ use super::hash::Probe;
 use super::query::LOOKAHEAD;
 use super::table::Table;
 use super::table::query::ShortRun;
-use crate::cpu::{Isa, dispatch_wide};
+use crate::cpu::{Isa, dispatch_wide, prefetch};
 
 const RING: usize = 4 * LOOKAHEAD;
+/// The ranges are fetched so far ahead, or they would queue behind the table's cache misses.
+pub const RANGES_AHEAD: usize = 128;
 
 /// A probe on its way through the pipeline.
 #[derive(Clone, Copy)]
@@ -54,6 +56,7 @@ impl Quotient {
         let idle = Step { probe: Probe::default(), range: usize::MAX, run: ShortRun::default() };
         let (hasher, mut steps, mut fed) = (self.hasher, [idle; RING], RING);
         for range in 0..ranges.len() + 2 * LOOKAHEAD {
+            prefetch(ranges.as_ptr().wrapping_add(range + RANGES_AHEAD));
             let [mut low, high] = ranges.get(range).copied().unwrap_or_default();
             if hasher.extra_partitions(low, high) > 1 {
                 answers[range] |= std::ptr::eq(table, &self.main) && self.may_contain(low, high);

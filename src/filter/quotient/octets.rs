@@ -1,6 +1,7 @@
 //! The pipeline of [`super::batch`] on AVX-512, where each step takes eight ranges.
 
 use super::Quotient;
+use super::batch::RANGES_AHEAD;
 use super::table::Table;
 use super::table::octets::{Homes, Probes, Runs};
 use crate::cpu::{Avx512, Octet, each_lane, prefetch};
@@ -9,8 +10,6 @@ use crate::cpu::{Avx512, Octet, each_lane, prefetch};
 /// step after their addresses are known, so that no chain of dependent instructions is long.
 const LOOKAHEAD: usize = 5;
 const RING: usize = 16;
-/// The ranges are fetched so far ahead, or they would queue behind the table's cache misses.
-const RANGES_AHEAD: usize = 128;
 
 #[derive(Clone, Copy)]
 struct Step {

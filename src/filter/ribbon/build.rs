@@ -68,8 +68,14 @@ impl Ribbon {
             side.as_ref().map_or((0, 0.0), |side| (side.size_bytes(), side.fpr_bound(options.max_range)));
         drop(crowded);
 
-        let solve =
-            |value_bits: u32| Self::solve(Format { memento_bits, value_bits }, options.seed, &alone, threads);
+        let solve = |value_bits: u32| {
+            Self::solve(
+                Format::new(memento_bits, value_bits, options.covering_bits().saturating_sub(2)),
+                options.seed,
+                &alone,
+                threads,
+            )
+        };
         let ribbon = match options.target {
             Target::BitsPerKey(budget) => {
                 let bytes = ((budget * keys as f64 / 8.0) as u64).saturating_sub(side_bytes);

@@ -5,9 +5,10 @@
 //! bits. A query retrieves its prefix's value and asks whether it is one of those that its own
 //! mementos would give. For a prefix that was never stored that has probability `L / 2^w`.
 //!
-//! Unlike the paper's, the columns lie in three planes. The top eight bits of the value settle
-//! nearly every empty range from 64 bytes. The other bits are read only if those agree, and one more
-//! bit, which only the first blocks have, spends the fraction of the budget.
+//! Unlike the paper's, the columns lie in three planes. Eight bits of the value, just coarser than a
+//! quarter of the longest range, settle nearly every empty range from 64 bytes, however near a key.
+//! The other bits are read only if those agree, and one more bit, which only the first blocks have,
+//! spends the fraction of the budget.
 //!
 //! A partition with several keys has no single value, and goes to a quotient filter on the side.
 
@@ -26,6 +27,7 @@ use super::memory::Buffer;
 use super::options::{MAX_PARTITIONS, partitions_touched};
 use super::quotient::Quotient;
 use crate::cpu::Cpu;
+use crate::filter::bits::mask;
 
 /// Columns that are compared at once, and the most that the front plane has.
 const LANES: usize = 8;
@@ -57,9 +59,35 @@ struct Format {
     memento_bits: u32,
     /// Without the extra column.
     value_bits: u32,
+    /// The lowest bit of a value that the front plane has; at most [`Format::back_bits`].
+    front_shift: u32,
 }
 
 impl Format {
+    fn new(memento_bits: u32, value_bits: u32, front_shift: u32) -> Self {
+        Self {
+            memento_bits,
+            value_bits,
+            front_shift: front_shift.min(value_bits.saturating_sub(LANES as u32)),
+        }
+    }
+
+    /// A value's bits in the order of the columns: the back plane's, and then the front plane's.
+    #[inline(always)]
+    fn columns_of(self, value: u64) -> u64 {
+        let (below, rest) = (value & mask(self.front_shift), value >> self.front_shift);
+        below
+            | rest >> self.front_bits() << self.front_shift
+            | (rest & mask(self.front_bits())) << self.back_bits()
+    }
+
+    /// The value that has these bits in the two planes.
+    #[inline(always)]
+    fn value_of(self, front: u64, back: u64) -> u64 {
+        back & mask(self.front_shift)
+            | (back >> self.front_shift << self.front_bits() | front) << self.front_shift
+    }
+
     #[inline(always)]
     fn front_bits(self) -> u32 {
         self.value_bits.min(LANES as u32)

@@ -54,24 +54,24 @@ impl Ribbon {
         isa.parities(blocks, [rows as u32, (rows >> 32) as u32]).into()
     }
 
-    /// The value's top bits, if some value that starts with them answers the probe.
+    /// The value's bits in the front plane, if some value that has them answers the probe.
     #[inline(always)]
     fn front_of(&self, isa: impl Isa, probe: &Probe) -> Option<u64> {
-        let (front, back) = (self.format.front_bits(), self.format.back_bits());
-        let top = Self::retrieve(isa, &self.front, front, 0, &probe.equation);
-        let tops_spanned = ((probe.first & mask(back)) + probe.span) >> back;
-        (top.wrapping_sub(probe.first >> back) & mask(front) <= tops_spanned).then_some(top)
+        let (columns, shift) = (self.format.front_bits(), self.format.front_shift);
+        let front = Self::retrieve(isa, &self.front, columns, 0, &probe.equation);
+        let spanned = ((probe.first & mask(shift)) + probe.span) >> shift;
+        (front.wrapping_sub(probe.first >> shift) & mask(columns) <= spanned).then_some(front)
     }
 
-    /// Whether the whole value, whose top bits are known, answers the probe.
+    /// Whether the whole value, whose bits in the front plane are known, answers the probe.
     #[inline(always)]
-    fn confirm(&self, isa: impl Isa, probe: &Probe, top: u64) -> bool {
+    fn confirm(&self, isa: impl Isa, probe: &Probe, front: u64) -> bool {
         let (back, equation) = (self.format.back_bits(), &probe.equation);
-        let mut bottom = 0;
+        let mut rest = 0;
         for first in (0..back as usize).step_by(LANES) {
-            bottom |= Self::retrieve(isa, &self.back, back, first, equation) << first;
+            rest |= Self::retrieve(isa, &self.back, back, first, equation) << first;
         }
-        let value = top << back | bottom & mask(back);
+        let value = self.format.value_of(front, rest & mask(back));
         let extra_agrees =
             || match self.extra.get(equation.start / BLOCK_ROWS..).and_then(<[u32]>::first_chunk) {
                 Some(&[here, next]) => {
@@ -130,8 +130,8 @@ impl Ribbon {
             for [low, high] in partitions(low, high, memento_bits) {
                 let Some(probe) = filter.probe(low, high) else { continue };
                 filter.prefetch_rest(&probe.equation);
-                if let Some(top) = filter.front_of(isa, &probe)
-                    && filter.confirm(isa, &probe, top)
+                if let Some(front) = filter.front_of(isa, &probe)
+                    && filter.confirm(isa, &probe, front)
                 {
                     return true;
                 }
@@ -172,8 +172,8 @@ impl Ribbon {
                 for late in compared..probes.len() {
                     self.sift(isa, probes, late, passed);
                 }
-                for &(at, top) in passed.iter() {
-                    answers[probes[at].0] |= self.confirm(isa, &probes[at].1, top);
+                for &(at, front) in passed.iter() {
+                    answers[probes[at].0] |= self.confirm(isa, &probes[at].1, front);
                 }
             });
         }
@@ -189,9 +189,9 @@ impl Ribbon {
 
     #[inline(always)]
     fn sift(&self, isa: impl Isa, probes: &[(usize, Probe)], at: usize, passed: &mut Vec<(usize, u64)>) {
-        if let Some(top) = self.front_of(isa, &probes[at].1) {
+        if let Some(front) = self.front_of(isa, &probes[at].1) {
             self.prefetch_rest(&probes[at].1.equation);
-            passed.push((at, top));
+            passed.push((at, front));
         }
     }
 }

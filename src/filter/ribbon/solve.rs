@@ -52,7 +52,7 @@ impl Solver {
     /// Orders the keys' equations by their start, with a counting sort.
     #[inline(always)]
     fn sort<'a>(&mut self, keys: impl Iterator<Item = &'a [u64]>, first_row: usize) {
-        let (Format { memento_bits, value_bits }, layer) = (self.format, self.layer);
+        let (format @ Format { memento_bits, value_bits, .. }, layer) = (self.format, self.layer);
         let counts = &mut self.rows;
         counts[..layer.shard_rows].fill(0);
         self.unsorted.clear();
@@ -61,7 +61,7 @@ impl Solver {
                 let equation = layer.equation(key >> memento_bits);
                 let sum = equation.offset.wrapping_add(key & mask(memento_bits));
                 // The extra column takes no carry, so that a query knows it for all its mementos.
-                let value = sum & mask(value_bits) | equation.offset & 1 << value_bits;
+                let value = format.columns_of(sum & mask(value_bits)) | equation.offset & 1 << value_bits;
                 let start = (equation.start - first_row) % MAX_SHARD_ROWS;
                 counts[start] += 1;
                 Item { key, value, start: start as u32, coefficients: equation.coefficients }

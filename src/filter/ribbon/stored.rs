@@ -16,6 +16,7 @@ impl Ribbon {
             self.keys,
             self.format.memento_bits.into(),
             self.format.value_bits.into(),
+            self.format.front_shift.into(),
             self.layers.len() as u64,
         ]);
         out.numbers(
@@ -32,7 +33,7 @@ impl Ribbon {
 
     pub fn load(input: &mut Loader, options: Options) -> Result<Self> {
         let (keys, format) =
-            (input.at_most(1 << 48)?, Format { memento_bits: input.small()?, value_bits: input.small()? });
+            (input.at_most(1 << 48)?, Format::new(input.small()?, input.small()?, input.small()?));
         let (mut layers, mut rows) = (Vec::new(), 0);
         for index in 0..input.small()? as usize {
             let shape = [

@@ -87,30 +87,36 @@ impl Table {
     #[inline(always)]
     fn check_cluster(&self, mut start: usize, end: usize, tally: &mut Tally) -> Result<()> {
         let (view, geometry) = (self.view(), &self.geometry);
-        let fingerprint = |slot: u64| slot >> geometry.memento_bits;
+        // The fingerprint 1, in its place in a slot.
+        let one = 1 << geometry.memento_bits;
+        let reach_of = |slots: Range<usize>| match geometry.fluid {
+            true => slots.map(|at| geometry.reach(view.slot(at) >> geometry.memento_bits)).sum(),
+            false => slots.len() as u64,
+        };
         while start < end {
             let (block, index) = (start / BLOCK_SLOTS, start % BLOCK_SLOTS);
             let later = view.blocks.get(block + 1).map_or(0, |next| next.runends);
             let runends = view.blocks[block].runends >> index | later << 1 << (63 - index);
             let runends = runends & u64::MAX >> (64 - (end - start).min(64));
             let length = (u64::BITS - runends.leading_zeros()) as usize;
-            let (mut doubtful, mut reach, mut before) = (0u64, 0, [0, 0]);
-            let mut starts = runends << 1 | 1;
-            for at in 0..length {
-                let slot = view.slot(start + at);
-                let is_odd =
-                    (starts & 1 == 0) & ((slot < before[0]) | (fingerprint(slot) == fingerprint(before[1])));
-                doubtful |= u64::from(is_odd | (fingerprint(slot) == 0)) << at;
-                reach += geometry.reach(fingerprint(slot));
-                (before, starts) = ([slot, before[0]], starts >> 1);
+            // A bit for each slot, the last one lowest: it is out of order or a third of its box, or has no fingerprint.
+            let (mut odd, mut zero, mut before) = (0u64, 0u64, [0, 0]);
+            for at in start..start + length {
+                let slot = view.slot(at);
+                odd = 2 * odd + u64::from((slot < before[0]) | (slot ^ before[1] < one));
+                zero = 2 * zero + u64::from(slot < one);
+                before = [slot, before[0]];
             }
+            let in_order = |bits: u64| bits.reverse_bits().unbounded_shr(64 - length as u32);
+            let mut doubtful = in_order(odd) & !(runends << 1 | 1) | in_order(zero);
+            let mut reach = reach_of(start..start + length);
             let mut plain = length as u64;
             while doubtful != 0 {
                 let at = doubtful.trailing_zeros();
                 let first = (u64::BITS - (runends & bits::mask(at)).leading_zeros()) as usize;
                 let last = at + (runends >> at).trailing_zeros();
                 let run = start + first..start + last as usize + 1;
-                reach -= run.clone().map(|at| geometry.reach(fingerprint(view.slot(at)))).sum::<u64>();
+                reach -= reach_of(run.clone());
                 plain -= run.len() as u64;
                 self.check_run(run, tally)?;
                 doubtful &= u64::MAX << 1 << last;

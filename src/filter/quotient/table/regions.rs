@@ -10,8 +10,9 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crate::cpu::prefetch;
 use crate::filter::quotient::geometry::Geometry;
 use crate::filter::quotient::table::blocks::{Block, Overflow, REGION_BLOCKS, REGION_SLOTS, ViewMut};
+use crate::filter::quotient::table::prefetch::prefetch_cluster;
 use crate::filter::quotient::table::update::Window;
-use crate::filter::quotient::table::{Table, Tally, prefetch_cluster};
+use crate::filter::quotient::table::{Table, Tally};
 
 /// Tries before a waiting thread gives up its time slice.
 const SPINS: u32 = 64;
