@@ -13,6 +13,8 @@ use crate::cpu::{Isa, dispatch, prefetch};
 const DIRECTORY: usize = directory_words(GROUP_PAGES);
 /// Ranges between the first and the last stage of a batch.
 const STAGE: usize = 16;
+/// From so many words on, the groups' directories are seldom in cache.
+const LARGE_ARENA: usize = 12 << 20;
 
 pub struct Guide {
     shift: u32,
@@ -53,18 +55,25 @@ impl Guide {
         Self { shift, stretches: (0..(span >> shift) + 2).map(group_of).collect(), groups }
     }
 
-    /// The words from the directory of the group of `key` on, and the next group's fence.
+    /// The words from the directory of the group of `key` on, and the next group's fence. With
+    /// `GUESS` it asks for where evenly spread cells would have the page too, so that both misses overlap.
     #[inline(always)]
-    fn group_of<'a>(&self, arena: &'a [u64], key: u64) -> Option<(&'a [u64], u64)> {
+    fn group_of<'a, const GUESS: bool>(&self, arena: &'a [u64], key: u64) -> Option<(&'a [u64], u64)> {
         let stretch = (key.checked_sub(self.groups.first()?.0)? >> self.shift) as usize;
         let [first, last] = self.stretches.get(stretch..)?.first_chunk()?.map(|group| group as usize);
         let later = match last - first {
             0 | 1 => usize::from(self.groups.get(first + 1)?.0 <= key),
             _ => self.groups[first + 1..=last].partition_point(|&(fence, _)| fence <= key),
         };
-        let &[(_, start), (next, _)] = self.groups.get(first + later..)?.first_chunk()?;
+        let &[(fence, start), (next, end)] = self.groups.get(first + later..)?.first_chunk()?;
         let words = arena.get(start..)?;
         (0..=DIRECTORY / 8).for_each(|line| prefetch(words.as_ptr().wrapping_add(8 * line)));
+        if GUESS && arena.len() > LARGE_ARENA {
+            let share = (key.wrapping_sub(fence) / ((next.wrapping_sub(fence) >> 12) + 1)) as usize;
+            let guess =
+                words.as_ptr().wrapping_add(share.wrapping_mul(end.wrapping_sub(start + DIRECTORY)) >> 12);
+            (0..14).for_each(|line| prefetch(guess.wrapping_sub(24).wrapping_add(8 * line)));
+        }
         Some((words, next))
     }
 }
@@ -124,7 +133,7 @@ impl Outline<Narrow> {
         let outline = self;
         dispatch!(self.cpu, (outline, low, high), |isa| {
             let Some(guide) = outline.guide() else { return outline.answer_any(low, high) };
-            outline.answer(isa, spot_in(guide.group_of(&outline.arena, low), low), [low, high])
+            outline.answer(isa, spot_in(guide.group_of::<true>(&outline.arena, low), low), [low, high])
         })
     }
 
@@ -143,7 +152,7 @@ impl Outline<Narrow> {
                     spots[middle % STAGE] = spot_in(groups[middle % STAGE], low);
                 }
                 if let Some(&[low, _]) = ranges.get(index) {
-                    groups[index % STAGE] = guide.group_of(&self.arena, low);
+                    groups[index % STAGE] = guide.group_of::<false>(&self.arena, low);
                 }
             }
         });
