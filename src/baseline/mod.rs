@@ -118,7 +118,7 @@ impl Baseline {
     /// Where its results are known to differ from those of its authors' code.
     pub fn departure(self) -> Option<&'static str> {
         match self {
-            Self::Rosetta => Some("errs less than its authors' program on ranges of 32"),
+            Self::Rosetta => Some("errs less than its authors' program at L = 32, and is slower at L = 1024"),
             Self::Surf => {
                 Some("its authors' program reports 8 more bits per key, and errs less on near points")
             }
