@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use crate::filter::error::{Error, Result};
 
-const HUGE_PAGE: usize = 2 << 20;
+pub const HUGE_PAGE: usize = 2 << 20;
 /// A multiple of every usual page size.
 const PAGE: usize = 64 << 10;
 

@@ -26,7 +26,7 @@ mod update;
 
 pub use self::error::Error;
 use self::error::Result;
-pub use self::memory::Buffer;
+pub use self::memory::{Buffer, HUGE_PAGE};
 pub use self::options::{HIGHEST_LOAD, LEAST_GROWTH, LEAST_OUTLINE_BITS, Options, Target};
 use self::outline::{Narrow, Outline, Wide};
 pub use self::parallel::{fan_out, shares};

@@ -146,7 +146,7 @@ impl Rows<'_> {
     }
 
     fn read_ends(&mut self, left: &Path, right: Option<&Path>) -> Result<()> {
-        let RangeReading { reading, space, with_lines, .. } = *self.reading;
+        let RangeReading { reading, space, .. } = *self.reading;
         // Skipping a null in one file would shift it against the other.
         let reading =
             Reading { sample: None, skip_nulls: reading.skip_nulls && right.is_none(), ..reading.clone() };
@@ -161,7 +161,8 @@ impl Rows<'_> {
         let ends = self.reading.ends(right.is_some());
         let Some(right) = right else {
             let (numbers, whole) = read(left, if space.word().is_some() { &[End::Key] } else { ends })?;
-            return self.pass_ends([&numbers; 2], whole.pairs(), with_lines);
+            numbers.chunks(BATCH).try_for_each(|keys| self.pass_numbers(keys, keys))?;
+            return self.pass_pairs(&whole.pairs());
         };
         let ((lows, low_bytes), (highs, high_bytes)) = (read(left, &ends[..1])?, read(right, &ends[1..])?);
         let files = format!("range files {} and {}", label(left), label(right));
@@ -181,28 +182,25 @@ impl Rows<'_> {
             if let Some(index) = first_backwards(lows, highs) {
                 bail!("{files}: range {}: {BACKWARDS}", start + index + 1);
             }
-            self.pass_ends([lows, highs], Vec::new(), with_lines)?;
+            self.pass_numbers(lows, highs)?;
         }
-        self.pass_ends([&[]; 2], pairs, with_lines)
+        self.pass_pairs(&pairs)
     }
 
-    fn pass_ends(
-        &mut self,
-        [lows, highs]: [&[u64]; 2],
-        pairs: Vec<[&[u8]; 2]>,
-        with_lines: bool,
-    ) -> Result<()> {
-        for (lows, highs) in lows.chunks(BATCH).zip(highs.chunks(BATCH)) {
-            let ranges = lows.iter().zip(highs);
-            if with_lines {
-                ranges.for_each(|(low, high)| {
-                    self.push(&low.to_be_bytes(), &[&high.to_be_bytes()[..], &[0]].concat(), b"")
-                });
-            } else {
-                self.batch.numbers.extend(ranges.map(|(&low, &high)| [low, high]));
-            }
-            self.deliver()?;
+    /// Passes on one batch of ranges whose ends are numbers.
+    fn pass_numbers(&mut self, lows: &[u64], highs: &[u64]) -> Result<()> {
+        let ranges = lows.iter().zip(highs);
+        if self.reading.with_lines {
+            ranges.for_each(|(low, high)| {
+                self.push(&low.to_be_bytes(), &[&high.to_be_bytes()[..], &[0]].concat(), b"")
+            });
+        } else {
+            self.batch.numbers.extend(ranges.map(|(&low, &high)| [low, high]));
         }
+        self.deliver()
+    }
+
+    fn pass_pairs(&mut self, pairs: &[[&[u8]; 2]]) -> Result<()> {
         pairs.chunks(BATCH).try_for_each(|pairs| {
             pairs.iter().for_each(|[low, high]| self.push(low, high, b""));
             self.deliver()

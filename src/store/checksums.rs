@@ -7,14 +7,13 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use memmap2::{Advice, Mmap, UncheckedAdvice};
 use rayon::prelude::*;
 
-use crate::filter::Error;
 use crate::filter::manifest::Gate;
+use crate::filter::{Error, HUGE_PAGE};
 
 const CHUNK_BYTES: usize = if cfg!(test) { 1 << 9 } else { 1 << 15 };
 /// Chunks that a thread checks at a time.
 const STRETCH: usize = 64;
 
-const HUGE_PAGE: usize = 2 << 20;
 /// Places of a file that stand for all of it, where it is asked how it is cached.
 const SAMPLED_PAGES: usize = 16;
 

@@ -33,7 +33,7 @@ pub struct Reader {
     overlay: OnceLock<Overlay>,
     /// Until all of the file is checked.
     checker: Option<Checker>,
-    /// Known once all of the file is checked.
+    /// Found out only when many ranges are expected.
     is_on_huge_pages: bool,
     is_settled: bool,
 }
@@ -108,10 +108,10 @@ impl Reader {
         self.overlay.take();
     }
 
-    fn check_all(&mut self) -> Result<()> {
+    /// Returns the checker, unless all was checked before.
+    fn check_all(&mut self) -> Result<Option<Checker>> {
         self.named(self.checker.as_ref().map_or(Ok(()), Checker::check_all))?;
-        self.is_on_huge_pages |= self.checker.take().is_some_and(|checker| checker.is_on_huge_pages());
-        Ok(())
+        Ok(self.checker.take())
     }
 
     /// Checks every checksum and every invariant.
@@ -122,25 +122,23 @@ impl Reader {
 
     /// Gets ready for about so many ranges in all: for many, it pays to check everything at once.
     pub fn expect(&mut self, ranges: u64) -> Result<()> {
-        let pays_to_settle = BYTES_PER_RANGE_TO_SETTLE
-            .map(|bytes| ranges.saturating_mul(bytes) > self.commit.length.max(4 << 20));
-        if self
-            .checker
-            .as_ref()
-            .is_some_and(|checker| pays_to_settle[0] || ranges > checker.chunks() as u64 / 4)
-        {
-            self.check_all()?;
+        if self.checker.as_ref().is_some_and(|checker| ranges > checker.chunks() as u64 / 4) {
+            self.is_on_huge_pages = self.check_all()?.is_some_and(|checker| checker.is_on_huge_pages());
         }
-        if pays_to_settle[usize::from(self.is_on_huge_pages)] && !self.is_settled {
-            self.settle();
+        let bytes_per_range = BYTES_PER_RANGE_TO_SETTLE[usize::from(self.is_on_huge_pages)];
+        if ranges.saturating_mul(bytes_per_range) > self.commit.length.max(4 << 20) {
+            self.settle()?;
         }
         Ok(())
     }
 
-    /// Without the memory for a copy, the mapping serves.
-    fn settle(&mut self) {
-        self.is_settled = true;
-        let _ = self.stored.filter.settle();
+    /// Checks the arrays and copies them to huge pages, once. Without the memory for that, the mapping serves.
+    fn settle(&mut self) -> Result<()> {
+        self.check_all()?;
+        if !std::mem::replace(&mut self.is_settled, true) {
+            let _ = self.stored.filter.settle();
+        }
+        Ok(())
     }
 
     fn admit(&self, ranges: Ranges, index: usize, limit: u64) -> Result<()> {
@@ -181,8 +179,7 @@ impl Reader {
     /// The filter in memory, verified and with the pending updates folded in. Changing it never
     /// changes the file.
     pub fn into_stored(mut self, threads: usize) -> Result<Stored> {
-        self.check_all()?;
-        self.settle();
+        self.settle()?;
         self.verify()?;
         self.overlay();
         let (keys, overlay) = (self.keys(), self.overlay.take().expect("it was just made"));

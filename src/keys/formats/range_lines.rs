@@ -124,10 +124,11 @@ impl Reader<'_> {
         }
         // Values that cannot be read fall apart into their words. Whole, they are refused for their own cause.
         let is_pair = |mark: &&u8| memchr::memchr_iter(**mark, line).count() == 1;
-        if let Some(mark) = DELIMITERS
-            .iter()
-            .find(is_pair)
-            .filter(|_| chosen.is_none() && most == 2 && !is_string && cells.len() > 2)
+        if cells.len() > 2
+            && most == 2
+            && chosen.is_none()
+            && !is_string
+            && let Some(mark) = DELIMITERS.iter().find(is_pair)
         {
             cells = line.split(|byte| byte == mark).collect();
         }
