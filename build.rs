@@ -1,7 +1,7 @@
 //! Compiles the WiredTiger binding, if that feature is on.
 
 fn main() {
-    const BINDING: &str = "src/bench/btree/wiredtiger.c";
+    const BINDING: &str = "src/bench/experiments/btree/wiredtiger.c";
     println!("cargo::rerun-if-changed={BINDING}");
     #[cfg(feature = "wiredtiger")]
     {

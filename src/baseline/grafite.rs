@@ -1,6 +1,6 @@
 //! Grafite (Costa, Ferragina and Vinciguerra, SIGMOD 2024).
 //!
-//! The key space is cut into stretches as long as a reduced universe, and each is rotated into it
+//! The key space is cut into intervals as long as a reduced universe, and each is rotated into it
 //! by a hash. Nearby keys stay nearby, so a range is a successor search in an Elias-Fano sequence.
 
 use super::succinct::Sequence;
@@ -14,8 +14,8 @@ pub struct Grafite {
 }
 
 #[inline(always)]
-fn rotate(stretch: u64, offset: u64, universe: u64, seed: u64) -> u64 {
-    let code = reduce(hash(stretch, seed), universe) + offset;
+fn rotate(interval: u64, offset: u64, universe: u64, seed: u64) -> u64 {
+    let code = reduce(hash(interval, seed), universe) + offset;
     code.min(code.wrapping_sub(universe))
 }
 
@@ -33,10 +33,10 @@ impl Grafite {
         Self { codes: Sequence::new(&codes, universe), keys: keys.len(), universe, seed: budget.seed }
     }
 
-    /// Asks about `span + 1` keys of one stretch.
+    /// Asks about `span + 1` keys of one interval.
     #[inline(always)]
-    fn holds(&self, stretch: u64, offset: u64, span: u64) -> bool {
-        let low = rotate(stretch, offset, self.universe, self.seed);
+    fn holds(&self, interval: u64, offset: u64, span: u64) -> bool {
+        let low = rotate(interval, offset, self.universe, self.seed);
         self.codes.meets(low, low + span)
             || low + span >= self.universe && self.codes.meets(0, low + span - self.universe)
     }
@@ -45,11 +45,11 @@ impl Grafite {
 impl RangeFilter for Grafite {
     #[inline(always)]
     fn may_contain(&self, low: u64, high: u64) -> bool {
-        let (stretch, offset, span) = (low / self.universe, low % self.universe, high - low);
+        let (interval, offset, span) = (low / self.universe, low % self.universe, high - low);
         let to_end = self.universe - 1 - offset;
         span >= self.universe
-            || self.holds(stretch, offset, span.min(to_end))
-            || span > to_end && self.holds(stretch + 1, 0, span - to_end - 1)
+            || self.holds(interval, offset, span.min(to_end))
+            || span > to_end && self.holds(interval + 1, 0, span - to_end - 1)
     }
 
     fn size_bytes(&self) -> u64 {

@@ -1,7 +1,7 @@
 //! Oasis+ (Chen, Li, He and Luo, VLDB 2024): a learned filter that leaves out the widest gaps.
 //!
 //! The keys are cut into intervals at their widest gaps, where a query is known to be empty. Each
-//! interval maps its keys linearly to a stretch of a sparse bit array, whose length is proportional
+//! interval maps its keys linearly to a section of a sparse bit array, whose length is proportional
 //! to the square root of its width times its keys. The densest intervals may use a prefix Bloom
 //! filter instead. How many gaps are cut and how many intervals go to which part is chosen by the
 //! paper's estimate of the false positive rate on uniform queries.
@@ -10,14 +10,14 @@ use super::bloom::Bloom;
 use super::succinct::Sequence;
 use super::{Budget, RangeFilter, distinct, elias_fano_shape};
 
-/// An interval's two ends and the start of its stretch.
+/// An interval's two ends and the start of its section.
 const INTERVAL_BITS: f64 = 3.0 * 64.0;
 /// The shares of the keys that are tried in the Bloom filter are multiples of one over this.
 const SPLITS: usize = 8;
 
 pub struct Oasis {
     firsts: Vec<u64>,
-    /// Each interval's last key, and where its stretch starts. One with no stretch is in the Bloom filter.
+    /// Each interval's last key, and where its section starts. One with no section is in the Bloom filter.
     intervals: Vec<(u64, u64)>,
     bit_array: Sequence,
     bloom: Bloom,
@@ -140,7 +140,7 @@ impl Oasis {
         let mut start = 0;
         for interval in &intervals {
             filter.intervals.push((interval.0[interval.0.len() - 1], start));
-            // No stretch needs more than a bit for each key that there could be.
+            // No section needs more than a bit for each key that there could be.
             start += u64::from(is_learned(&interval))
                 * (1 + (scale * interval.weight()).min(interval.width()) as u64);
         }

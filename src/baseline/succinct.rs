@@ -136,7 +136,7 @@ impl Ranked {
     }
 }
 
-/// Bits whose ones cut a stretch into pieces. The last one ends the last piece.
+/// Bits whose ones cut a section into pieces. The last one ends the last piece.
 pub struct Cuts {
     index: SelectAdaptConst<Bits>,
     ones: usize,

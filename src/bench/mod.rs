@@ -1,25 +1,11 @@
 //! Benchmarks: workloads, timing, growth, the B-tree experiment, and plans that combine them.
 
-pub mod btree;
-pub mod contestant;
-mod experiment;
-pub mod external;
-pub mod growth;
-mod heat;
-pub mod job;
-pub mod measure;
-pub mod plan;
-pub mod queries;
-mod reference;
-pub mod runner;
-mod scratch;
-pub mod timing;
-pub mod truth;
+pub mod experiments;
+pub mod measuring;
+pub mod plans;
 pub mod tune;
 pub mod units;
-mod updates;
-mod whole_workload;
-pub mod workload;
+pub mod workloads;
 
 use crate::record::Record;
 

@@ -3,17 +3,17 @@
 //! Building every candidate would take a hundred builds. Instead each empty range is reduced to its
 //! distances from the keys around it, from which the chance that each part errs on it follows.
 
-use super::truth::Truth;
+use super::workloads::truth::Truth;
 use crate::filter::{LEAST_OUTLINE_BITS, Options, Target};
-use crate::keys::{Corpus, KeySpace, RangeBatch};
+use crate::keys::{KeySpace, RangeBatch, SortedKeys};
 
 /// Empty ranges that are looked at.
 const MOST_CASES: usize = 4096;
 /// Keys on either side of a range that tell how dense the keys are there.
 const NEIGHBOURS: usize = 48;
-/// Bits per key that an outline spends on other things than the fineness of its cells.
+/// Bits per key that an outline spends on other things than the fineness of its bins.
 const OUTLINE_OVERHEAD: f64 = 2.75;
-/// A candidate with more parts or coarser cells has to be better by this factor.
+/// A candidate with more parts or coarser bins has to be better by this factor.
 const CLEARLY: f64 = 0.97;
 
 /// Which of the options are open.
@@ -25,8 +25,8 @@ pub struct Freedom {
 pub struct Choice {
     pub space: KeySpace,
     pub outline_bits: f64,
-    /// The longest range on which the hashed part is of use, in cells.
-    pub cells: u64,
+    /// The longest range on which the hashed part is of use, in bins.
+    pub bins: u64,
 }
 
 /// An empty range, as whole bytes.
@@ -50,7 +50,7 @@ pub fn halves(ranges: RangeBatch) -> [RangeBatch; 2] {
     halves
 }
 
-fn cases(corpus: &Corpus, ranges: &RangeBatch) -> Vec<Case> {
+fn cases(corpus: &SortedKeys, ranges: &RangeBatch) -> Vec<Case> {
     let (space, truth) = (&corpus.space, Truth::new(&corpus.numbers));
     let key = |place: usize| {
         corpus
@@ -100,7 +100,7 @@ fn cases(corpus: &Corpus, ranges: &RangeBatch) -> Vec<Case> {
 }
 
 impl Case {
-    /// The chance that a cell of this width around a key meets the range, by luck alone.
+    /// The chance that a bin of this width around a key meets the range, by luck alone.
     fn luck(&self, width: f64) -> f64 {
         (width
             / self
@@ -109,12 +109,12 @@ impl Case {
         .min(1.0)
     }
 
-    /// Its length in cells, and the chance that rounding alone makes it meet a key.
+    /// Its length in bins, and the chance that rounding alone makes it meet a key.
     fn rounded(&self, space: &KeySpace) -> (f64, f64) {
         let [low, high] = space.range(&self.ends[0], &self.ends[1]);
         let is_met = high - low < u64::MAX
             && self.around.iter().flatten().any(|key| (low..=high).contains(&space.image(key)));
-        let luck = if space.resolution.is_some() { self.luck(space.cell_length()) } else { 0.0 };
+        let luck = if space.resolution.is_some() { self.luck(space.bin_length()) } else { 0.0 };
         ((high - low) as f64 + 1.0, if is_met { 1.0 } else { luck })
     }
 
@@ -126,7 +126,12 @@ impl Case {
 }
 
 /// `None` if no range is empty. `ranges` are in the form that `corpus` has its keys in.
-pub fn choose(corpus: &Corpus, ranges: &RangeBatch, options: Options, freedom: Freedom) -> Option<Choice> {
+pub fn choose(
+    corpus: &SortedKeys,
+    ranges: &RangeBatch,
+    options: Options,
+    freedom: Freedom,
+) -> Option<Choice> {
     let (cases, keys) = (cases(corpus, ranges), corpus.len() as u64);
     let Target::BitsPerKey(budget) = options.target else { return None };
     let shares = (0..)
@@ -140,7 +145,7 @@ pub fn choose(corpus: &Corpus, ranges: &RangeBatch, options: Options, freedom: F
     let hashed = |outline_bits: f64, max_range: u64| {
         Options { outline_bits, max_range, ..options }.hashed_part().map(|part| part.rate_for(keys))
     };
-    // For each share: the hashed part's error per cell, and the outline's on each case.
+    // For each share: the hashed part's error per bin, and the outline's on each case.
     let splits: Vec<(f64, f64, Vec<f64>)> = shares
         .into_iter()
         .filter(|&bits| bits == 0.0 || bits >= LEAST_OUTLINE_BITS)
@@ -158,28 +163,28 @@ pub fn choose(corpus: &Corpus, ranges: &RangeBatch, options: Options, freedom: F
     let coarser = corpus
         .space
         .coarser()
-        .filter(|space| freedom.resolution && space.cell_length() <= longest && space.resolution != Some(1));
+        .filter(|space| freedom.resolution && space.bin_length() <= longest && space.resolution != Some(1));
     let mut best = None::<(f64, Choice)>;
     for space in [corpus.space.clone()].into_iter().chain(coarser).filter(|_| !cases.is_empty()) {
         let rounded: Vec<_> = cases.iter().map(|case| case.rounded(&space)).collect();
         for (outline_bits, rate, by_outline) in &splits {
-            let error = |(&(cells, met), by_outline): (&(f64, f64), &f64)| {
-                met + (1.0 - met) * (cells * rate).min(1.0) * by_outline
+            let error = |(&(bins, met), by_outline): (&(f64, f64), &f64)| {
+                met + (1.0 - met) * (bins * rate).min(1.0) * by_outline
             };
             let errors: f64 = rounded.iter().zip(by_outline).map(error).sum();
             if best.as_ref().is_none_or(|(least, _)| errors < CLEARLY * least) {
                 let useful = rounded
                     .iter()
-                    .map(|&(cells, _)| cells)
-                    .filter(|cells| cells * rate < 0.1)
+                    .map(|&(bins, _)| bins)
+                    .filter(|bins| bins * rate < 0.1)
                     .fold(1.0, f64::max) as u64;
                 let mut fitting = (0..64).map(|halvings| (useful >> halvings).max(1));
-                let cells = fitting
-                    .find(|&cells| {
-                        hashed(*outline_bits, cells.saturating_add(2)).is_none_or(|rate| rate.is_some())
+                let bins = fitting
+                    .find(|&bins| {
+                        hashed(*outline_bits, bins.saturating_add(2)).is_none_or(|rate| rate.is_some())
                     })
                     .unwrap_or(1);
-                best = Some((errors, Choice { space: space.clone(), outline_bits: *outline_bits, cells }));
+                best = Some((errors, Choice { space: space.clone(), outline_bits: *outline_bits, bins }));
             }
         }
     }

@@ -27,8 +27,8 @@ impl Lengths {
         Ok(lengths)
     }
 
-    pub fn in_cells(self, space: &KeySpace) -> Self {
-        Self { min: space.cells(self.min), max: space.cells(self.max) }
+    pub fn in_bins(self, space: &KeySpace) -> Self {
+        Self { min: space.bins(self.min), max: space.bins(self.max) }
     }
 }
 

@@ -18,7 +18,7 @@ pub struct FilterOptions {
     /// Instead: the smallest filter whose bound at --max-range is at most E, however it grows
     #[arg(long, value_name = "E", conflicts_with = "bits_per_key", value_parser = within(1e-18, 1.0))]
     fpr: Option<f64>,
-    /// Longest range expected, in the keys' own units; longer ones stay correct [default: 32 cells, or --range]
+    /// Longest range expected, in the keys' own units; longer ones stay correct [default: 32 bins, or --range]
     #[arg(long, value_name = "R")]
     pub max_range: Option<String>,
     /// Spend B of the bits per key on an outline, which filters ranges of any length [default: 0]
@@ -99,10 +99,10 @@ impl FilterOptions {
             .transpose()
             .context("--max-range")?
             .or(range);
-        let max_range = steps.map_or(general.max_range, |steps| space.cells(steps));
+        let max_range = steps.map_or(general.max_range, |steps| space.bins(steps));
         Ok((
             Options { max_range, wide_keys: space.is_wide(), ..general },
-            steps.unwrap_or(space.steps_of_cells(max_range)),
+            steps.unwrap_or(space.steps_of_bins(max_range)),
         ))
     }
 }
@@ -115,11 +115,11 @@ pub fn with_advice(error: anyhow::Error, options: Options, space: &KeySpace, key
     else {
         return error;
     };
-    let cells_in = |coarser: &KeySpace| {
-        (options.max_range as f64 * space.cell_length() / coarser.cell_length()).ceil() as u64 + 1
+    let bins_in = |coarser: &KeySpace| {
+        (options.max_range as f64 * space.bin_length() / coarser.bin_length()).ceil() as u64 + 1
     };
     let fits = |coarser: &KeySpace| {
-        let options = Options { max_range: cells_in(coarser), ..options };
+        let options = Options { max_range: bins_in(coarser), ..options };
         options.max_range <= Options::default().max_range + 1
             && options.hashed_part().and_then(|part| part.rate_for(keys)).is_some()
     };

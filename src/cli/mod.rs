@@ -1,26 +1,11 @@
 //! The command line. Each subcommand has a file that parses, calls and prints.
 
-mod btree;
-mod build;
-mod compact;
+pub mod commands;
 mod console;
-mod delete;
-mod expand;
 mod files;
 mod filter_options;
-mod generate;
-mod info;
-mod insert;
 mod key_options;
-mod manual;
-mod merge;
 mod parsers;
-mod probe;
-mod query;
-mod rejuvenate;
-mod report;
-mod run;
-mod shrink;
 mod tuning;
 mod update;
 
@@ -30,6 +15,10 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
 
+use self::commands::{
+    btree, build, compact, delete, expand, generate, info, insert, manual, merge, probe, query, rejuvenate,
+    report, run, shrink,
+};
 use self::console::Console;
 use crate::bench::MAX_THREADS;
 use crate::cpu::Cpu;
@@ -59,7 +48,7 @@ struct Cli {
 
 #[derive(Args)]
 #[command(next_help_heading = "Options of every command")]
-struct Common {
+pub struct Common {
     /// Print a JSON object per line instead of a table
     #[arg(long, global = true)]
     json: bool,

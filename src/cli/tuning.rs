@@ -8,11 +8,11 @@ use super::Common;
 use super::console::note;
 use super::filter_options::FilterOptions;
 use super::key_options::KeyOptions;
-use crate::bench::queries::Queries;
-use crate::bench::truth::answered;
 use crate::bench::tune::{Freedom, choose, halves};
+use crate::bench::workloads::queries::Queries;
+use crate::bench::workloads::truth::answered;
 use crate::filter::{Filter, Ranges, Target};
-use crate::keys::{Corpus, RangeFiles, RangeReading, Reading, Source, label};
+use crate::keys::{RangeFiles, RangeReading, Reading, SortedKeys, Source, label};
 use crate::record::{Accuracy, Record};
 
 pub struct Tuned {
@@ -25,11 +25,11 @@ pub struct Tuned {
 /// Also gives the keys at the resolution that is chosen.
 pub fn tune(
     sample: &Path,
-    corpus: Corpus,
+    corpus: SortedKeys,
     given: &FilterOptions,
     input: &KeyOptions,
     common: &Common,
-) -> Result<(Corpus, Tuned)> {
+) -> Result<(SortedKeys, Tuned)> {
     let general = given.options(&corpus.space, None, common)?.0;
     ensure!(
         matches!(general.target, Target::BitsPerKey(_)),
@@ -55,7 +55,7 @@ pub fn tune(
         )
     })?;
 
-    let max_range = given.max_range.clone().unwrap_or(choice.space.show_cells(choice.cells));
+    let max_range = given.max_range.clone().unwrap_or(choice.space.show_bins(choice.bins));
     let resolution =
         choice.space.show_resolution().map(|width| format!(" --resolution {width}")).unwrap_or_default();
     let flags = format!("--max-range {max_range}{resolution} --outline-bits {}", choice.outline_bits);

@@ -99,12 +99,12 @@ impl Update {
 
 /// Keys of a batch that are certainly not in the filter.
 #[derive(Default)]
-pub struct Strangers {
+pub struct AbsentKeys {
     pub count: u64,
     first: Option<u64>,
 }
 
-impl Strangers {
+impl AbsentKeys {
     pub fn add(&mut self, images: &[u64]) {
         self.count += images.len() as u64;
         self.first = self.first.or(images.first().copied());

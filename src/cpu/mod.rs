@@ -79,7 +79,7 @@ pub trait Isa: sealed::Sealed + Copy + Send + Sync {
 }
 
 mod sealed {
-    /// Unsafe code trusts [`super::Isa::AVX2`], so only this module implements the trait.
+    /// Unsafe code trusts [`crate::Isa::AVX2`], so only this module implements the trait.
     pub trait Sealed {}
 }
 

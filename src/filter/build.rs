@@ -7,8 +7,8 @@ use rayon::slice::ParallelSliceMut;
 use super::error::Result;
 use super::outline::Outline;
 use super::quotient::{Progress, Quotient};
-use super::radix_sort::Key;
 use super::ribbon::{Census, Ribbon};
+use super::support::radix_sort::Key;
 use super::{Filter, Hashed, Keys, Options, Ordered, Target};
 
 /// With fewer distinct keys than this, or a greater share of them in company, or more bits for each,

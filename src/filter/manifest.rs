@@ -5,7 +5,7 @@ use bytemuck::Pod;
 use memmap2::MmapMut;
 
 use super::error::{Error, Result};
-use super::memory::Buffer;
+use super::support::memory::Buffer;
 
 #[derive(Default)]
 pub struct Saver<'a> {
@@ -109,7 +109,7 @@ impl<'a> Loader<'a> {
 }
 
 /// Checks bytes of a mapped filter before anything rests on them.
-pub trait Gate {
+pub trait Verifier {
     /// `bytes` lie in one of the filter's arrays.
-    fn admit(&mut self, bytes: &[u8]) -> Result<()>;
+    fn verify(&mut self, bytes: &[u8]) -> Result<()>;
 }

@@ -8,30 +8,26 @@
 #[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
 compile_error!("filters are mapped in place, which needs a 64-bit little-endian machine");
 
-mod bits;
 mod build;
 mod error;
-mod hash;
 pub mod manifest;
-mod memory;
 mod options;
 mod outline;
-mod parallel;
 mod query;
 pub mod quotient;
-mod radix_sort;
 mod ribbon;
 mod stored;
+pub mod support;
 mod update;
 
 pub use self::error::Error;
 use self::error::Result;
-pub use self::memory::{Buffer, HUGE_PAGE};
 pub use self::options::{HIGHEST_LOAD, LEAST_GROWTH, LEAST_OUTLINE_BITS, Options, Target};
 use self::outline::{Narrow, Outline, Wide};
-pub use self::parallel::{fan_out, shares};
 use self::quotient::Quotient;
 use self::ribbon::Ribbon;
+pub use self::support::memory::{Buffer, HUGE_PAGE};
+pub use self::support::parallel::{fan_out, shares};
 
 /// Keys as the parts need them.
 #[derive(Clone, Copy, Default)]
@@ -162,8 +158,10 @@ impl Filter {
     }
 
     /// Moves a mapped filter to anonymous memory on huge pages, where it is fastest.
-    pub fn settle(&mut self) -> Result<()> {
-        self.hashed.iter_mut().try_for_each(|part| either!(Hashed, part, part => part.settle()))?;
-        self.outline.iter_mut().try_for_each(|part| either!(Ordered, part, part => part.settle()))
+    pub fn copy_to_huge_pages(&mut self) -> Result<()> {
+        self.hashed
+            .iter_mut()
+            .try_for_each(|part| either!(Hashed, part, part => part.copy_to_huge_pages()))?;
+        self.outline.iter_mut().try_for_each(|part| either!(Ordered, part, part => part.copy_to_huge_pages()))
     }
 }

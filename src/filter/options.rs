@@ -1,8 +1,8 @@
 //! What a user asks of a filter.
 
-use super::bits::mask;
 use super::error::Result;
 use super::manifest::{Loader, Saver, out_of_range};
+use super::support::bits::mask;
 
 /// The highest load factor allowed. Clusters grow as `1 / (1 − load)²`.
 pub const HIGHEST_LOAD: f64 = 0.99;

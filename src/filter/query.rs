@@ -1,7 +1,7 @@
 //! Asking a filter's parts. A short range goes to the hashed part first, and a long one to the outline.
 
 use super::error::Result;
-use super::manifest::Gate;
+use super::manifest::Verifier;
 use super::{Filter, Hashed, Ordered, Ranges, either};
 
 /// Ranges of a batch that are sorted into short and long at a time.
@@ -134,15 +134,23 @@ impl Filter {
             .fold(u64::MAX, u64::min)
     }
 
-    /// Shows `gate` all that the answer to a range, or its [`Filter::count`], can depend on.
-    pub fn admit(&self, ranges: Ranges, index: usize, limit: u64, gate: &mut dyn Gate) -> Result<()> {
+    /// Shows `verifier` all that the answer to a range, or its [`Filter::count`], can depend on.
+    pub fn verify_range(
+        &self,
+        ranges: Ranges,
+        index: usize,
+        limit: u64,
+        verifier: &mut dyn Verifier,
+    ) -> Result<()> {
         let [low, high] = ranges.images[index];
         let hashed = self.hashed.iter().filter(|_| high - low <= self.hashed_span());
-        hashed.into_iter().try_for_each(|part| either!(Hashed, part, part => part.admit(low, high, gate)))?;
+        hashed
+            .into_iter()
+            .try_for_each(|part| either!(Hashed, part, part => part.verify_range(low, high, verifier)))?;
         match &self.outline {
-            Some(Ordered::Narrow(outline)) => outline.admit(&low, &high, limit, gate),
+            Some(Ordered::Narrow(outline)) => outline.verify_range(&low, &high, limit, verifier),
             Some(Ordered::Wide(outline)) => {
-                outline.admit(ranges.bytes[index][0], ranges.bytes[index][1], limit, gate)
+                outline.verify_range(ranges.bytes[index][0], ranges.bytes[index][1], limit, verifier)
             }
             None => Ok(()),
         }

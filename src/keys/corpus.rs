@@ -15,7 +15,7 @@ use super::space::KeySpace;
 use super::spec::Spec;
 use super::strings::Strings;
 
-pub struct Corpus {
+pub struct SortedKeys {
     pub space: KeySpace,
     /// The keys, if their space [counts numbers](KeySpace::counts_numbers).
     pub numbers: WideKeys,
@@ -36,7 +36,7 @@ impl<'a> Held<'a> {
     }
 }
 
-impl Corpus {
+impl SortedKeys {
     pub fn of_numbers(space: KeySpace, numbers: Keys) -> Self {
         Self { space, numbers: numbers.sorted(), whole: Vec::new() }
     }

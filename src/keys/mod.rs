@@ -10,6 +10,7 @@ mod collector;
 mod columns;
 mod corpus;
 mod digits;
+mod distinguishing_length;
 mod formats;
 mod plain_ranges;
 mod range_batch;
@@ -18,17 +19,15 @@ mod reading;
 mod set;
 mod space;
 mod spec;
-mod stepping;
 mod strings;
 mod synthetic;
-mod telling;
 #[cfg(test)]
 mod tests;
 mod types;
 
 pub use self::collector::{Chunk, Notes};
-pub use self::columns::Columns;
-pub use self::corpus::{Corpus, Held};
+pub use self::columns::{Columns, number, put};
+pub use self::corpus::{Held, SortedKeys};
 pub use self::formats::{Format, MAX_KEYS, Source, label, write_sosd};
 pub use self::range_batch::RangeBatch;
 pub use self::ranges::{RangeFiles, RangeReading};

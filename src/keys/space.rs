@@ -22,7 +22,7 @@ pub struct KeySpace {
     pub columns: Columns,
     /// The length that a last column of byte strings is padded or cut to. Zero for numbers.
     pub key_bytes: u32,
-    /// The width of the cells that a last column of numbers is rounded down to.
+    /// The width of the bins that a last column of numbers is rounded down to.
     pub resolution: Option<u128>,
 }
 
@@ -94,14 +94,14 @@ impl KeySpace {
     }
 
     #[inline]
-    fn cell(&self, number: u128) -> u128 {
-        self.resolution.map_or(number, |width| self.columns.last().cell(number, width))
+    fn bin(&self, number: u128) -> u128 {
+        self.resolution.map_or(number, |width| self.columns.last().bin(number, width))
     }
 
     /// The image of a key that is a [`KeySpace::word`].
     #[inline]
     pub fn image_of_number(&self, number: u64) -> u64 {
-        self.cell(number.into()) as u64
+        self.bin(number.into()) as u64
     }
 
     /// A padded key's head, and its last 64 bits.
@@ -109,17 +109,17 @@ impl KeySpace {
     fn head_and_tail<'a>(&self, whole: &'a [u8], padding: u8) -> ((&'a [u8], Head<'a>), u64) {
         let (leading, last) = self.columns.split(whole);
         if self.key_bytes == 0 {
-            let cell = self.cell(number(last));
+            let bin = self.bin(number(last));
             return (
                 (
                     leading,
                     if self.columns.last().is_narrow() {
                         Head::None
                     } else {
-                        Head::Number((cell >> 64) as u64)
+                        Head::Number((bin >> 64) as u64)
                     },
                 ),
-                cell as u64,
+                bin as u64,
             );
         }
         let (start, end) = (self.key_bytes.saturating_sub(8) as usize, self.key_bytes as usize);
@@ -164,7 +164,7 @@ impl KeySpace {
         };
         let (leading, last) = self.columns.split(whole);
         let mut rounded = leading.to_vec();
-        put(self.columns.last(), self.cell(number(&last[..width])), &mut rounded);
+        put(self.columns.last(), self.bin(number(&last[..width])), &mut rounded);
         rounded.extend(&last[width..]);
         out.push(&rounded);
     }
@@ -184,7 +184,7 @@ impl KeySpace {
     }
 
     /// A range length in *steps*, which workloads and records count: the keys' own units if they
-    /// [count numbers](KeySpace::counts_numbers), and cells otherwise. A bare number of time is cells.
+    /// [count numbers](KeySpace::counts_numbers), and bins otherwise. A bare number of time is bins.
     pub fn steps(&self, text: &str) -> Result<u64> {
         let last = self.columns.last();
         let steps = match self
@@ -192,7 +192,7 @@ impl KeySpace {
             .filter(|_| !self.counts_numbers())
             .map(|width| (last.parse_length(text), width))
         {
-            // Less a rounding error, so that 0.003 is three cells of 0.001.
+            // Less a rounding error, so that 0.003 is three bins of 0.001.
             Some((Ok(length), width)) => {
                 Ok((last.magnitude(length) / last.magnitude(width) * (1.0 - 1e-12)).ceil() as u64)
             }
@@ -205,7 +205,7 @@ impl KeySpace {
     }
 
     /// The most images that a range of so many steps can span.
-    pub fn cells(&self, steps: u64) -> u64 {
+    pub fn bins(&self, steps: u64) -> u64 {
         match self.resolution {
             None => steps,
             Some(width) if self.counts_numbers() => u128::from(steps - 1).div_ceil(width) as u64 + 1,
@@ -213,26 +213,26 @@ impl KeySpace {
         }
     }
 
-    /// The steps of a range that is so many cells long.
-    pub fn steps_of_cells(&self, cells: u64) -> u64 {
+    /// The steps of a range that is so many bins long.
+    pub fn steps_of_bins(&self, bins: u64) -> u64 {
         let width = self.resolution.filter(|_| self.counts_numbers()).unwrap_or(1);
-        width.saturating_mul(cells.into()).try_into().unwrap_or(u64::MAX)
+        width.saturating_mul(bins.into()).try_into().unwrap_or(u64::MAX)
     }
 
-    /// A length of so many cells, as `--max-range` takes it.
-    pub fn show_cells(&self, cells: u64) -> String {
+    /// A length of so many bins, as `--max-range` takes it.
+    pub fn show_bins(&self, bins: u64) -> String {
         match (self.columns.last(), self.resolution) {
-            (_, None) => cells.to_string(),
+            (_, None) => bins.to_string(),
             (last, Some(width)) if last.word().is_some_and(|word| word.is_signed.is_none()) => {
-                format!("{:?}", last.magnitude(width) * cells as f64)
+                format!("{:?}", last.magnitude(width) * bins as f64)
             }
-            (last, Some(_)) if self.counts_numbers() => last.show_length(self.steps_of_cells(cells).into()),
-            (last, Some(width)) => last.show_length(width.saturating_mul(cells.into())),
+            (last, Some(_)) if self.counts_numbers() => last.show_length(self.steps_of_bins(bins).into()),
+            (last, Some(width)) => last.show_length(width.saturating_mul(bins.into())),
         }
     }
 
-    /// The length of a cell in the keys' own units.
-    pub fn cell_length(&self) -> f64 {
+    /// The length of a bin in the keys' own units.
+    pub fn bin_length(&self) -> f64 {
         self.resolution.map_or(1.0, |width| self.columns.last().magnitude(width))
     }
 

@@ -3,9 +3,9 @@
 use anyhow::{Context, Result, anyhow, ensure};
 
 use super::columns::{Columns, number};
+use super::distinguishing_length::distinguishing_length;
 use super::space::{KeySpace, MAX_KEY_BYTES, cut};
 use super::strings::Strings;
-use super::telling::telling_length;
 use super::types::{self, Type};
 
 /// The length of string keys in a filter that starts without any.
@@ -95,7 +95,7 @@ impl Spec {
                 lasts().map(|key| cut(key, u32::MAX).len().max(1) as u32).max().unwrap_or(UNSEEN_KEY_BYTES),
                 None,
             ),
-            None => (telling_length(columns, keys), None),
+            None => (distinguishing_length(columns, keys), None),
         };
         Ok(KeySpace { columns: columns.clone(), key_bytes: key_bytes.min(MAX_KEY_BYTES), resolution })
     }

@@ -22,7 +22,7 @@ fn typed(names: &str) -> Spec {
 /// The keys of a file as they are shown, in ascending order.
 fn shown(name: &str, text: &str, key_type: &str, column: Option<&str>) -> Result<Vec<String>, String> {
     with_file(name, text.as_bytes(), |path| {
-        let corpus = Corpus::read(&reading(None, column), &[path], &typed(key_type))?.0;
+        let corpus = SortedKeys::read(&reading(None, column), &[path], &typed(key_type))?.0;
         Ok(corpus.whole.iter().map(|key| corpus.space.columns.show(key)).collect())
     })
 }

@@ -1,9 +1,9 @@
 //! A run in a line for each filter of each experiment.
 
 use super::columns::ratio;
+use super::formats::terminal::{draw, plain};
 use super::number::{rate, short};
-use super::terminal::{draw, plain};
-use super::{Table, group_by};
+use super::{Grid, group_by};
 use crate::record::Record;
 
 const WIDTH: usize = 100;
@@ -27,7 +27,7 @@ fn extremes(records: &[&Record], field: Field, show: fn(f64) -> String) -> Optio
     Some(if least == most { least } else { format!("{least} to {most}") })
 }
 
-fn table(records: &[&Record]) -> Table {
+fn table(records: &[&Record]) -> Grid {
     let headings = [
         "filter",
         "bits/key",
@@ -60,7 +60,7 @@ fn table(records: &[&Record]) -> Table {
         group_by(records.iter().copied(), |record| record.series()).into_iter().map(row).collect();
     let shown: Vec<usize> =
         (0..headings.len()).filter(|&index| rows.iter().any(|row| row[index].is_some())).collect();
-    Table {
+    Grid {
         caption: String::new(),
         columns: shown.iter().map(|&index| (headings[index].into(), index > 0)).collect(),
         rows: rows

@@ -2,27 +2,21 @@
 
 mod brief;
 mod columns;
-mod figure;
-mod html;
-mod latex;
-mod markdown;
+pub mod formats;
 mod number;
-mod pen;
-mod plot;
+pub mod plots;
 pub mod regression;
 mod section;
-mod spreadsheet;
-mod terminal;
 #[cfg(test)]
 mod tests;
-mod trackers;
 
 use anyhow::Result;
 
 pub use self::brief::brief;
+pub use self::formats::terminal::{card, plain};
+use self::formats::{html, latex, markdown, spreadsheet, terminal, trackers};
 use self::regression::Comparison;
 use self::section::Section;
-pub use self::terminal::{card, plain};
 use crate::record::Record;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -45,7 +39,7 @@ pub enum Format {
 }
 
 /// Cells of plain text, which each format escapes in its own way.
-pub struct Table {
+pub struct Grid {
     caption: String,
     /// Each column's heading, and whether it holds numbers.
     columns: Vec<(String, bool)>,
@@ -83,7 +77,7 @@ pub fn plots(records: &[Record]) -> Result<Vec<(String, String)>> {
                 format!("{}-{}", section.name, figure.field).chars().map(safe).take(100).collect();
             let is_taken = plots.iter().any(|(name, _)| *name == format!("{stem}.svg"));
             let name = if is_taken { format!("{stem}-{}.svg", plots.len()) } else { format!("{stem}.svg") };
-            plots.push((name, plot::svg(figure)?));
+            plots.push((name, plots::svg::svg(figure)?));
         }
     }
     Ok(plots)

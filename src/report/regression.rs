@@ -8,7 +8,7 @@ use std::collections::HashMap;
 
 use super::number::{rate, short};
 use super::section::Section;
-use super::{Table, group_by};
+use super::{Grid, group_by};
 use crate::record::{Record, binomial_tail};
 
 /// The chance that an unchanged rate is called a regression.
@@ -165,7 +165,7 @@ impl Comparison {
             vec![found.benchmark.clone(), found.measure.into(), found.before.clone(), found.now.clone()]
         };
         let columns = [("benchmark", false), ("measure", false), ("baseline", true), ("now", true)];
-        let table = Table {
+        let table = Grid {
             caption: "Regressions".into(),
             columns: columns.map(|(heading, numeric)| (heading.into(), numeric)).into(),
             rows: self.regressions.iter().map(row).collect(),

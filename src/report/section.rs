@@ -3,9 +3,9 @@
 use std::collections::HashMap;
 
 use super::columns::{COLUMNS, SETTINGS, Setting, ratio};
-use super::figure::{Figure, figures};
 use super::number::{count, short};
-use super::{Table, group_by};
+use super::plots::figure::{Figure, figures};
+use super::{Grid, group_by};
 use crate::record::Record;
 
 #[derive(Default)]
@@ -15,7 +15,7 @@ pub struct Section {
     /// The settings that all records share.
     pub settings: String,
     pub figures: Vec<Figure>,
-    pub tables: Vec<Table>,
+    pub tables: Vec<Grid>,
     pub notes: Vec<String>,
 }
 
@@ -67,7 +67,7 @@ fn memento_among<'a>(records: &[&'a Record]) -> Option<&'a Record> {
     records.iter().copied().rfind(|record| record.series() == "memento")
 }
 
-fn details(records: &[&Record], varying: &[&Setting]) -> Table {
+fn details(records: &[&Record], varying: &[&Setting]) -> Grid {
     let mut rows = Vec::new();
     for matchup in matchups(records) {
         for record in &matchup {
@@ -86,7 +86,7 @@ fn details(records: &[&Record], varying: &[&Setting]) -> Table {
     let shown: Vec<usize> =
         (0..headings.len()).filter(|&index| rows.iter().any(|row| row[index].is_some())).collect();
     let has_ratios = rows.iter().flatten().flatten().any(|cell| cell.ends_with("×)"));
-    Table {
+    Grid {
         caption: if has_ratios {
             "All measurements, with ratios to memento in brackets"
         } else {
@@ -102,7 +102,7 @@ fn details(records: &[&Record], varying: &[&Setting]) -> Table {
 }
 
 /// Each filter's mean query time beside Memento's, over the settings under which both ran.
-fn summary(records: &[&Record]) -> Option<Table> {
+fn summary(records: &[&Record]) -> Option<Grid> {
     let mut times = Vec::new();
     for matchup in matchups(records) {
         let memento = memento_among(&matchup).and_then(|record| record.ns_per_query);
@@ -122,7 +122,7 @@ fn summary(records: &[&Record]) -> Option<Table> {
     };
     let rows: Vec<_> = group_by(times, |(name, ..)| name.clone()).into_iter().map(row).collect();
     let columns = [("filter", false), ("query ns", true), ("against memento", true), ("settings", true)];
-    (rows.len() > 1 && records.len() > rows.len()).then(|| Table {
+    (rows.len() > 1 && records.len() > rows.len()).then(|| Grid {
         caption: "Mean query time".into(),
         columns: columns.map(|(heading, numeric)| (heading.into(), numeric)).into(),
         rows,

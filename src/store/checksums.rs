@@ -7,12 +7,12 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use memmap2::{Advice, Mmap, UncheckedAdvice};
 use rayon::prelude::*;
 
-use crate::filter::manifest::Gate;
+use crate::filter::manifest::Verifier;
 use crate::filter::{Error, HUGE_PAGE};
 
 const CHUNK_BYTES: usize = if cfg!(test) { 1 << 9 } else { 1 << 15 };
 /// Chunks that a thread checks at a time.
-const STRETCH: usize = 64;
+const SECTION: usize = 64;
 
 /// Places of a file that stand for all of it, where it is asked how it is cached.
 const SAMPLED_PAGES: usize = 16;
@@ -109,8 +109,8 @@ impl Checker {
         let _ = self.file.advise(Advice::Sequential);
         #[cfg(target_os = "linux")]
         let _ = self.file.advise(Advice::HugePage);
-        (0..self.chunks().div_ceil(STRETCH)).into_par_iter().try_for_each(|stretch| {
-            let chunks = stretch * STRETCH..self.chunks().min((stretch + 1) * STRETCH);
+        (0..self.chunks().div_ceil(SECTION)).into_par_iter().try_for_each(|section| {
+            let chunks = section * SECTION..self.chunks().min((section + 1) * SECTION);
             let span = self.span(chunks.clone());
             chunks.into_iter().try_for_each(|chunk| self.check(chunk))?;
             // SAFETY: the mapping is shared and only read, so its pages come back as they were.
@@ -138,8 +138,8 @@ impl Checker {
     }
 }
 
-impl Gate for &Checker {
-    fn admit(&mut self, bytes: &[u8]) -> Result<(), Error> {
+impl Verifier for &Checker {
+    fn verify(&mut self, bytes: &[u8]) -> Result<(), Error> {
         if bytes.is_empty() {
             return Ok(());
         }

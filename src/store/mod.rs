@@ -3,11 +3,9 @@
 mod checksums;
 mod disk;
 mod header;
-mod overlay;
-mod pending;
+pub mod pending;
 mod reader;
 mod replace;
-mod sieve;
 mod stored;
 #[cfg(test)]
 mod tests;

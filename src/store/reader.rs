@@ -10,8 +10,8 @@ use memmap2::{Advice, MmapOptions};
 
 use super::checksums::Checker;
 use super::header::{self, Commit, Header};
-use super::overlay::Overlay;
-use super::pending::{Change, Pending};
+use super::pending::batches::{Change, Pending};
+use super::pending::overlay::Overlay;
 use super::stored::{KeyInfo, REBUILD, Stored, Summary};
 use super::v1;
 use crate::filter::manifest::{Loader, out_of_range};
@@ -21,7 +21,7 @@ use crate::filter::{Error, Filter, Keys, Ranges};
 const FEW_CHUNKS: usize = if cfg!(test) { 1 } else { 128 };
 /// With a range for every so many bytes of the file, a copy on huge pages pays for itself: for a file
 /// that the system caches in small pages, and for one that is mostly in huge ones already.
-const BYTES_PER_RANGE_TO_SETTLE: [u64; 2] = [32, 1];
+const BYTES_PER_RANGE_TO_COPY: [u64; 2] = [32, 1];
 
 pub struct Reader {
     path: PathBuf,
@@ -35,7 +35,7 @@ pub struct Reader {
     checker: Option<Checker>,
     /// Found out only when many ranges are expected.
     is_on_huge_pages: bool,
-    is_settled: bool,
+    is_copied: bool,
 }
 
 impl Reader {
@@ -64,7 +64,7 @@ impl Reader {
                 overlay: OnceLock::new(),
                 checker,
                 is_on_huge_pages: false,
-                is_settled: false,
+                is_copied: false,
             })
         };
         open().with_context(|| format!("filter file {}", path.display()))
@@ -121,31 +121,31 @@ impl Reader {
     }
 
     /// Gets ready for about so many ranges in all: for many, it pays to check everything at once.
-    pub fn expect(&mut self, ranges: u64) -> Result<()> {
+    pub fn prepare_for(&mut self, ranges: u64) -> Result<()> {
         if self.checker.as_ref().is_some_and(|checker| ranges > checker.chunks() as u64 / 4) {
             self.is_on_huge_pages = self.check_all()?.is_some_and(|checker| checker.is_on_huge_pages());
         }
-        let bytes_per_range = BYTES_PER_RANGE_TO_SETTLE[usize::from(self.is_on_huge_pages)];
+        let bytes_per_range = BYTES_PER_RANGE_TO_COPY[usize::from(self.is_on_huge_pages)];
         if ranges.saturating_mul(bytes_per_range) > self.commit.length.max(4 << 20) {
-            self.settle()?;
+            self.copy_to_huge_pages()?;
         }
         Ok(())
     }
 
     /// Checks the arrays and copies them to huge pages, once. Without the memory for that, the mapping serves.
-    fn settle(&mut self) -> Result<()> {
+    fn copy_to_huge_pages(&mut self) -> Result<()> {
         self.check_all()?;
-        if !std::mem::replace(&mut self.is_settled, true) {
-            let _ = self.stored.filter.settle();
+        if !std::mem::replace(&mut self.is_copied, true) {
+            let _ = self.stored.filter.copy_to_huge_pages();
         }
         Ok(())
     }
 
-    fn admit(&self, ranges: Ranges, index: usize, limit: u64) -> Result<()> {
+    fn verify_range(&self, ranges: Ranges, index: usize, limit: u64) -> Result<()> {
         self.named(
-            self.checker
-                .as_ref()
-                .map_or(Ok(()), |mut gate| self.filter().admit(ranges, index, limit, &mut gate)),
+            self.checker.as_ref().map_or(Ok(()), |mut verifier| {
+                self.filter().verify_range(ranges, index, limit, &mut verifier)
+            }),
         )
     }
 
@@ -153,7 +153,7 @@ impl Reader {
     pub(super) fn count(&self, ranges: Ranges, index: usize, limit: u64) -> Result<u64> {
         let [inserted, deleted] =
             [&self.overlay().inserted, &self.overlay().deleted].map(|keys| keys.count(ranges, index));
-        self.admit(ranges, index, limit + deleted)?;
+        self.verify_range(ranges, index, limit + deleted)?;
         Ok(self
             .filter()
             .count(ranges, index, limit + deleted)
@@ -164,7 +164,7 @@ impl Reader {
     /// Sets `answers[i]` to whether a key may lie in range `i`. After an error they mean nothing.
     pub fn answer(&self, ranges: Ranges, answers: &mut [bool]) -> Result<()> {
         if self.checker.is_some() {
-            (0..answers.len()).try_for_each(|index| self.admit(ranges, index, 1))?;
+            (0..answers.len()).try_for_each(|index| self.verify_range(ranges, index, 1))?;
         }
         self.filter().may_contain_batch(ranges, answers);
         let overlay = self.overlay();
@@ -179,7 +179,7 @@ impl Reader {
     /// The filter in memory, verified and with the pending updates folded in. Changing it never
     /// changes the file.
     pub fn into_stored(mut self, threads: usize) -> Result<Stored> {
-        self.settle()?;
+        self.copy_to_huge_pages()?;
         self.verify()?;
         self.overlay();
         let (keys, overlay) = (self.keys(), self.overlay.take().expect("it was just made"));

@@ -10,7 +10,7 @@ use anyhow::{Context, Result};
 use super::checksums::continued;
 use super::disk;
 use super::header::{COMMITS, Commit, VERSION};
-use super::pending::Change;
+use super::pending::batches::Change;
 use super::reader::Reader;
 use super::replace::Replacement;
 use super::stored::{KeyInfo, Stored, Summary};
@@ -110,7 +110,7 @@ impl Writer {
                 stored.keys.digest.wrapping_sub(digest(keys.images)).wrapping_add(digest(&absent));
             return Ok(absent);
         };
-        reader.expect(keys.images.len() as u64)?;
+        reader.prepare_for(keys.images.len() as u64)?;
         let key = |&index: &usize| (keys.images[index], keys.bytes.get(index).copied());
         let mut order: Vec<usize> = (0..keys.images.len()).collect();
         order.sort_unstable_by_key(key);

@@ -7,11 +7,11 @@
 use std::ops::Range;
 
 use super::Outline;
-use super::cell::Cell;
+use super::page::stem::Stem;
 use crate::cpu::prefetch;
-use crate::filter::bits::partition_point;
 use crate::filter::error::Result;
-use crate::filter::memory::Buffer;
+use crate::filter::support::bits::partition_point;
+use crate::filter::support::memory::Buffer;
 
 /// Pages in a packed group. An open one is split at twice as many.
 pub const GROUP_PAGES: usize = 32;
@@ -27,7 +27,7 @@ pub enum Group<C> {
 #[derive(Clone)]
 pub struct Page<C> {
     pub words: Vec<u64>,
-    /// New cells in any order, until there are enough to write the page again.
+    /// New stems in any order, until there are enough to write the page again.
     pub waiting: Vec<C>,
 }
 
@@ -42,7 +42,7 @@ pub const fn directory_words(pages: usize) -> usize {
     pages + pages.div_ceil(2)
 }
 
-impl<C: Cell> Group<C> {
+impl<C: Stem> Group<C> {
     #[inline(always)]
     pub fn len(&self) -> usize {
         match self {
@@ -63,7 +63,7 @@ impl<C: Cell> Group<C> {
     }
 }
 
-impl<C: Cell> Outline<C> {
+impl<C: Stem> Outline<C> {
     #[inline(always)]
     pub(super) fn words_at(&self, place: Place) -> &[u64] {
         match &self.groups[place.group] {
@@ -211,10 +211,10 @@ impl<C: Cell> Outline<C> {
             .sum()
     }
 
-    /// Moves all pages, of which none has waiting cells, to a new arena.
+    /// Moves all pages, of which none has waiting stems, to a new arena.
     pub(super) fn pack(&mut self) -> Result<()> {
         let places: Vec<Place> = self.places().collect();
-        let mut arena = Buffer::zeroed(self.ledger.words as usize + directory_words(places.len()))?;
+        let mut arena = Buffer::zeroed(self.budget.words as usize + directory_words(places.len()))?;
         let (mut fences, mut groups, mut end) = (Vec::new(), Vec::new(), 0);
         for places in places.chunks(GROUP_PAGES) {
             let (start, pages) = (end, places.len());
@@ -231,7 +231,7 @@ impl<C: Cell> Outline<C> {
             fences.push(C::exact(self.fence_at(places[0])));
             groups.push(Group::Packed { span: start..end, pages });
         }
-        self.guide.take();
+        self.directory.take();
         (self.fences, self.groups, self.arena, self.is_packed) = (fences, groups, arena, true);
         Ok(())
     }

@@ -3,15 +3,15 @@
 use std::borrow::Borrow;
 
 use super::Outline;
-use super::cell::Cell;
 use super::group::Place;
+use super::page::stem::Stem;
 use crate::cpu::{Isa, dispatch, prefetch};
 
 /// Ranges that go through each stage of a batch together.
 const STAGE: usize = 16;
 
-impl<C: Cell> Outline<C> {
-    /// How many cells meet the range, or `limit` or more. There is one for each key in it.
+impl<C: Stem> Outline<C> {
+    /// How many stems meet the range, or `limit` or more. There is one for each key in it.
     #[inline]
     pub fn count(&self, low: &C::Key, high: &C::Key, limit: u64) -> u64 {
         let low = C::normal(low);
@@ -36,14 +36,14 @@ impl<C: Cell> Outline<C> {
             count += self
                 .waiting_at(here)
                 .iter()
-                .filter(|cell| !cell.is_below(low) && C::is_within(cell.first(), high))
+                .filter(|stem| !stem.is_below(low) && C::is_within(stem.first(), high))
                 .count() as u64;
             place = self.after(here).filter(|(_, fence)| C::is_within(fence, high)).map(|(next, _)| next);
         }
         count
     }
 
-    /// Asks for a page's start, and for where evenly spread cells would have that of `key`.
+    /// Asks for a page's start, and for where evenly spread stems would have that of `key`.
     #[inline(always)]
     fn prefetch_page(&self, place: Place, key: &C::Key) {
         let words = self.words_at(place);
@@ -54,7 +54,7 @@ impl<C: Cell> Outline<C> {
             .for_each(prefetch);
     }
 
-    /// Sets `answers[i]` to whether a cell meets `ranges[i]`.
+    /// Sets `answers[i]` to whether a stem meets `ranges[i]`.
     pub fn may_contain_batch(&self, ranges: &[[impl Borrow<C::Key>; 2]], answers: &mut [bool]) {
         if self.groups.is_empty() {
             let each = ranges.iter().zip(answers);

@@ -12,7 +12,7 @@ use crate::testing::seeded;
 
 /// Runs random operations, after each of which every range must count at least its keys. `high`
 /// spells a key as a high end.
-fn agrees_with_a_multiset<C: Cell, K: Borrow<C::Key> + Clone + Ord + Sync>(
+fn agrees_with_a_multiset<C: Stem, K: Borrow<C::Key> + Clone + Ord + Sync>(
     seed: u64,
     bits: f64,
     mut draw: impl FnMut(&mut Rng) -> K,

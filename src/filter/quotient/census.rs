@@ -7,9 +7,9 @@ use std::ops::RangeInclusive;
 
 use rayon::slice::ParallelSliceMut;
 
-use crate::filter::parallel::{fan_out, shares};
-use crate::filter::quotient::geometry::Geometry;
-use crate::filter::radix_sort::Key;
+use super::geometry::Geometry;
+use crate::filter::support::parallel::{fan_out, shares};
+use crate::filter::support::radix_sort::Key;
 
 /// Keys in the sample that tells sparse sets from clustered ones.
 const SAMPLE_KEYS: usize = 1 << 17;
@@ -69,7 +69,8 @@ pub fn survey<K: Key>(keys: &[K], memento_bits: RangeInclusive<u32>, threads: us
     if rate > 1 {
         let (widest, threshold) = (*memento_bits.end(), u64::MAX / rate as u64);
         let is_sampled = |key: &K| {
-            crate::filter::hash::fold((*key).into() >> widest, 0xd1b5_4a32_d192_ed03) ^ 1 << 63 < threshold
+            crate::filter::support::hash::fold((*key).into() >> widest, 0xd1b5_4a32_d192_ed03) ^ 1 << 63
+                < threshold
         };
         let pick =
             |share: &[K]| share.iter().copied().filter(is_sampled).take(2 * SAMPLE_KEYS).collect::<Vec<K>>();

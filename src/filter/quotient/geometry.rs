@@ -7,13 +7,13 @@
 //!
 //! `scale` is the first table's slot count with its top bit moved to bit 63, so any size works.
 //! Doubling lowers `shift` by one: a fingerprint's top bit joins the address, and run `s` splits
-//! into runs `2s` and `2s + 1`. Address and fingerprint together are called a *cell*.
+//! into runs `2s` and `2s + 1`. Address and fingerprint together are called a *signature*.
 //!
 //! Between doublings a table can be *stretched* by a factor from 1 to 2 (as in the Zeno filter,
 //! SIGMOD 2026): address `a` then has its canonical slot at `⌊a × stretch⌋`, and no bit is spent.
 
 use super::fluid_fingerprint;
-use crate::filter::bits::mask;
+use crate::filter::support::bits::mask;
 
 /// The widest slot that one unaligned 8-byte load always covers.
 pub const MAX_SLOT_BITS: u32 = 56;
@@ -133,7 +133,7 @@ impl Geometry {
 
     /// Position bits below the fingerprint field.
     #[inline(always)]
-    pub fn cell_shift(&self) -> u32 {
+    pub fn signature_shift(&self) -> u32 {
         self.shift - self.fingerprint_bits
     }
 
@@ -142,20 +142,20 @@ impl Geometry {
         self.home((position >> self.shift) as usize)
     }
 
-    /// The cell of a new key: its fingerprint has full length.
+    /// The signature of a new key: its fingerprint has full length.
     #[inline(always)]
-    pub fn cell_at(&self, position: u64) -> u64 {
-        position >> self.cell_shift() | u64::from(self.fluid)
+    pub fn signature_at(&self, position: u64) -> u64 {
+        position >> self.signature_shift() | u64::from(self.fluid)
     }
 
     #[inline(always)]
-    pub fn slot_of(&self, cell: u64) -> usize {
-        self.home((cell >> self.fingerprint_bits) as usize)
+    pub fn slot_of(&self, signature: u64) -> usize {
+        self.home((signature >> self.fingerprint_bits) as usize)
     }
 
     #[inline(always)]
-    pub fn fingerprint_of(&self, cell: u64) -> u64 {
-        cell & mask(self.fingerprint_bits)
+    pub fn fingerprint_of(&self, signature: u64) -> u64 {
+        signature & mask(self.fingerprint_bits)
     }
 
     /// Whether a `stored` fingerprint answers for the full-length fingerprint `sought`.
@@ -164,14 +164,14 @@ impl Geometry {
         stored == sought || self.fluid && fluid_fingerprint::matches(stored, sought)
     }
 
-    /// How many cells a stored fingerprint answers for.
+    /// How many signatures a stored fingerprint answers for.
     #[inline(always)]
     pub fn reach(&self, stored: u64) -> u64 {
         if self.fluid { fluid_fingerprint::reach(stored) } else { 1 }
     }
 
-    /// The share of all hashes that `cells` cells make up.
-    pub fn share(&self, cells: f64) -> f64 {
-        cells * f64::from(self.cell_shift()).exp2() / self.scale as f64
+    /// The share of all hashes that `signatures` signatures make up.
+    pub fn share(&self, signatures: f64) -> f64 {
+        signatures * f64::from(self.signature_shift()).exp2() / self.scale as f64
     }
 }

@@ -2,11 +2,11 @@
 //!
 //! The functions here are part of the file format: changing one makes every stored filter lie.
 
+use super::geometry::Geometry;
 #[cfg(target_arch = "x86_64")]
 use crate::cpu::Octet;
-use crate::filter::bits::mask;
-use crate::filter::hash::{fold, multiply};
-use crate::filter::quotient::geometry::Geometry;
+use crate::filter::support::bits::mask;
+use crate::filter::support::hash::{fold, multiply};
 
 /// A key as the tables see it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -73,7 +73,7 @@ impl Hasher {
         (hash.wide_mul(self.scale).1, (keys + (rotation & self.rotation_mask)) & self.memento_mask)
     }
 
-    /// Which of `parts` equal stretches of the positions the key falls in.
+    /// Which of `parts` equal sections of the positions the key falls in.
     #[inline(always)]
     pub fn part_of(&self, key: u64, parts: usize) -> usize {
         multiply(self.hash_and_rotation(key).0, parts as u64).1 as usize

@@ -1,9 +1,9 @@
 //! Joining filters that share a hash space.
 
+use super::Quotient;
+use super::Tally;
+use super::growth::rewrite::combine;
 use crate::filter::error::{Error, Result};
-use crate::filter::quotient::Quotient;
-use crate::filter::quotient::Tally;
-use crate::filter::quotient::growth::rewrite::combine;
 
 fn same<T: PartialEq + ToString>(what: &'static str, ours: T, theirs: T) -> Result<()> {
     if ours == theirs {

@@ -10,7 +10,6 @@
 //! headroom, slots counted before they are sized, order-preserving addresses, and growth with a
 //! known end.
 
-mod batch;
 mod census;
 mod fluid_fingerprint;
 mod geometry;
@@ -18,10 +17,8 @@ mod growth;
 mod hash;
 mod loading;
 mod merge;
-#[cfg(target_arch = "x86_64")]
-mod octets;
 mod params;
-mod query;
+pub mod query;
 mod stored;
 mod table;
 #[cfg(test)]
@@ -35,9 +32,9 @@ pub use self::loading::bulk_load::{PASSES, Progress};
 pub use self::params::{FILTER_OVERHEAD, Schedule, TABLE_OVERHEAD, table_bytes};
 pub use self::table::{Table, Tally};
 pub use self::threads::Shared;
+use super::error::{Error, Result};
+use super::options::{HIGHEST_LOAD, MAX_PARTITIONS, Options, partitions_touched};
 use crate::cpu::Cpu;
-use crate::filter::error::{Error, Result};
-use crate::filter::options::{HIGHEST_LOAD, MAX_PARTITIONS, Options, partitions_touched};
 
 /// What the main table may hold before the filter refuses or grows.
 #[derive(Clone, Copy, Default)]
@@ -136,9 +133,9 @@ impl Quotient {
         })
     }
 
-    /// See [`Table::settle`].
-    pub fn settle(&mut self) -> Result<()> {
-        self.main.settle()
+    /// See [`Table::copy_to_huge_pages`].
+    pub fn copy_to_huge_pages(&mut self) -> Result<()> {
+        self.main.copy_to_huge_pages()
     }
 
     /// Drops emptied secondary tables and unused tail blocks.

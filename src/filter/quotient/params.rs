@@ -2,12 +2,12 @@
 
 use std::ops::RangeInclusive;
 
+use super::census::{Census, Shape};
+use super::geometry::{Geometry, MAX_SHIFT, MAX_SLOT_BITS, MIN_SHIFT, UNSTRETCHED};
+use super::table::layout::blocks::BLOCK_SLOTS;
+use super::table::{METADATA_BITS, TAIL_BLOCKS, Table};
 use crate::filter::error::{Error, Result};
 use crate::filter::options::{MAX_PARTITIONS, Options, Target, partitions_touched};
-use crate::filter::quotient::census::{Census, Shape};
-use crate::filter::quotient::geometry::{Geometry, MAX_SHIFT, MAX_SLOT_BITS, MIN_SHIFT, UNSTRETCHED};
-use crate::filter::quotient::table::blocks::BLOCK_SLOTS;
-use crate::filter::quotient::table::{METADATA_BITS, TAIL_BLOCKS, Table};
 
 /// Bytes that a stored filter takes beside its tables.
 pub const FILTER_OVERHEAD: usize = 128;

@@ -2,7 +2,7 @@
 
 use super::{Geometry, Quotient, Schedule, Table};
 use crate::filter::error::Result;
-use crate::filter::manifest::{Gate, Loader, Saver};
+use crate::filter::manifest::{Loader, Saver, Verifier};
 use crate::filter::options::{MAX_PARTITIONS, Options};
 
 impl Quotient {
@@ -30,14 +30,15 @@ impl Quotient {
         Self::from_parts(options, schedule, expansions, tables)
     }
 
-    /// Shows `gate` all that the answer for `low..=high` can depend on.
-    pub fn admit(&self, low: u64, high: u64, gate: &mut dyn Gate) -> Result<()> {
+    /// Shows `verifier` all that the answer for `low..=high` can depend on.
+    pub fn verify_range(&self, low: u64, high: u64, verifier: &mut dyn Verifier) -> Result<()> {
         if self.hasher.extra_partitions(low, high) >= MAX_PARTITIONS {
             return Ok(());
         }
         let mut probes = self.hasher.probes(low, high);
-        probes
-            .try_for_each(|probe| self.tables().try_for_each(|table| table.admit(probe.first.position, gate)))
+        probes.try_for_each(|probe| {
+            self.tables().try_for_each(|table| table.verify_range(probe.first.position, verifier))
+        })
     }
 
     /// No fewer than the keys in `low..=high`, and zero only where [`Quotient::may_contain`] says no.

@@ -5,16 +5,16 @@
 
 use std::sync::{Mutex, RwLock};
 
+use super::Quotient;
+use super::hash::{Hashed, Hasher};
+use super::query::single::LOOKAHEAD;
+use super::table::layout::regions::Regions;
+use super::table::{Entry, Table, Tally};
+use super::update::{WHOLE_TABLE, delete_longest};
 use crate::cpu::dispatch;
 use crate::filter::error::Result;
 use crate::filter::options::MAX_PARTITIONS;
-use crate::filter::parallel::{fan_out, shares};
-use crate::filter::quotient::Quotient;
-use crate::filter::quotient::hash::{Hashed, Hasher};
-use crate::filter::quotient::query::LOOKAHEAD;
-use crate::filter::quotient::table::regions::Regions;
-use crate::filter::quotient::table::{Entry, Table, Tally};
-use crate::filter::quotient::update::{WHOLE_TABLE, delete_longest};
+use crate::filter::support::parallel::{fan_out, shares};
 
 /// Keys handled under one hold of the outer lock.
 const CHUNK: usize = 1024;
@@ -203,8 +203,8 @@ impl<'a> Shared<'a> {
 }
 
 /// Deals `keys` out by position and runs `work` on each thread's share. A thread then keeps to its
-/// own stretch of the table, and finds the locks that it takes in its own cache.
-fn by_stretch<R: Send>(
+/// own section of the table, and finds the locks that it takes in its own cache.
+fn by_section<R: Send>(
     keys: &[u64],
     threads: usize,
     hasher: Hasher,
@@ -214,16 +214,16 @@ fn by_stretch<R: Send>(
     if threads <= 1 {
         return vec![work(keys)];
     }
-    let stretch_of = |key| hasher.part_of(key, threads);
+    let section_of = |key| hasher.part_of(key, threads);
     let dealt = fan_out(shares(keys, threads), |keys| {
         let mut hands: Vec<_> =
             (0..threads).map(|_| Vec::with_capacity(keys.len() / threads * 9 / 8)).collect();
         for &key in keys {
-            hands[stretch_of(key)].push(key);
+            hands[section_of(key)].push(key);
         }
         hands
     });
-    let mine = |stretch: usize| dealt.iter().map(|hands| work(&hands[stretch])).collect::<Vec<_>>();
+    let mine = |section: usize| dealt.iter().map(|hands| work(&hands[section])).collect::<Vec<_>>();
     fan_out(0..threads, mine).into_iter().flatten().collect()
 }
 
@@ -246,7 +246,7 @@ impl Quotient {
                 let shared = Shared::new(self, threads);
                 round
                     .chunks(ROUND)
-                    .flat_map(|keys| by_stretch(keys, threads, hasher, |keys| shared.insert_batch(keys)))
+                    .flat_map(|keys| by_section(keys, threads, hasher, |keys| shared.insert_batch(keys)))
                     .collect::<Result<()>>()?;
             }
         }
@@ -261,7 +261,7 @@ impl Quotient {
         let hasher = self.hasher;
         let shared = Shared::new(self, threads);
         keys.chunks(ROUND)
-            .flat_map(|round| by_stretch(round, threads, hasher, |keys| shared.delete_batch(keys)))
+            .flat_map(|round| by_section(round, threads, hasher, |keys| shared.delete_batch(keys)))
             .flatten()
             .collect()
     }

@@ -1,13 +1,13 @@
 //! Inserts and deletes, singly and in prefetched batches. Duplicates count.
 
+use super::hash::Hashed;
+use super::query::single::LOOKAHEAD;
+use super::table::layout::blocks::Overflow;
+use super::table::update::window::{Match, Window};
+use super::table::{Entry, Table};
+use super::{Quotient, Room};
 use crate::cpu::{Isa, dispatch, dispatch_wide};
 use crate::filter::error::{Error, Result};
-use crate::filter::quotient::hash::Hashed;
-use crate::filter::quotient::query::LOOKAHEAD;
-use crate::filter::quotient::table::blocks::Overflow;
-use crate::filter::quotient::table::update::{Match, Window};
-use crate::filter::quotient::table::{Entry, Table};
-use crate::filter::quotient::{Quotient, Room};
 
 impl Quotient {
     /// Adds `key`, growing an expandable filter first if it is full. A full fixed filter refuses.
@@ -121,7 +121,7 @@ pub fn longest_match(
 ) -> Result<Option<(Match, Option<usize>)>, Overflow> {
     let mut best = main.longest_match(isa, key)?.map(|found| (found, None));
     for (link, table) in chain.iter_mut().enumerate() {
-        let least_reach = table.geometry.reach(1) << table.geometry.cell_shift();
+        let least_reach = table.geometry.reach(1) << table.geometry.signature_shift();
         if best.is_none_or(|(best, _)| least_reach < best.reach)
             && let Some(found) = table.window().longest_match(isa, key)?
             && best.is_none_or(|(best, _)| found.reach < best.reach)

@@ -8,10 +8,10 @@ use super::solve::{Shard, Solver};
 use super::{Format, MAX_VALUE_BITS, OVERHEAD, Ribbon};
 use crate::cpu::{Cpu, dispatch};
 use crate::filter::error::{Error, Result};
-use crate::filter::memory::Buffer;
 use crate::filter::options::{MAX_PARTITIONS, Options, Target, partitions_touched};
-use crate::filter::parallel::{fan_out, shares};
 use crate::filter::quotient::Quotient;
+use crate::filter::support::memory::Buffer;
+use crate::filter::support::parallel::{fan_out, shares};
 
 /// Memento bits beyond those of the longest range, so that few ranges touch two partitions.
 const HEADROOM: u32 = 5;

@@ -1,6 +1,6 @@
 //! From a prefix to its equation in one layer. The hashes here are part of the file format.
 
-use crate::filter::hash::{fold, multiply};
+use crate::filter::support::hash::{fold, multiply};
 
 /// Rows that an equation spans, and that a block has.
 pub const BLOCK_ROWS: usize = 32;

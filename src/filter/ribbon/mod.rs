@@ -23,11 +23,11 @@ mod tests;
 pub use self::build::Census;
 use self::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer};
 use super::error::Result;
-use super::memory::Buffer;
 use super::options::{MAX_PARTITIONS, partitions_touched};
 use super::quotient::Quotient;
+use super::support::bits::mask;
+use super::support::memory::Buffer;
 use crate::cpu::Cpu;
-use crate::filter::bits::mask;
 
 /// Columns that are compared at once, and the most that the front plane has.
 const LANES: usize = 8;
@@ -139,10 +139,12 @@ impl Ribbon {
         self.side.as_ref().map_or(Ok(()), |side| side.check())
     }
 
-    /// See [`Buffer::settle`].
-    pub fn settle(&mut self) -> Result<()> {
-        [&mut self.front, &mut self.back, &mut self.extra].into_iter().try_for_each(Buffer::settle)?;
-        self.thresholds.settle()?;
-        self.side.as_mut().map_or(Ok(()), |side| side.settle())
+    /// See [`Buffer::copy_to_huge_pages`].
+    pub fn copy_to_huge_pages(&mut self) -> Result<()> {
+        [&mut self.front, &mut self.back, &mut self.extra]
+            .into_iter()
+            .try_for_each(Buffer::copy_to_huge_pages)?;
+        self.thresholds.copy_to_huge_pages()?;
+        self.side.as_mut().map_or(Ok(()), |side| side.copy_to_huge_pages())
     }
 }

@@ -3,8 +3,8 @@
 use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Equation, threshold_at};
 use super::{LANES, Ribbon};
 use crate::cpu::{Isa, compiled_for, dispatch, prefetch};
-use crate::filter::bits::mask;
 use crate::filter::options::{MAX_PARTITIONS, partitions};
+use crate::filter::support::bits::mask;
 
 /// Probes between asking for a cache line and using it.
 const LOOKAHEAD: usize = 24;

@@ -2,7 +2,7 @@
 
 use super::Format;
 use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer, MAX_SHARD_ROWS, THRESHOLDS};
-use crate::filter::bits::mask;
+use crate::filter::support::bits::mask;
 
 /// A shard's parts of the ribbon's arrays.
 pub struct Shard<'a> {

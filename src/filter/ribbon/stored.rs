@@ -6,7 +6,7 @@ use super::layer::{BLOCK_ROWS, Layer, MAX_SHARD_ROWS, SHARD_STEP};
 use super::{Format, MAX_VALUE_BITS, Ribbon};
 use crate::cpu::Cpu;
 use crate::filter::error::Result;
-use crate::filter::manifest::{Gate, Loader, Saver, out_of_range};
+use crate::filter::manifest::{Loader, Saver, Verifier, out_of_range};
 use crate::filter::options::{MAX_PARTITIONS, Options};
 use crate::filter::quotient::Quotient;
 
@@ -66,9 +66,9 @@ impl Ribbon {
         })
     }
 
-    /// Shows `gate` all that the answer for `low..=high` can depend on.
-    pub fn admit(&self, low: u64, high: u64, gate: &mut dyn Gate) -> Result<()> {
-        self.side.iter().try_for_each(|side| side.admit(low, high, gate))?;
+    /// Shows `verifier` all that the answer for `low..=high` can depend on.
+    pub fn verify_range(&self, low: u64, high: u64, verifier: &mut dyn Verifier) -> Result<()> {
+        self.side.iter().try_for_each(|side| side.verify_range(low, high, verifier))?;
         let prefixes = low >> self.format.memento_bits..=high >> self.format.memento_bits;
         if prefixes.end() - prefixes.start() >= MAX_PARTITIONS {
             return Ok(());
@@ -80,7 +80,7 @@ impl Ribbon {
                 .iter()
                 .take_while(|layer| found.is_none_or(|found| layer.first_row <= found.start));
             for layer in asked {
-                gate.admit(&self.thresholds[layer.equation(prefix).start / SHARD_STEP..][..1])?;
+                verifier.verify(&self.thresholds[layer.equation(prefix).start / SHARD_STEP..][..1])?;
             }
             let Some(found) = found else { continue };
             for (plane, columns) in [
@@ -90,7 +90,7 @@ impl Ribbon {
             ] {
                 let [first, end] = [0, 2]
                     .map(|block| ((found.start / BLOCK_ROWS + block) * columns as usize).min(plane.len()));
-                gate.admit(must_cast_slice(&plane[first..end]))?;
+                verifier.verify(must_cast_slice(&plane[first..end]))?;
             }
         }
         Ok(())

@@ -81,7 +81,7 @@ impl KeyType for Float {
         (-30..30).flat_map(decimal).map(|length: f64| length.to_bits().into()).collect()
     }
 
-    fn cell(&self, number: u128, resolution: u128) -> u128 {
+    fn bin(&self, number: u128, resolution: u128) -> u128 {
         signed::clamped(((value(number) / self.magnitude(resolution)).floor() as i64).into())
     }
 

@@ -128,7 +128,7 @@ pub trait KeyType: Sync {
     }
 
     /// The number of the cell that a number lies in. It never falls as the number rises.
-    fn cell(&self, number: u128, resolution: u128) -> u128 {
+    fn bin(&self, number: u128, resolution: u128) -> u128 {
         number / resolution
     }
 

@@ -38,7 +38,7 @@ impl KeyType for Signed {
         Some(Word { number: |bits| Some(bits ^ ZERO as u64), is_signed: Some(true) })
     }
 
-    fn cell(&self, number: u128, resolution: u128) -> u128 {
+    fn bin(&self, number: u128, resolution: u128) -> u128 {
         clamped((number as i128 - ZERO as i128).div_euclid(resolution.min(1 << 64) as i128))
     }
 }

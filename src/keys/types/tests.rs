@@ -139,7 +139,7 @@ proptest! {
             let length = *resolution.get(&key_type.round_lengths());
             prop_assert_eq!(Some(low.cmp(&high)), order);
             prop_assert_eq!(key_type.parse_length(&key_type.show_length(length)), Ok(length));
-            prop_assert!([0, low.min(high), low.max(high), key_type.last()].map(|number| key_type.cell(number, length)).is_sorted());
+            prop_assert!([0, low.min(high), low.max(high), key_type.last()].map(|number| key_type.bin(number, length)).is_sorted());
         }
     }
 

@@ -110,7 +110,7 @@ impl KeyType for Timestamp {
         Some(resolution)
     }
 
-    fn cell(&self, number: u128, resolution: u128) -> u128 {
+    fn bin(&self, number: u128, resolution: u128) -> u128 {
         signed::clamped(
             (number.min(4 * EPOCH as u128) as i128 - EPOCH).div_euclid(resolution.min(EPOCH as u128) as i128),
         )

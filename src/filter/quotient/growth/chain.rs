@@ -4,13 +4,13 @@
 //! is fingerprint again. A secondary table grows as more arrive, until its own oldest entries have
 //! no bit left to give; then a new one is begun.
 
+use super::rewrite::Loose;
 use crate::cpu::dispatch;
 use crate::filter::error::Result;
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::geometry::{Geometry, MAX_SHIFT};
-use crate::filter::quotient::growth::rewrite::Loose;
 use crate::filter::quotient::table::Table;
-use crate::filter::quotient::table::writer::{Extent, Writer};
+use crate::filter::quotient::table::write::writer::{Extent, Writer};
 
 impl Table {
     pub fn loose_entries(&self) -> Vec<Loose> {

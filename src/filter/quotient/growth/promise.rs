@@ -22,9 +22,9 @@ impl Quotient {
         }
     }
 
-    /// What `cells` cells of a table add to the bound at the longest range.
-    fn term(&self, geometry: &Geometry, cells: f64) -> f64 {
-        geometry.share(cells) * self.options.exposure(self.options.max_range, geometry.memento_bits)
+    /// What `signatures` signatures of a table add to the bound at the longest range.
+    fn term(&self, geometry: &Geometry, signatures: f64) -> f64 {
+        geometry.share(signatures) * self.options.exposure(self.options.max_range, geometry.memento_bits)
     }
 
     fn bound_with(&self, main: &Table) -> f64 {

@@ -56,6 +56,6 @@ impl Quotient {
     fn has_aged(&mut self, isa: impl Isa, key: Hashed) -> Option<bool> {
         let geometry = self.main.geometry;
         let (found, _) = longest_match(isa, &self.main.window(), &mut self.chain, key).expect(WHOLE_TABLE)?;
-        Some(found.reach > geometry.reach(1) << geometry.cell_shift())
+        Some(found.reach > geometry.reach(1) << geometry.signature_shift())
     }
 }

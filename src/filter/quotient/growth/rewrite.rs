@@ -2,21 +2,21 @@
 
 use crate::cpu::Cpu;
 use crate::cpu::dispatch;
-use crate::filter::bits::mask;
 use crate::filter::error::Result;
-use crate::filter::parallel::fan_out;
 use crate::filter::quotient::fluid_fingerprint::shorten;
 use crate::filter::quotient::geometry::{ALIGNED_ADDRESSES, Geometry};
-use crate::filter::quotient::table::blocks::ViewReleaser;
-use crate::filter::quotient::table::blocks::{BLOCK_SLOTS, View, ViewMut};
-use crate::filter::quotient::table::reader::Reader;
-use crate::filter::quotient::table::writer::Writer;
+use crate::filter::quotient::table::layout::blocks::ViewReleaser;
+use crate::filter::quotient::table::layout::blocks::{BLOCK_SLOTS, View, ViewMut};
+use crate::filter::quotient::table::write::reader::Reader;
+use crate::filter::quotient::table::write::writer::Writer;
 use crate::filter::quotient::table::{Entry, Table, Tally};
+use crate::filter::support::bits::mask;
+use crate::filter::support::parallel::fan_out;
 
 /// Blocks that are read, converted and written at a time.
 const STEP_BLOCKS: usize = 8;
 
-/// An entry apart from any table: its cell moved up to the position bits that it stands for.
+/// An entry apart from any table: its signature moved up to the position bits that it stands for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Loose {
     pub position: u64,
@@ -26,7 +26,7 @@ pub struct Loose {
 impl Loose {
     #[inline(always)]
     pub fn new(geometry: &Geometry, entry: Entry) -> Self {
-        Self { position: entry.cell << geometry.cell_shift(), memento: entry.memento }
+        Self { position: entry.signature << geometry.signature_shift(), memento: entry.memento }
     }
 
     /// Whether its fluid fingerprint has too few bits left for an address in this table.
@@ -38,9 +38,10 @@ impl Loose {
     /// The entry in another table, in which it is not depleted.
     #[inline(always)]
     pub fn placed(self, geometry: &Geometry) -> Entry {
-        let dropped = geometry.cell_shift();
-        let cell = if geometry.fluid { shorten(self.position, dropped) } else { self.position >> dropped };
-        Entry { cell, memento: self.memento }
+        let dropped = geometry.signature_shift();
+        let signature =
+            if geometry.fluid { shorten(self.position, dropped) } else { self.position >> dropped };
+        Entry { signature, memento: self.memento }
     }
 }
 
@@ -66,14 +67,15 @@ impl<'a> Pass<'a> {
 
     /// Converts the blocks before `end` of a view whose first slot is `first_slot`.
     fn take(&mut self, reader: &mut Reader, view: View, source: Geometry, first_slot: usize, end: usize) {
-        let (target, first_cell) =
+        let (target, first_signature) =
             (self.target, source.addresses().of(first_slot) << source.fingerprint_bits);
         let (pending, depleted) = (&mut self.pending, &mut self.depleted);
         dispatch!(self.cpu, |_isa| {
             let start = pending.len();
             reader.read(view, source, end, pending);
-            let loose =
-                |entry: &Entry| Loose::new(&source, Entry { cell: first_cell + entry.cell, ..*entry });
+            let loose = |entry: &Entry| {
+                Loose::new(&source, Entry { signature: first_signature + entry.signature, ..*entry })
+            };
             // Looked for apart, because few are and loops without an exit become vector code.
             if pending[start..].iter().fold(false, |any, entry| any | loose(entry).is_depleted_in(&target)) {
                 depleted.extend(
@@ -136,7 +138,7 @@ pub fn combine(cpu: Cpu, sources: &[&Table], target: Geometry) -> Result<Rewritt
 pub fn grow(cpu: Cpu, source: &mut Table, target: Geometry, threads: usize) -> Result<Rewritten> {
     let geometry = source.geometry;
     // Boxes only merge when fingerprints are cut short, and only get longer when slots get narrower.
-    let merges = target.cell_shift() > geometry.cell_shift();
+    let merges = target.signature_shift() > geometry.signature_shift();
     let keeps_apart =
         !merges && (target.slot_bits() >= geometry.slot_bits() || target.stretch == geometry.stretch);
     let tail = source.block_count() - geometry.slots() / BLOCK_SLOTS;

@@ -2,11 +2,11 @@
 //!
 //! An *item* is an entry packed into one integer, without the top bits that name its bucket.
 
-use crate::filter::bits::mask;
 use crate::filter::quotient::geometry::{ALIGNED_ADDRESSES, Geometry, UNSTRETCHED};
 use crate::filter::quotient::table::Entry;
-use crate::filter::quotient::table::blocks::BLOCK_SLOTS;
-use crate::filter::radix_sort::Item;
+use crate::filter::quotient::table::layout::blocks::BLOCK_SLOTS;
+use crate::filter::support::bits::mask;
+use crate::filter::support::radix_sort::Item;
 
 #[derive(Clone, Copy)]
 pub struct Buckets {
@@ -47,16 +47,16 @@ impl Buckets {
     }
 
     #[inline(always)]
-    pub fn item<T: Item>(&self, Entry { cell, memento }: Entry) -> T {
-        let cell = cell & mask(self.bits + self.geometry.fingerprint_bits);
-        T::truncated(cell << self.geometry.memento_bits | memento)
+    pub fn item<T: Item>(&self, Entry { signature, memento }: Entry) -> T {
+        let signature = signature & mask(self.bits + self.geometry.fingerprint_bits);
+        T::truncated(signature << self.geometry.memento_bits | memento)
     }
 
     #[inline(always)]
     pub fn entry<T: Item>(&self, bucket: usize, item: T) -> Entry {
         let Geometry { fingerprint_bits, memento_bits, .. } = self.geometry;
         Entry {
-            cell: (bucket as u64) << (self.bits + fingerprint_bits) | item.into() >> memento_bits,
+            signature: (bucket as u64) << (self.bits + fingerprint_bits) | item.into() >> memento_bits,
             memento: item.into() & mask(memento_bits),
         }
     }

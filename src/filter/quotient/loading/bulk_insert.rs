@@ -6,20 +6,20 @@
 
 use std::ops::Range;
 
+use super::buckets::Buckets;
 use crate::cpu::Cpu;
 use crate::cpu::{dispatch, prefetch};
 use crate::filter::error::Result;
-use crate::filter::parallel::{fan_out, shares};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::geometry::Geometry;
 use crate::filter::quotient::hash::Hasher;
-use crate::filter::quotient::loading::buckets::Buckets;
-use crate::filter::quotient::table::blocks::ViewReleaser;
-use crate::filter::quotient::table::blocks::{BLOCK_SLOTS, ViewMut};
-use crate::filter::quotient::table::reader::Reader;
-use crate::filter::quotient::table::writer::Writer;
+use crate::filter::quotient::table::layout::blocks::ViewReleaser;
+use crate::filter::quotient::table::layout::blocks::{BLOCK_SLOTS, ViewMut};
+use crate::filter::quotient::table::write::reader::Reader;
+use crate::filter::quotient::table::write::writer::Writer;
 use crate::filter::quotient::table::{Entry, Table, Tally};
-use crate::filter::radix_sort::{Item, Sorter};
+use crate::filter::support::parallel::{fan_out, shares};
+use crate::filter::support::radix_sort::{Item, Sorter};
 
 /// The table's bytes over those of a wave's items.
 const TABLE_PER_WAVE: usize = 8;

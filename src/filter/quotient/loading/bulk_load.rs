@@ -2,23 +2,23 @@
 //! left to right. Scratch memory is 4 bytes per key for slots of up to 18 bits and 8 beyond, and is
 //! given back as the table fills. The bytes do not depend on key order or thread count.
 
+use super::buckets::Buckets;
 use crate::cpu::Cpu;
 use crate::cpu::{dispatch, prefetch};
 use crate::filter::error::{Error, Result};
-use crate::filter::memory::{Buffer, Releaser};
 use crate::filter::options::Options;
-use crate::filter::parallel::{fan_out, shares};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::census::survey;
 use crate::filter::quotient::geometry::Geometry;
 use crate::filter::quotient::hash::Hasher;
-use crate::filter::quotient::loading::buckets::Buckets;
 use crate::filter::quotient::params::Demand;
-use crate::filter::quotient::table::blocks::BLOCK_SLOTS;
-use crate::filter::quotient::table::writer::{Extent, Writer};
+use crate::filter::quotient::table::layout::blocks::BLOCK_SLOTS;
+use crate::filter::quotient::table::write::writer::{Extent, Writer};
 use crate::filter::quotient::table::{Entry, Table};
-use crate::filter::radix_sort::Key;
-use crate::filter::radix_sort::{Item, Sorter};
+use crate::filter::support::memory::{Buffer, Releaser};
+use crate::filter::support::parallel::{fan_out, shares};
+use crate::filter::support::radix_sort::Key;
+use crate::filter::support::radix_sort::{Item, Sorter};
 
 /// Told how many keys a pass has just handled. A load makes [`PASSES`] passes.
 pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
@@ -114,7 +114,7 @@ struct Load<'a> {
 }
 
 /// Consecutive buckets that one thread handles.
-struct Stretch<'a, T> {
+struct Section<'a, T> {
     buckets: std::ops::Range<usize>,
     items: &'a mut [T],
 }
@@ -139,14 +139,14 @@ impl Load<'_> {
         let block_cuts: Vec<usize> = cuts.iter().map(|&cut| self.buckets.first_block(cut)).collect();
         let pieces = table.window().view.split(&block_cuts);
         let tallies =
-            fan_out(stretches(&mut items, &starts, &cuts).into_iter().zip(pieces), |(stretch, piece)| {
+            fan_out(sections(&mut items, &starts, &cuts).into_iter().zip(pieces), |(section, piece)| {
                 let (mut writer, mut releaser) = (Writer::new(self.geometry, piece), Releaser::default());
-                let first = starts[stretch.buckets.start];
-                for bucket in stretch.buckets {
+                let first = starts[section.buckets.start];
+                for bucket in section.buckets {
                     let (start, end) = (starts[bucket] - first, starts[bucket + 1] - first);
-                    let (writer, items) = (&mut writer, &stretch.items[start..end]);
+                    let (writer, items) = (&mut writer, &section.items[start..end]);
                     dispatch!(self.cpu, |_isa| writer.write(items, |item| self.buckets.entry(bucket, item)));
-                    releaser.release(&mut stretch.items[..end]);
+                    releaser.release(&mut section.items[..end]);
                     (self.progress)((end - start) as u64);
                 }
                 writer.tally
@@ -199,11 +199,11 @@ impl Load<'_> {
 
     /// Sorts each bucket. Returns, for each bucket and for the end, the extent of all before it.
     fn sort<T: Item>(self, items: &mut [T], starts: &[usize]) -> Vec<Extent> {
-        let each = fan_out(stretches(items, starts, &self.cuts(starts, |_| true)), |mut stretch| {
+        let each = fan_out(sections(items, starts, &self.cuts(starts, |_| true)), |mut section| {
             let mut sorter = Sorter::new(self.buckets.item_bits());
             let sort = |bucket: usize| {
                 let items =
-                    stretch.items.split_off_mut(..starts[bucket + 1] - starts[bucket]).unwrap_or_default();
+                    section.items.split_off_mut(..starts[bucket + 1] - starts[bucket]).unwrap_or_default();
                 (self.progress)(items.len() as u64);
                 let sorter = &mut sorter;
                 dispatch!(self.cpu, |_isa| {
@@ -211,7 +211,7 @@ impl Load<'_> {
                     Extent::of(&self.geometry, items, |item| self.buckets.entry(bucket, item))
                 })
             };
-            stretch.buckets.map(sort).collect::<Vec<_>>()
+            section.buckets.map(sort).collect::<Vec<_>>()
         });
         let mut extents = vec![Extent::default()];
         for extent in each.into_iter().flatten() {
@@ -232,11 +232,11 @@ impl Load<'_> {
     }
 }
 
-fn stretches<'a, T>(mut items: &'a mut [T], starts: &[usize], cuts: &[usize]) -> Vec<Stretch<'a, T>> {
+fn sections<'a, T>(mut items: &'a mut [T], starts: &[usize], cuts: &[usize]) -> Vec<Section<'a, T>> {
     let bounds = [&[0], cuts, &[starts.len() - 1]].concat();
-    let stretch = |pair: &[usize]| Stretch {
+    let section = |pair: &[usize]| Section {
         buckets: pair[0]..pair[1],
         items: items.split_off_mut(..starts[pair[1]] - starts[pair[0]]).unwrap_or_default(),
     };
-    bounds.windows(2).map(stretch).collect()
+    bounds.windows(2).map(section).collect()
 }

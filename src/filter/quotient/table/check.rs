@@ -4,16 +4,17 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::blocks::{BLOCK_SLOTS, REGION_BLOCKS, SATURATED};
-use super::dense_box::DenseBox;
-use super::keepsake_box::KeepsakeBox;
-use super::{Table, Tally, counter};
+use super::layout::blocks::{BLOCK_SLOTS, REGION_BLOCKS, SATURATED};
+use super::layout::counter;
+use super::layout::dense_box::DenseBox;
+use super::layout::keepsake_box::KeepsakeBox;
+use super::{Table, Tally};
 use crate::cpu::{Cpu, dispatch};
-use crate::filter::bits;
 use crate::filter::error::{Error, Result};
+use crate::filter::support::bits;
 
 /// Blocks that a thread checks at a time.
-const STRETCH_BLOCKS: usize = if cfg!(test) { 8 } else { 1 << 14 };
+const SECTION_BLOCKS: usize = if cfg!(test) { 8 } else { 1 << 14 };
 
 fn require(holds: bool, what: &str, slot: usize) -> Result<()> {
     if holds { Ok(()) } else { Err(broken(what, slot)) }
@@ -27,11 +28,11 @@ fn broken(what: &str, slot: usize) -> Error {
 impl Table {
     /// Checks that the arrays are a table's, on all threads.
     pub fn check(&self) -> Result<()> {
-        // No run enters a block of offset zero, so the stretches between such blocks stand alone.
+        // No run enters a block of offset zero, so the sections between such blocks stand alone.
         let count = self.block_count();
-        let starts = (STRETCH_BLOCKS..count).step_by(STRETCH_BLOCKS);
+        let starts = (SECTION_BLOCKS..count).step_by(SECTION_BLOCKS);
         let cuts = starts.filter_map(|start| {
-            (start..count.min(start + STRETCH_BLOCKS)).find(|&block| self.is_unpushed(block))
+            (start..count.min(start + SECTION_BLOCKS)).find(|&block| self.is_unpushed(block))
         });
         let bounds: Vec<usize> = [0].into_iter().chain(cuts).chain([count]).collect();
         let tallies: Vec<_> = bounds

@@ -4,40 +4,24 @@
 //! and [`keepsake_box`] and [`dense_box`] encode their contents.
 //! A slot costs its width plus 2.14 bits.
 
-pub mod blocks;
 mod check;
-mod counter;
-mod dense_box;
-mod dense_update;
-pub mod first_box;
-mod gaps;
-mod guard;
-mod keepsake_box;
-pub mod lanes;
-mod list_lanes;
-#[cfg(target_arch = "x86_64")]
-pub mod octets;
-mod prefetch;
+pub mod layout;
 pub mod query;
-pub mod reader;
-pub mod regions;
-mod runs;
-mod stage;
 mod stored;
 #[cfg(test)]
 mod tests;
 pub mod update;
-pub mod writer;
+pub mod write;
 
-use self::blocks::{BLOCK_SLOTS, Block, REGION_BLOCKS, REGION_SLOTS, View, ViewMut};
-use self::lanes::Lanes;
-use self::list_lanes::ListLanes;
-use self::update::Window;
+use self::layout::blocks::{BLOCK_SLOTS, Block, REGION_BLOCKS, REGION_SLOTS, View, ViewMut};
+use self::query::list_lanes::ListLanes;
+use self::query::slot_lanes::SlotLanes;
+use self::update::window::Window;
+use super::geometry::Geometry;
+use super::hash::Hashed;
 use crate::cpu::Isa;
 use crate::filter::error::{Error, Result};
-use crate::filter::memory::Buffer;
-use crate::filter::quotient::geometry::Geometry;
-use crate::filter::quotient::hash::Hashed;
+use crate::filter::support::memory::Buffer;
 
 /// Bits of metadata per slot: two bitmaps, an offset per block and an exact one per region.
 pub const METADATA_BITS: f64 =
@@ -61,7 +45,7 @@ fn note_moved(_slots: usize) {
 /// A stored key.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Entry {
-    pub cell: u64,
+    pub signature: u64,
     pub memento: u64,
 }
 
@@ -69,7 +53,7 @@ impl Entry {
     /// A new key's entry, whose fingerprint has full length.
     #[inline(always)]
     pub fn of(geometry: &Geometry, key: Hashed) -> Self {
-        Self { cell: geometry.cell_at(key.position), memento: key.memento }
+        Self { signature: geometry.signature_at(key.position), memento: key.memento }
     }
 }
 
@@ -110,7 +94,7 @@ pub struct Table {
     blocks: Buffer<Block>,
     words: Buffer<u64>,
     anchors: Buffer<u64>,
-    lanes: Lanes,
+    lanes: SlotLanes,
     list_lanes: ListLanes,
     pub shortcut: Shortcut,
 }
@@ -129,7 +113,7 @@ impl Shortcut {
     fn of(geometry: &Geometry, tally: &Tally) -> Self {
         let is_packed = tally.entries.saturating_sub(tally.used_slots) > tally.entries / 4;
         match is_packed {
-            false if Lanes::fit(geometry) => Self::Slots,
+            false if SlotLanes::fit(geometry) => Self::Slots,
             true if ListLanes::fit(geometry) => Self::Lists,
             _ => Self::None,
         }
@@ -178,7 +162,7 @@ impl Table {
         anchors: Buffer<u64>,
         blocks: Buffer<Block>,
     ) -> Self {
-        let (lanes, list_lanes) = (Lanes::new(&geometry), ListLanes::new(&geometry));
+        let (lanes, list_lanes) = (SlotLanes::new(&geometry), ListLanes::new(&geometry));
         Self {
             geometry,
             tally,
@@ -219,9 +203,9 @@ impl Table {
         })
     }
 
-    /// See [`Buffer::settle`].
-    pub fn settle(&mut self) -> Result<()> {
-        self.words.settle().and_then(|()| self.blocks.settle())
+    /// See [`Buffer::copy_to_huge_pages`].
+    pub fn copy_to_huge_pages(&mut self) -> Result<()> {
+        self.words.copy_to_huge_pages().and_then(|()| self.blocks.copy_to_huge_pages())
     }
 
     /// Adds `entry` whatever the load.

@@ -2,11 +2,11 @@
 
 use super::Table;
 use super::Tally;
-use super::blocks::{BLOCK_SLOTS, REGION_BLOCKS};
+use super::layout::blocks::{BLOCK_SLOTS, REGION_BLOCKS};
 use crate::filter::error::Result;
 use crate::filter::manifest::{Loader, Saver, out_of_range};
-use crate::filter::memory::Buffer;
 use crate::filter::quotient::geometry::Geometry;
+use crate::filter::support::memory::Buffer;
 
 impl Table {
     pub fn save<'a>(&'a self, out: &mut Saver<'a>) {

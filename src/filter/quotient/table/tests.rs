@@ -4,12 +4,12 @@ use proptest::prelude::*;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 
-use super::blocks::{Overflow, SATURATED};
+use super::layout::blocks::{Overflow, SATURATED};
 use super::*;
 use crate::cpu::Cpu;
 use crate::cpu::{Portable, dispatch};
-use crate::filter::bits;
 use crate::filter::quotient::hash::Probe;
+use crate::filter::support::bits;
 use crate::testing::seeded;
 
 fn table(slots: u64, fingerprint_bits: u32, memento_bits: u32) -> Table {
@@ -18,8 +18,8 @@ fn table(slots: u64, fingerprint_bits: u32, memento_bits: u32) -> Table {
 }
 
 fn hashed(table: &Table, slot: u64, fingerprint: u64, memento: u64) -> Hashed {
-    let cell = slot << table.geometry.fingerprint_bits | fingerprint;
-    Hashed { position: cell << table.geometry.cell_shift(), memento }
+    let signature = slot << table.geometry.fingerprint_bits | fingerprint;
+    Hashed { position: signature << table.geometry.signature_shift(), memento }
 }
 
 fn try_insert(table: &mut Table, key: Hashed) -> Result<(), Overflow> {

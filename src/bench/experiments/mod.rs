@@ -1,0 +1,5 @@
+//! The experiments that change a filter while they measure it.
+
+pub mod btree;
+pub mod growth;
+pub mod updates;

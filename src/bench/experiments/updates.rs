@@ -1,0 +1,78 @@
+//! The cost of every operation at one thread count.
+
+use anyhow::{Result, ensure};
+
+use super::growth::{shuffled, sorted, stage_sizes};
+use crate::bench::measuring::contestant::Kind;
+use crate::bench::measuring::measure::measure;
+use crate::bench::measuring::timing::{Timing, timed};
+use crate::bench::workloads::truth::Truth;
+use crate::bench::workloads::workload::Workload;
+use crate::filter::quotient::{Quotient, Shared};
+use crate::filter::{Options, fan_out, shares};
+use crate::keys::Held;
+use crate::record::Record;
+
+/// Deletes are timed between these loads.
+const DELETE_LOADS: [f64; 2] = [0.95, 0.90];
+/// Keys that a thread inserts before it asks for them.
+const MIXED_CHUNK: usize = 256;
+
+/// Bulk load, queries, deletes, inserts over a 64-fold growth, and inserts and queries at once.
+pub fn run(kind: Kind, options: Options, keys: &[u64], workload: Workload, timing: Timing) -> Result<Record> {
+    ensure!(keys.len() >= 64, "timing updates takes at least 64 keys");
+    let (contestant, built) = kind.build(options, &Held::numbers(keys), &[], timing.threads)?;
+    let queried = measure(&contestant, &workload.generate(&Truth::new(keys)), timing)?;
+    let mut record = queried.or(&built).or(&workload.describe()).or(&contestant.describe(keys.len()));
+    let Some(mut filter) =
+        contestant.memento().and_then(|filter| filter.table()).map(Quotient::try_clone).transpose()?
+    else {
+        return Ok(record);
+    };
+    drop(contestant);
+
+    let order = shuffled(keys, options.seed);
+    let excess = |load: f64| ((1.0 - load / filter.load_factor()).max(0.0) * keys.len() as f64) as usize;
+    let (skipped, doomed) =
+        order[..excess(DELETE_LOADS[1]).max(keys.len() / 20)].split_at(excess(DELETE_LOADS[0]));
+    let mut lost = filter.delete_batch(skipped).len();
+    if timing.threads == 1 {
+        let mut copy = filter.try_clone()?;
+        let (absent, ns) = timed(doomed.len(), || doomed.iter().filter(|&&key| !copy.delete(key)).count());
+        (lost, record.ns_per_delete) = (lost + absent, Some(ns));
+    }
+    let (absent, ns) = timed(doomed.len(), || filter.delete_parallel(doomed, timing.threads).len());
+    (lost, record.batch_ns_per_delete) = (lost + absent, Some(ns));
+    let (absent, ns) = timed(2 * doomed.len(), || insert_and_query(&mut filter, doomed, timing.threads));
+    (lost, record.mixed_ns_per_op) = (lost + absent?, Some(ns));
+    record.false_negatives = record.false_negatives.map(|missed| missed + lost as u64);
+
+    let (first, rest) = order.split_at(stage_sizes(keys.len(), 1.0 / 64.0, &options)[0]);
+    let start =
+        Quotient::bulk_load(Options { expandable: true, ..*filter.options() }, &sorted(first), 1, &|_| ())?;
+    drop(filter);
+    if timing.threads == 1 {
+        let mut grown = start.try_clone()?;
+        let (outcome, ns) = timed(rest.len(), || rest.iter().try_for_each(|&key| grown.insert(key)));
+        record.ns_per_insert = outcome.map(|()| Some(ns))?;
+    }
+    let mut grown = start;
+    let (outcome, ns) = timed(rest.len(), || grown.insert_parallel(rest, timing.threads));
+    record.batch_ns_per_insert = outcome.map(|()| Some(ns))?;
+    Ok(record)
+}
+
+/// Each thread inserts its keys and asks for them under the region locks. Returns the keys denied.
+fn insert_and_query(filter: &mut Quotient, keys: &[u64], threads: usize) -> Result<usize> {
+    let shared = Shared::new(filter, threads);
+    let denied = |keys: &[u64]| -> Result<usize> {
+        shared.insert_batch(keys)?;
+        let (points, mut answers) =
+            (keys.iter().map(|&key| [key, key]).collect::<Vec<_>>(), vec![false; keys.len()]);
+        shared.may_contain_batch(&points, &mut answers);
+        Ok(answers.iter().filter(|&&found| !found).count())
+    };
+    fan_out(shares(keys, threads), |mine| mine.chunks(MIXED_CHUNK).map(denied).sum::<Result<usize>>())
+        .into_iter()
+        .sum()
+}

@@ -1,0 +1,255 @@
+//! Rival filters on the same keys and queries, taking turns round by round, so that a machine whose
+//! speed drifts favours none.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::contestant::{Contestant, Kind};
+use super::measure::Measurement;
+use super::reference::Reference;
+use super::scratch::Scratch;
+use super::timing::{median, ratios};
+use crate::bench::plans::job::{Job, Subject};
+use crate::bench::workloads::queries::{Queries, export_keys};
+use crate::filter::{self, Options, Target};
+use crate::keys::{Held, SortedKeys};
+use crate::record::{Record, Status};
+
+pub struct Interleaved<'a> {
+    jobs: &'a [&'a Job<'a>],
+    corpus: &'a SortedKeys,
+    keys: Held<'a>,
+    /// One for each of the jobs' workloads.
+    queries: &'a [Queries],
+    /// Where the keys and queries lie as files, if a job is another program's.
+    scratch: Option<Scratch>,
+    timeout: Duration,
+}
+
+/// The record of a filter that its budget does not allow, or else the error.
+pub fn skipped_if_unbuildable(error: anyhow::Error) -> Result<Record> {
+    match error.downcast_ref() {
+        Some(
+            filter::Error::BudgetTooSmall { .. }
+            | filter::Error::MementoTooWide { .. }
+            | filter::Error::FprUnreachable(_),
+        ) => Ok(Record::unmeasured(Status::Skipped, error.to_string())),
+        _ => Err(error),
+    }
+}
+
+/// The job's options for these keys.
+pub fn options_for(job: &Job, corpus: &SortedKeys) -> Options {
+    Options {
+        max_range: corpus.space.bins(job.options.max_range),
+        wide_keys: corpus.space.is_wide(),
+        ..job.options
+    }
+}
+
+/// One job's rounds.
+#[derive(Default)]
+struct Rounds {
+    times: Vec<f64>,
+    record: Record,
+}
+
+impl<'a> Interleaved<'a> {
+    pub fn new(
+        jobs: &'a [&'a Job<'a>],
+        corpus: &'a SortedKeys,
+        queries: &'a [Queries],
+        scratch: &Path,
+        timeout: Duration,
+    ) -> Result<Self> {
+        let keys = queries[0].held(corpus, true);
+        let has_program = jobs.iter().any(|job| matches!(job.subject, Subject::External(..)));
+        let scratch = has_program
+            .then(|| Scratch::new(scratch, (8 * keys.images.len() + 20 * queries[0].ranges.len()) as u64))
+            .transpose()?;
+        if let Some(scratch) = &scratch {
+            let sorted =
+                (!keys.images.is_sorted()).then(|| crate::bench::experiments::growth::sorted(&keys.images));
+            export_keys(&scratch.path().join("keys"), sorted.as_deref().unwrap_or(&keys.images))?;
+        }
+        Ok(Self { jobs, corpus, keys, queries, scratch, timeout })
+    }
+
+    fn build(&self, job: &Job, kind: Kind, target: Target, workload: usize) -> Result<(Contestant, Record)> {
+        let ranges = &self.queries[workload].ranges;
+        let sample = if job.experiment.queries_per_key.is_some() {
+            ranges
+        } else {
+            &ranges[..ranges.len().div_ceil(10)]
+        };
+        let (contestant, built) =
+            kind.build(Options { target, ..options_for(job, self.corpus) }, &self.keys, sample, job.threads)?;
+        let record = built.or(&contestant.describe(self.keys.images.len()));
+        Ok((contestant, record))
+    }
+
+    /// One run of a job that is another program's. Its queries must have been exported.
+    fn run_program(&self, job: &Job, target: Target, queries: &Queries) -> Record {
+        let (Subject::External(external, calling), Target::BitsPerKey(budget), Some(scratch)) =
+            (&job.subject, target, &self.scratch)
+        else {
+            unreachable!("only programs are run, and those have a budget and a folder");
+        };
+        if queries.ranges.is_empty() || budget < calling.budget_less {
+            return Record::unmeasured(
+                Status::Skipped,
+                queries.shortfall.as_deref().unwrap_or("the budget is less than its fixed part"),
+            );
+        }
+        let range_bits = options_for(job, self.corpus).covering_bits().to_string();
+        let further = calling.arguments.iter().map(|argument| argument.replace("{range_bits}", &range_bits));
+        let arguments: Vec<String> =
+            [(budget - calling.budget_less).to_string()].into_iter().chain(further).collect();
+        external.run(scratch.path(), &arguments, self.keys.images.len(), queries, self.timeout)
+    }
+
+    /// The all_rounds' records, with their ratios to the plain Memento's times.
+    fn compared(&self, all_rounds: Vec<Rounds>) -> impl Iterator<Item = Record> {
+        let is_plain = |job: &&Job| {
+            matches!(job.subject, Subject::BuiltIn(Kind::Memento)) && job.options.outline_bits == 0.0
+        };
+        let plain = self.jobs.iter().position(is_plain);
+        let memento = plain.map(|index| all_rounds[index].times.clone()).unwrap_or_default();
+        all_rounds.into_iter().enumerate().map(move |(index, own)| {
+            if Some(index) == plain { own.record } else { own.record.or(&ratios(&own.times, &memento)) }
+        })
+    }
+
+    /// For each job, a record for each workload.
+    pub fn query(&self) -> Result<Vec<Vec<Record>>> {
+        let (first, mut records) = (self.jobs[0], vec![Vec::new(); self.jobs.len()]);
+        let mut built: Vec<(Option<Contestant>, Record)> =
+            self.jobs.iter().map(|_| Default::default()).collect();
+        for (index, (workload, queries)) in first.workloads.iter().zip(self.queries).enumerate() {
+            for (job, built) in self.jobs.iter().zip(&mut built) {
+                // One that tunes itself on a sample does so for each workload.
+                if let Subject::BuiltIn(kind) = job.subject
+                    && (index == 0 || built.1.tuning_ns_per_key.is_some())
+                {
+                    built.0 = None;
+                    *built = self
+                        .build(job, kind, job.options.target, index)
+                        .map(|(filter, record)| (Some(filter), record))
+                        .or_else(|error| skipped_if_unbuildable(error).map(|record| (None, record)))?;
+                }
+            }
+            self.scratch.iter().try_for_each(|scratch| queries.export(scratch.path()))?;
+            let reference = Reference::new(
+                built.iter().find_map(|(filter, _)| filter.as_ref()).map_or(0, Contestant::size_bytes),
+            )?;
+            let mut measurements: Vec<_> = built
+                .iter()
+                .map(|(filter, _)| {
+                    filter.as_ref().map(|filter| Measurement::new(filter, queries, first.threads))
+                })
+                .collect();
+            let mut all_rounds: Vec<Rounds> = built
+                .iter()
+                .map(|(_, record)| Rounds { times: Vec::new(), record: record.clone() })
+                .collect();
+            for _ in 0..first.experiment.rounds {
+                for ((job, own), measurement) in self.jobs.iter().zip(&mut all_rounds).zip(&mut measurements)
+                {
+                    if let Some(measurement) = measurement {
+                        measurement.round(&reference);
+                    } else if own.record.status.is_none() {
+                        own.record = self.run_program(job, job.options.target, queries);
+                        own.times.extend(own.record.ns_per_query);
+                    }
+                }
+            }
+            for (own, measurement) in all_rounds.iter_mut().zip(measurements) {
+                match measurement {
+                    Some(measurement) => {
+                        (own.times, own.record) =
+                            (measurement.single.clone(), measurement.finish()?.or(&own.record))
+                    }
+                    None if own.record.status.is_none() => {
+                        (own.record.ns_per_query, own.record.rounds) =
+                            (median(&own.times), Some(own.times.len() as u64))
+                    }
+                    None => {}
+                }
+            }
+            let described = self.compared(all_rounds).map(|record| record.or(&workload.describe()));
+            records.iter_mut().zip(described).for_each(|(records, record)| records.push(record));
+        }
+        Ok(records)
+    }
+
+    /// For each job, one record of its build times.
+    pub fn time_builds(&self) -> Result<Vec<Vec<Record>>> {
+        let experiment = self.jobs[0].experiment;
+        self.scratch.iter().try_for_each(|scratch| self.queries[0].export(scratch.path()))?;
+        let mut all_rounds: Vec<(Rounds, Vec<f64>)> = self.jobs.iter().map(|_| Default::default()).collect();
+        for _ in 0..experiment.rounds {
+            for (job, (own, tuning)) in
+                self.jobs.iter().zip(&mut all_rounds).filter(|(_, (own, _))| own.record.status.is_none())
+            {
+                let budgets = experiment.bits_per_key.iter().map(|&budget| Target::BitsPerKey(budget));
+                let targets: Vec<_> =
+                    if experiment.average_budgets { budgets.collect() } else { vec![job.options.target] };
+                let build = |&target: &Target| match job.subject {
+                    Subject::BuiltIn(kind) => self
+                        .build(job, kind, target, 0)
+                        .map(|(_, record)| record)
+                        .or_else(skipped_if_unbuildable),
+                    Subject::External(..) => {
+                        let Record {
+                            status,
+                            note,
+                            size_bytes,
+                            bits_per_key,
+                            build_ns_per_key,
+                            tuning_ns_per_key,
+                            ..
+                        } = self.run_program(job, target, &self.queries[0]);
+                        Ok(Record {
+                            status,
+                            note,
+                            size_bytes,
+                            bits_per_key,
+                            build_ns_per_key,
+                            tuning_ns_per_key,
+                            ..Record::default()
+                        })
+                    }
+                };
+                let mut all: Vec<Record> = targets.iter().map(build).collect::<Result<_>>()?;
+                let mean = |field: fn(&Record) -> Option<f64>| {
+                    let values: Vec<f64> = all.iter().filter_map(field).collect();
+                    (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64)
+                };
+                own.times.extend(mean(|record| record.build_ns_per_key));
+                tuning.extend(mean(|record| record.tuning_ns_per_key));
+                let last =
+                    all.swap_remove(all.iter().rposition(|record| record.status.is_none()).unwrap_or(0));
+                own.record = if experiment.average_budgets {
+                    Record { status: last.status, note: last.note, ..Record::default() }
+                } else {
+                    last
+                };
+            }
+        }
+        let timed = |(Rounds { times, record }, tuning): (Rounds, Vec<f64>)| {
+            let rounds = Some(times.len() as u64).filter(|&rounds| rounds > 0);
+            Rounds {
+                record: Record {
+                    build_ns_per_key: median(&times),
+                    tuning_ns_per_key: median(&tuning),
+                    rounds,
+                    ..record
+                },
+                times,
+            }
+        };
+        Ok(self.compared(all_rounds.into_iter().map(timed).collect()).map(|record| vec![record]).collect())
+    }
+}

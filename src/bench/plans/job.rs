@@ -1,0 +1,251 @@
+//! A plan cut into jobs: the units that are sharded and resumed.
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::experiment::{Experiment, Task};
+use super::plan::{Calling, DataFile, Plan};
+use crate::baseline::Baseline;
+use crate::bench::experiments::btree::Engine;
+use crate::bench::measuring::contestant::Kind;
+use crate::bench::measuring::external::External;
+use crate::bench::units::Lengths;
+use crate::bench::workloads::workload::{Pattern, Workload};
+use crate::filter::{Options, Target};
+use crate::record::Record;
+
+/// Scaling leaves at least this many keys and queries, if the plan has as many.
+const LEAST_SCALED: u64 = 1000;
+
+#[derive(Clone, Debug)]
+pub enum Subject {
+    BuiltIn(Kind),
+    External(External, Calling),
+}
+
+/// The keys of a job.
+#[derive(Clone, Debug, Serialize)]
+pub struct Dataset {
+    pub name: String,
+    pub file: Option<DataFile>,
+    /// Keys to generate, or the most to take from the file.
+    pub keys: Option<u64>,
+    /// The share of a file to take where `keys` is not given.
+    pub scale: f64,
+    pub resolution: Option<String>,
+}
+
+/// One filter, built once, and all the workloads that it can then be asked.
+#[derive(Clone, Debug)]
+pub struct Job<'a> {
+    pub experiment: &'a Experiment,
+    pub dataset: Dataset,
+    pub subject: Subject,
+    /// Their longest range is in the keys' steps, not yet in bins.
+    pub options: Options,
+    pub threads: usize,
+    pub engine: Engine,
+    pub workloads: Vec<Workload>,
+}
+
+impl Job<'_> {
+    /// Whether the two differ only in the filter, and so can take turns.
+    pub fn is_rival_of(&self, other: &Self) -> bool {
+        let settings = |job: &Self| {
+            serde_json::json!([job.dataset, job.workloads, job.threads, job.options.memento_bits])
+        };
+        std::ptr::eq(self.experiment, other.experiment)
+            && matches!(self.experiment.task, Task::Query | Task::Build)
+            && self.options.target == other.options.target
+            && settings(self) == settings(other)
+    }
+
+    /// The fields that all the job's records share.
+    pub fn describe(&self) -> Record {
+        let (experiment, asked) = (self.experiment, crate::summary::of_options(&self.options));
+        let mut record = Record {
+            experiment: Some(experiment.name.clone()),
+            filter: Some(match &self.subject {
+                Subject::BuiltIn(kind) => kind.name().into(),
+                Subject::External(external, _) => external.name.clone(),
+            }),
+            external: matches!(self.subject, Subject::External(..)).then_some(true),
+            dataset: Some(self.dataset.name.clone()),
+            range: self.workloads.first().and_then(|workload| workload.describe().range),
+            seed: Some(self.options.seed),
+            threads: Some(self.threads as u64),
+            budget_bits_per_key: asked.budget_bits_per_key.filter(|_| !experiment.average_budgets),
+            target_fpr: asked.target_fpr,
+            outline_bits_per_key: asked.outline_bits_per_key,
+            growth: Some(self.options.growth).filter(|&growth| growth != 2.0),
+            memento_bits: self.options.memento_bits,
+            engine: (experiment.task == Task::Btree).then(|| self.engine.name().into()),
+            ..Record::default()
+        };
+        // Any change to what is measured makes it another job.
+        let settings = (
+            experiment.task,
+            experiment.rounds,
+            experiment.load_factor,
+            experiment.known_end,
+            &experiment.empty_percents,
+            self.options.max_range,
+            experiment.average_budgets.then_some(&experiment.bits_per_key),
+            match &self.subject {
+                Subject::External(_, calling) => Some(calling),
+                Subject::BuiltIn(_) => None,
+            },
+        );
+        let contents = serde_json::json!([record, self.dataset, self.workloads, settings]).to_string();
+        record.job = Some(format!("{:016x}", xxhash_rust::xxh3::xxh3_64(contents.as_bytes())));
+        Record { title: experiment.title.clone(), axis: experiment.axis.clone(), ..record }
+    }
+}
+
+/// The jobs, ordered so that neighbours share their keys and queries.
+pub fn jobs<'a>(plan: &'a Plan, scale: f64, seed: u64, externals: &[External]) -> Result<Vec<Job<'a>>> {
+    let scaled = |count: u64| ((count as f64 * scale).round() as u64).max(count.min(LEAST_SCALED));
+    let mut jobs = Vec::new();
+    for experiment in &plan.experiments {
+        let variants = variants(plan, experiment, externals)?;
+        for (name, keys) in pairs(&experiment.datasets, &or_none(&experiment.keys)) {
+            let file = plan.data.get(&name).cloned();
+            let dataset = Dataset {
+                name,
+                file,
+                keys: keys.map(|keys| scaled(keys.0)),
+                scale,
+                resolution: experiment.resolution.clone().map(|text| text.0),
+            };
+            for &lengths in &experiment.ranges {
+                let per_key = experiment
+                    .queries_per_key
+                    .zip(dataset.keys)
+                    .map(|(share, keys)| ((share * keys as f64) as u64).clamp(1, crate::bench::MAX_QUERIES));
+                let groups = workload_groups(
+                    experiment,
+                    lengths,
+                    per_key.unwrap_or(scaled(experiment.queries.0)) as usize,
+                    seed,
+                );
+                for (workloads, variant) in pairs(&groups, &variants) {
+                    if lengths.max > 1
+                        && matches!(variant.subject, Subject::BuiltIn(Kind::Baseline(Baseline::Rsqf)))
+                    {
+                        continue;
+                    }
+                    let usual = if workloads[0].pattern.is_long() {
+                        Options::default().max_range
+                    } else {
+                        lengths.max
+                    };
+                    let options = Options {
+                        max_range: experiment.max_range.map_or(usual, |range| range.0),
+                        seed,
+                        ..variant.options
+                    };
+                    let Variant { subject, threads, engine, .. } = variant;
+                    jobs.push(Job {
+                        experiment,
+                        dataset: dataset.clone(),
+                        subject,
+                        options,
+                        threads,
+                        engine,
+                        workloads,
+                    });
+                }
+            }
+        }
+    }
+    Ok(jobs)
+}
+
+/// A filter and its settings.
+#[derive(Clone)]
+struct Variant {
+    subject: Subject,
+    options: Options,
+    threads: usize,
+    engine: Engine,
+}
+
+fn variants(plan: &Plan, experiment: &Experiment, externals: &[External]) -> Result<Vec<Variant>> {
+    let defaults = Options {
+        max_load: experiment.load_factor.unwrap_or(Options::default().max_load),
+        ..Options::default()
+    };
+    let budgets =
+        experiment.bits_per_key.iter().take(if experiment.average_budgets { 1 } else { usize::MAX });
+    let targets: Vec<_> = match &experiment.fpr[..] {
+        [] => budgets.map(|&budget| Target::BitsPerKey(budget)).collect(),
+        rates => rates.iter().map(|&fpr| Target::Fpr(fpr)).collect(),
+    };
+    let mut subjects: Vec<_> = experiment.kinds()?.into_iter().map(Subject::BuiltIn).collect();
+    if matches!(experiment.task, Task::Query | Task::Build) && experiment.memento_bits.is_empty() {
+        let called = |external: &External| {
+            Subject::External(
+                external.clone(),
+                plan.external.get(&external.name).cloned().unwrap_or_default(),
+            )
+        };
+        subjects.extend(externals.iter().map(called));
+    }
+    let engines =
+        &experiment.engines[..if experiment.task == Task::Btree { experiment.engines.len() } else { 1 }];
+    let sizes = pairs(&targets, &or_none(&experiment.memento_bits));
+    let shapes = pairs(&or_none(&experiment.outline_bits), &or_none(&experiment.growth));
+    let mut variants = Vec::new();
+    for (((target, memento_bits), (threads, engine)), subject) in
+        pairs(&pairs(&sizes, &pairs(&experiment.threads, engines)), &subjects)
+    {
+        let options = Options { target, memento_bits, ..defaults };
+        let mut add = |options| variants.push(Variant { subject: subject.clone(), options, threads, engine });
+        match subject {
+            Subject::BuiltIn(Kind::Baseline(_) | Kind::MementoOutline) | Subject::External(..)
+                if !experiment.fpr.is_empty() => {}
+            Subject::External(..) if threads > 1 => {}
+            Subject::BuiltIn(Kind::Baseline(_) | Kind::MementoOutline) | Subject::External(..) => {
+                add(options)
+            }
+            Subject::BuiltIn(_) => shapes.iter().for_each(|(outline_bits, growth)| {
+                add(Options {
+                    outline_bits: outline_bits.unwrap_or(0.0),
+                    growth: growth.unwrap_or(defaults.growth),
+                    ..options
+                });
+            }),
+        }
+    }
+    Ok(variants)
+}
+
+/// Workloads that can share a filter. Those that change the keys, or have no longest range, stand alone.
+fn workload_groups(experiment: &Experiment, lengths: Lengths, count: usize, seed: u64) -> Vec<Vec<Workload>> {
+    let workloads = experiment.workloads.iter().flat_map(|&pattern| {
+        let degrees = if pattern == Pattern::Correlated { experiment.correlations.len() } else { 1 };
+        experiment.correlations[..degrees].iter().map(move |&correlation| Workload {
+            pattern,
+            lengths,
+            correlation,
+            count,
+            seed,
+        })
+    });
+    let (alone, shared): (Vec<_>, Vec<_>) =
+        workloads.partition(|workload| workload.pattern.holds_keys_out() || workload.pattern.is_long());
+    [shared]
+        .into_iter()
+        .chain(alone.into_iter().map(|workload| vec![workload]))
+        .filter(|group| !group.is_empty())
+        .collect()
+}
+
+fn pairs<A: Clone, B: Clone>(outer: &[A], inner: &[B]) -> Vec<(A, B)> {
+    outer.iter().flat_map(|a| inner.iter().map(move |b| (a.clone(), b.clone()))).collect()
+}
+
+/// The values, or a single `None` if there are none.
+fn or_none<T: Copy>(values: &[T]) -> Vec<Option<T>> {
+    if values.is_empty() { vec![None] } else { values.iter().copied().map(Some).collect() }
+}

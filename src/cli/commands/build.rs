@@ -1,0 +1,220 @@
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::cli::console::{progress, warn};
+use crate::cli::files::{dataset_name, replacement, warn_of_cuts};
+use crate::cli::filter_options::{FilterOptions, with_advice};
+use crate::cli::key_options::{KeyOptions, key_info};
+use crate::cli::tuning::tune;
+use crate::cli::{Common, Console};
+use crate::filter::quotient::PASSES;
+use crate::filter::{Filter, Keys, Options};
+use crate::keys::{KeySpace, Notes, Pace, Slice, SortedKeys, Spec, digest};
+use crate::machine::require_memory;
+use crate::record::Record;
+use crate::store::Stored;
+use crate::summary;
+
+/// Build a filter from key files
+#[derive(clap::Args)]
+#[command(after_help = "\
+Examples:
+  memento build books_200M_uint64 -o books.filter --bits-per-key 16 --max-range 1024
+  memento build orders.csv --column id -o orders.filter --fpr 1e-4 --expandable
+  memento build events.parquet --column time --resolution 1m --max-range 1h -o events.filter")]
+pub struct Args {
+    /// Key files, or - for standard input
+    #[arg(required = true)]
+    keys: Vec<PathBuf>,
+    /// Filter file to write
+    #[arg(long, short, value_name = "FILTER")]
+    output: PathBuf,
+    /// Insert the keys as they are read: no sort, and memory close to the filter's own
+    #[arg(long, conflicts_with_all = ["distinct", "is_static", "tune"])]
+    streaming: bool,
+    /// Choose --max-range, --resolution and --outline-bits for this sample of ranges
+    #[arg(long, value_name = "RANGES")]
+    tune: Option<PathBuf>,
+    #[command(flatten)]
+    filter: FilterOptions,
+    #[command(flatten)]
+    input: KeyOptions,
+}
+
+struct Built {
+    stored: Stored,
+    space: KeySpace,
+    notes: Notes,
+    /// When reading ended and building began.
+    start: Instant,
+    record: Record,
+}
+
+impl Args {
+    pub fn run(self, common: &Common) -> Result<()> {
+        let console = Console::new(common, "build")?;
+        let output =
+            replacement(&self.output, &self.keys.iter().chain(&self.tune).collect::<Vec<_>>(), common)?;
+        let (general, spec) = (self.filter.general(common)?, self.input.spec(self.filter.grows()));
+        let Built { mut stored, space, notes, start, record } =
+            if self.streaming { self.stream(&spec, common)? } else { self.bulk_load(&spec, common)? };
+        let (keys, ns) = (stored.filter.len(), start.elapsed().as_nanos() as f64);
+        ensure!(
+            keys > 0 || general.expandable || general.capacity.is_some(),
+            "key file {}: it is empty or has no keys; name a file with keys, make one with `memento gen`, or to start empty pass --capacity or --expandable",
+            dataset_name(&self.keys)
+        );
+        if spec.key_bytes.is_some() {
+            warn_of_cuts(notes, &space);
+        }
+        let bar = progress("writing", None);
+        let file = stored.save(output)?;
+        drop(bar);
+        let own = Record {
+            dataset: Some(dataset_name(&self.keys)),
+            threads: Some(common.update_threads() as u64),
+            build_ns_per_key: (keys > 0).then(|| ns / keys as f64),
+            ..summary::of_file(&stored.filter, &stored.keys, &space, file)
+        };
+        console.finish_committed(own.or(&record).or(&summary::of_notes(
+            notes,
+            &space,
+            self.input.skip_nulls,
+        )));
+        Ok(())
+    }
+
+    fn refusal(&self) -> String {
+        format!("cannot build {}", self.output.display())
+    }
+
+    /// Refuses a filter for `keys` keys that cannot fit in memory beside `scratch` bytes.
+    fn require_memory_for(&self, options: &Options, keys: u64, scratch: f64) -> Result<()> {
+        let remedy = "lower --bits-per-key or --capacity, or pass --streaming";
+        require_memory(options.expected_bytes(keys) + scratch, &format!("a filter for {keys} keys"), remedy)
+            .with_context(|| self.refusal())
+    }
+
+    fn bulk_load(&self, spec: &Spec, common: &Common) -> Result<Built> {
+        let (bar, reading) = (progress("reading keys", None), self.input.reading(common));
+        let with_bytes = self.filter.outline_bits > Some(0.0);
+        if self.tune.is_none() && !(self.filter.distinct && with_bytes) {
+            let (space, chunk, notes) = reading.load(&self.keys, spec, with_bytes)?;
+            let images = if self.filter.distinct { chunk.images.distinct().into() } else { chunk.images };
+            drop(bar);
+            return self.build(&self.filter, images.slice(), &chunk.bytes.to_vec(), (space, notes), common);
+        }
+        let (corpus, notes) = SortedKeys::read(&reading, &self.keys, spec)?;
+        let corpus = if self.filter.distinct { corpus.distinct() } else { corpus };
+        let (corpus, tuned) = match &self.tune {
+            Some(sample) => tune(sample, corpus, &self.filter, &self.input, common)
+                .map(|(corpus, tuned)| (corpus, Some(tuned)))?,
+            None => (corpus, None),
+        };
+        let options = tuned.as_ref().map_or(&self.filter, |tuned| &tuned.options);
+        let keys = corpus.all(options.outline_bits > Some(0.0));
+        drop(bar);
+        let built = self.build(
+            options,
+            Slice::Wide(&keys.images),
+            &keys.bytes.to_vec(),
+            (corpus.space.clone(), notes),
+            common,
+        )?;
+        Ok(Built {
+            record: tuned.map(|tuned| tuned.judge(&built.stored.filter)).unwrap_or_default(),
+            ..built
+        })
+    }
+
+    fn build(
+        &self,
+        flags: &FilterOptions,
+        images: Slice,
+        bytes: &[&[u8]],
+        (space, notes): (KeySpace, Notes),
+        common: &Common,
+    ) -> Result<Built> {
+        let (options, range) = flags.options(&space, None, common)?;
+        let (count, digest) = match images {
+            Slice::Narrow(images) => (images.len() as u64, digest(images)),
+            Slice::Wide(images) => (images.len() as u64, digest(images)),
+        };
+        self.require_memory_for(&options, count, 2.0 * count as f64)?;
+        let has_passes = !options.is_static && options.outline_bits == 0.0;
+        let (bar, start) = (progress("building", has_passes.then_some(PASSES * count)), Instant::now());
+        let filter = match images {
+            Slice::Narrow(images) => {
+                Filter::build(options, Keys { images, bytes }, common.update_threads(), &|done| bar.inc(done))
+            }
+            Slice::Wide(images) => {
+                Filter::build(options, Keys { images, bytes }, common.update_threads(), &|done| bar.inc(done))
+            }
+        };
+        let filter = filter
+            .with_context(|| self.refusal())
+            .map_err(|error| with_advice(error, options, &space, count))?;
+        Ok(Built {
+            stored: Stored { filter, keys: key_info(&space, range, digest) },
+            space,
+            notes,
+            start,
+            record: Record::default(),
+        })
+    }
+
+    /// An empty filter for a stream of `total` keys, or of an unknown number that starts with `first`.
+    fn begin_stream(
+        &self,
+        space: &KeySpace,
+        total: Option<u64>,
+        first: u64,
+        common: &Common,
+    ) -> Result<Stored> {
+        let (mut options, range) = self.filter.options(space, None, common)?;
+        if !self.filter.grows() && options.hashed_part().is_some() {
+            if total.is_none() {
+                warn(
+                    "the number of keys is unknown, so the filter is expandable; pass --capacity to keep within the budget",
+                );
+            }
+            (options.expandable, options.capacity) = (total.is_none(), total.filter(|&total| total > 0));
+        }
+        let expected = total.unwrap_or(first);
+        self.require_memory_for(&options, expected, 0.0)?;
+        let filter = Filter::with_room(options, expected)
+            .map_err(|error| with_advice(error.into(), options, space, expected))?;
+        Ok(Stored { filter, keys: key_info(space, range, 0) })
+    }
+
+    fn stream(&self, spec: &Spec, common: &Common) -> Result<Built> {
+        let (bar, start, reading) = (progress("building", None), Instant::now(), self.input.reading(common));
+        let (general, mut stored) = (self.filter.general(common)?, None);
+        let counted = if self.filter.grows() || general.hashed_part().is_none() {
+            None
+        } else {
+            reading.count(&self.keys, spec)?
+        };
+        let (has_outline, mut last) = (general.outline_bits > 0.0, (0, Vec::new()));
+        let (space, notes) = reading.stream(&self.keys, spec, (Pace::Chunks, has_outline), &mut |space, chunk| {
+            let (images, bytes) = (chunk.images.widened(), chunk.bytes.to_vec());
+            let stored = match &mut stored {
+                Some(stored) => stored,
+                none => none.insert(self.begin_stream(space, counted.or(chunk.total), images.len() as u64, common)?),
+            };
+            if has_outline {
+                // Cells are as fine as the keys around them call for, so those have to be known.
+                let is_sorted = if space.is_wide() { bytes.iter().min().is_none_or(|&first| *first >= *last.1) } else { images.iter().all(|&image| image >= last.0) };
+                ensure!(is_sorted, "--streaming with an outline needs the keys in ascending order; sort them, or leave out --streaming");
+                last = (images.iter().copied().max().unwrap_or(last.0), bytes.iter().max().map_or(last.1.clone(), |key| key.to_vec()));
+            }
+            stored.keys.digest = stored.keys.digest.wrapping_add(digest(&images));
+            bar.set_message(format!("{} keys", stored.filter.len()));
+            Ok(stored.filter.insert(Keys { images: &images, bytes: &bytes }, common.update_threads())?)
+        })?;
+        let stored = stored.map_or_else(|| self.begin_stream(&space, Some(0), 0, common), Ok)?;
+        Ok(Built { stored, space, notes, start, record: Record::default() })
+    }
+}

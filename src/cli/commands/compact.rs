@@ -1,0 +1,22 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::cli::Common;
+use crate::cli::update::Update;
+use crate::record::Record;
+
+/// Fold a filter file's pending updates into its tables now. Writers also do so when it pays
+#[derive(clap::Args)]
+#[command(after_help = "Example:\n  memento compact orders.filter")]
+pub struct Args {
+    filter: PathBuf,
+}
+
+impl Args {
+    pub fn run(self, common: &Common) -> Result<()> {
+        let mut update = Update::begin("compact", &self.filter, &[], common)?;
+        update.writer.whole()?;
+        update.commit(Record::default())
+    }
+}

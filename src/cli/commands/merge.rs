@@ -1,0 +1,60 @@
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::cli::console::progress;
+use crate::cli::files::{open, replacement};
+use crate::cli::update::{refuse_static, warn_past_target};
+use crate::cli::{Common, Console};
+use crate::summary;
+
+/// Join filters that were built with the same options and the same --capacity
+#[derive(clap::Args)]
+#[command(after_help = "\
+Example:
+  memento build east_uint64 --capacity 200M -o east.filter
+  memento build west_uint64 --capacity 200M -o west.filter
+  memento merge east.filter west.filter -o all.filter")]
+pub struct Args {
+    #[arg(required = true, value_name = "FILTER")]
+    filters: Vec<PathBuf>,
+    /// Filter file to write, which may be one of the inputs
+    #[arg(long, short, value_name = "FILTER")]
+    output: PathBuf,
+}
+
+impl Args {
+    pub fn run(self, common: &Common) -> Result<()> {
+        let mut console = Console::new(common, "merge")?;
+        let output = replacement(&self.output, &[""; 0], common)?;
+        console.bar = progress("merging", None);
+        let whole = |path: &PathBuf| {
+            let (reader, space) = open(path)?;
+            refuse_static(reader.filter(), path)?;
+            anyhow::Ok((reader.into_stored(common.update_threads())?, space))
+        };
+        let (mut merged, space) = whole(&self.filters[0])?;
+        let open = |path: &PathBuf| {
+            let ((other, theirs), pair) =
+                (whole(path)?, format!("cannot merge {} and {}", self.filters[0].display(), path.display()));
+            ensure!(
+                theirs == space,
+                "{pair}: the filters differ in key type: {space} against {theirs}; build each with the same --key-type, --key-bytes and --resolution"
+            );
+            merged.filter.check_mergeable(&other.filter).context(pair)?;
+            Ok(other)
+        };
+        let others = self.filters[1..].iter().map(open).collect::<Result<Vec<_>>>()?;
+        let filters: Vec<_> = others.iter().map(|other| &other.filter).collect();
+        merged
+            .filter
+            .merge(&filters)
+            .with_context(|| format!("cannot merge into {}", self.output.display()))?;
+        merged.keys.digest =
+            others.iter().fold(merged.keys.digest, |sum, other| sum.wrapping_add(other.keys.digest));
+        let file = merged.save(output)?;
+        warn_past_target(&merged.filter);
+        console.finish_committed(summary::of_file(&merged.filter, &merged.keys, &space, file));
+        Ok(())
+    }
+}

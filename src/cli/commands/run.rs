@@ -1,0 +1,171 @@
+use std::collections::{HashMap, HashSet};
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use crate::bench::Observer;
+use crate::bench::measuring::external::External;
+use crate::bench::plans::job::{Job, jobs};
+use crate::bench::plans::plan::Plan;
+use crate::bench::plans::runner::{Cache, Runner};
+use crate::cli::console::{note, progress, warn};
+use crate::cli::files::replacement;
+use crate::cli::parsers::within;
+use crate::cli::{Common, Console};
+use crate::record::{self, Record};
+use crate::report::{self, Format};
+
+const RESULTS_FOLDER: &str = "memento-results";
+
+/// Run a plan of experiments, resuming where an earlier run stopped
+#[derive(clap::Args)]
+#[command(after_help = "\
+Records go to memento-results/PLAN.jsonl unless --results names a file, and a page with plots goes beside them.
+
+Examples:
+  memento run workloads/quick.toml
+  memento run workloads/2-memory.toml --data sosd --scale 0.1 --shard 3/8")]
+pub struct Args {
+    /// A TOML file, or a built-in plan: quick, ci, threads, 1-correlation, 2-memory, 3-non-empty,
+    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, full-size, peers or baselines
+    #[arg(value_name = "PLAN.toml")]
+    plan: PathBuf,
+    /// Multiply the plan's numbers of keys and queries
+    #[arg(long, value_name = "FRACTION", default_value = "1", value_parser = within(1e-9, 100.0))]
+    scale: f64,
+    /// Folder of the key files that the plan names
+    #[arg(long, value_name = "DIR")]
+    data: Option<PathBuf>,
+    /// Run share I of N, counted from 1 or from 0
+    #[arg(long, value_name = "I/N", value_parser = shard)]
+    shard: Option<(usize, usize)>,
+    /// Also run this program, made on Grafite's benchmark template
+    #[arg(long, value_name = "NAME=EXE")]
+    external: Vec<External>,
+    /// Time allowed for each run of an external program
+    #[arg(long, value_name = "SECONDS", default_value = "3600", value_parser = within(0.001, 1e9))]
+    timeout: f64,
+    /// Measure again what the results file already has
+    #[arg(long)]
+    fresh: bool,
+    /// Where to write the page [default: beside the results]
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
+    /// Where to make scratch folders, for external programs and B-trees
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    scratch: PathBuf,
+}
+
+fn shard(text: &str) -> Result<(usize, usize), &'static str> {
+    let numbers =
+        text.split_once('/').and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)));
+    numbers.filter(|&(index, count)| index <= count && count > 0).ok_or("write it as I/N, with I at most N")
+}
+
+impl Args {
+    pub fn run(self, common: &Common) -> Result<()> {
+        let plan = Plan::load(&self.plan)?;
+        let mut jobs = jobs(&plan, self.scale, common.seed, &self.external)?;
+        if let Some((index, count)) = self.shard {
+            // Rivals stay together, so that they can take turns.
+            jobs = jobs
+                .chunk_by(Job::is_rival_of)
+                .skip((index + count - 1) % count)
+                .step_by(count)
+                .flatten()
+                .cloned()
+                .collect();
+        }
+        let runner = self.runner(&plan, &jobs)?;
+        let results = self.results_path(common)?;
+        let mut console = Console::saving_to(Some(&results), common, "run")?;
+        let html = self.html.clone().or_else(|| results.is_file().then(|| results.with_extension("html")));
+        let replace_page = |path: &Path| replacement(path, &[&self.plan, &results], common);
+        html.as_deref().map(replace_page).transpose()?;
+
+        let earlier =
+            if self.fresh || !results.is_file() { Vec::new() } else { record::read(&results, warn)? };
+        let pending = resume(&jobs, &runner, earlier, &mut console)?;
+        if pending.len() < jobs.len() {
+            note(&format!(
+                "{} of {} jobs are already in {}; pass --fresh to measure them again",
+                jobs.len() - pending.len(),
+                jobs.len(),
+                results.display()
+            ));
+        }
+        console.bar = progress("", Some(pending.len() as u64));
+        let mut cache = Cache::default();
+        for rivals in pending.chunk_by(|a, b| a.is_rival_of(b)) {
+            let name = rivals[0].describe().identity();
+            console.step(&name);
+            runner.run(rivals, &mut cache, &mut console).context(name)?;
+            console.bar.inc(rivals.len() as u64);
+        }
+
+        let page = report::render(&console.records, None, Format::Html)?;
+        html.as_deref()
+            .map(|path| replace_page(path)?.commit(|out| out.write_all(page.as_bytes())))
+            .transpose()?;
+        let outcome = console.finish_briefly();
+        note(&format!("\nRecords: {}", results.display()));
+        html.inspect(|path| note(&format!("Page with plots: {}", path.display())));
+        outcome
+    }
+
+    /// A runner, once all that the jobs need has been checked.
+    fn runner(&self, plan: &Plan, jobs: &[Job]) -> Result<Runner> {
+        let names: HashSet<_> = self.external.iter().map(|external| &external.name).collect();
+        ensure!(names.len() == self.external.len(), "two --external programs have the same name; rename one");
+        for (flag, folder) in
+            self.data.iter().map(|data| ("--data", data)).chain([("--scratch", &self.scratch)])
+        {
+            ensure!(folder.is_dir(), "{flag} {}: there is no such folder; check the path", folder.display());
+        }
+        let runner = Runner {
+            folders: self.data.iter().chain([&plan.folder]).cloned().collect(),
+            scratch: self.scratch.clone(),
+            timeout: Duration::from_secs_f64(self.timeout),
+            notify: warn,
+            hashes: Default::default(),
+        };
+        runner.check(jobs)?;
+        Ok(runner)
+    }
+
+    fn results_path(&self, common: &Common) -> Result<PathBuf> {
+        if let Some(path) = &common.results {
+            return Ok(path.clone());
+        }
+        std::fs::create_dir_all(RESULTS_FOLDER).with_context(|| {
+            format!("cannot make the folder {RESULTS_FOLDER}; name a file with --results")
+        })?;
+        let shard = self.shard.map(|(index, count)| format!(".{index}-of-{count}")).unwrap_or_default();
+        Ok(Path::new(RESULTS_FOLDER)
+            .join(format!("{}{shard}.jsonl", self.plan.file_stem().unwrap_or_default().display())))
+    }
+}
+
+/// Shows the records of jobs that are done with today's programs and key files, and returns the other jobs.
+fn resume<'a>(
+    jobs: &'a [Job<'a>],
+    runner: &Runner,
+    earlier: Vec<Record>,
+    console: &mut Console,
+) -> Result<Vec<&'a Job<'a>>> {
+    let done: HashMap<_, _> = earlier
+        .iter()
+        .filter(|record| record.job_done.is_some())
+        .map(|record| (record.job.clone(), record.inputs.clone()))
+        .collect();
+    let (finished, pending): (Vec<_>, Vec<_>) = jobs.iter().partition(|job| {
+        done.get(&job.describe().job).is_some_and(|inputs| *inputs == Some(runner.inputs(job)))
+    });
+    let finished: HashSet<_> = finished.iter().map(|job| job.describe().job).collect();
+    record::without_superseded(earlier)
+        .into_iter()
+        .filter(|record| finished.contains(&record.job))
+        .try_for_each(|record| console.show(record))?;
+    Ok(pending)
+}

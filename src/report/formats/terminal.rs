@@ -1,0 +1,54 @@
+//! Tables for a terminal.
+
+use comfy_table::{CellAlignment, presets};
+
+use crate::record::Record;
+use crate::report::Grid;
+use crate::report::number::{grouped, rate, short};
+use crate::report::section::Section;
+
+/// Text without the control characters that would move a cursor or break a row.
+pub fn plain(text: &str) -> String {
+    text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), " ")
+}
+
+pub(in crate::report) fn draw(table: &Grid) -> String {
+    let mut drawn = comfy_table::Table::new();
+    drawn.load_style(presets::NOTHING).set_header(table.columns.iter().map(|(heading, _)| heading));
+    drawn.add_rows(table.rows.iter().map(|row| row.iter().map(|cell| plain(cell))));
+    for (column, _) in drawn.column_iter_mut().zip(&table.columns).filter(|(_, (_, numeric))| *numeric) {
+        column.set_cell_alignment(CellAlignment::Right);
+    }
+    drawn.trim_fmt()
+}
+
+pub fn render(sections: &[Section]) -> String {
+    let section = |section: &Section| {
+        let tables = section.tables.iter().map(|table| format!("\n{}:\n{}\n", table.caption, draw(table)));
+        let notes = section.notes.iter().map(|note| format!("Note: {}\n", plain(note)));
+        format!("== {} ==\n{}\n", plain(&section.title), plain(&section.settings))
+            + &tables.chain(notes).collect::<String>()
+    };
+    sections.iter().map(section).collect::<Vec<_>>().join("\n")
+}
+
+/// One record, a field to a line.
+pub fn card(record: &Record) -> String {
+    const HIDDEN: [&str; 8] =
+        ["schema", "experiment", "version", "cpu", "cores", "reference_ns", "time_spread", "empty_queries"];
+    let line = |(name, value): (String, serde_json::Value)| {
+        let text = match (value.as_str(), value.as_u64(), value.as_f64()) {
+            (Some(text), ..) => plain(text),
+            (_, Some(whole), _) if name != "seed" => grouped(whole),
+            _ if name == "fpr" => crate::report::columns::fpr(record).unwrap_or_default(),
+            (_, None, Some(real)) if name.starts_with("fpr") => rate(real),
+            (_, None, Some(real)) if name.ends_with("bits_per_key") || name == "load_factor" => {
+                format!("{real:.3}")
+            }
+            (_, None, Some(real)) => short(real),
+            _ => value.to_string(),
+        };
+        format!("{:<21}{text}\n", name.replace('_', " "))
+    };
+    record.fields().into_iter().filter(|(name, _)| !HIDDEN.contains(&name.as_str())).map(line).collect()
+}
