@@ -6,7 +6,10 @@ mod bench;
 mod cli;
 mod cpu;
 mod filter;
+#[cfg(test)]
+mod fuzz;
 mod keys;
+mod leb128;
 mod machine;
 mod record;
 mod report;

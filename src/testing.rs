@@ -13,3 +13,10 @@ pub fn seeded(cases: u32) -> Config {
         ..Config::default()
     }
 }
+
+/// Says that the present test cannot run here. It bypasses the test runner, which hides what passing tests print.
+pub fn skip(reason: &str) {
+    use std::io::Write;
+    let test = std::thread::current();
+    writeln!(std::io::stderr(), "SKIPPED {}: {reason}", test.name().unwrap_or_default()).unwrap();
+}

@@ -10,7 +10,7 @@ use super::console::{note, warn};
 use super::key_options::space_of;
 use crate::filter::Filter;
 use crate::keys::{KeySpace, Notes};
-use crate::store::{KeyInfo, Reader, Replacement};
+use crate::store::{KeyInfo, Reader, Replacement, Voice};
 
 /// Refuses an output that is one of the inputs under any name, or the results file.
 pub fn ensure_apart(output: &Path, inputs: &[impl AsRef<Path>], common: &Common) -> Result<()> {
@@ -30,11 +30,21 @@ pub fn ensure_apart(output: &Path, inputs: &[impl AsRef<Path>], common: &Common)
     Ok(())
 }
 
+const VOICE: Voice = Voice { note, warn };
+
+fn check_output(output: &Path, inputs: &[impl AsRef<Path>], common: &Common) -> Result<()> {
+    ensure!(output != "-", "this output cannot go to standard output; name a file");
+    ensure_apart(output, inputs, common)
+}
+
 /// The right to replace `output`, which is none of `inputs`.
 pub fn replacement(output: &Path, inputs: &[impl AsRef<Path>], common: &Common) -> Result<Replacement> {
-    ensure!(output != "-", "this output cannot go to standard output; name a file");
-    ensure_apart(output, inputs, common)?;
-    Replacement::begin(output, || note(&format!("waiting for another writer of {}", output.display())))
+    check_output(output, inputs, common).and_then(|()| Replacement::begin(output, VOICE))
+}
+
+/// The same for a file that is read and then changed.
+pub fn update_of(path: &Path, inputs: &[impl AsRef<Path>], common: &Common) -> Result<Replacement> {
+    check_output(path, inputs, common).and_then(|()| Replacement::begin_update(path, VOICE))
 }
 
 /// What records call a set of key files.

@@ -37,9 +37,18 @@ pub fn tune(
     );
     ensure!(corpus.len() > 0, "--tune needs keys to tune for; name a file with keys");
     // The flags that pick columns and formats are the key files'.
-    let reading = input.reading(common);
+    let reading = input.reading(common)?;
     let reading = Reading {
-        source: Source { format: None, column: None, delimiter: None, ..reading.source.clone() },
+        source: Source {
+            format: None,
+            column: None,
+            delimiter: None,
+            quote: None,
+            escape: None,
+            header: None,
+            pattern: None,
+            ..reading.source.clone()
+        },
         ..reading
     };
     let ranges = RangeReading { reading: &reading, space: &corpus.space, prefixes: false, with_lines: false }

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::Common;
 use super::console::{Console, progress, warn};
-use super::files::{checked_space, replacement};
+use super::files::{checked_space, update_of};
 use super::key_options::KeyOptions;
 use crate::filter::{Filter, Keys};
 use crate::keys::{KeySpace, Notes, Pace, digest};
@@ -48,7 +48,7 @@ pub fn warn_past_target(filter: &Filter) {
 impl Update {
     pub fn begin(name: &str, path: &Path, inputs: &[PathBuf], common: &Common) -> Result<Self> {
         let mut console = Console::new(common, name)?;
-        let output = replacement(path, inputs, common)?;
+        let output = update_of(path, inputs, common)?;
         console.bar = progress(name, None);
         let writer = Writer::open(path, output, digest, common.update_threads())?;
         if name != "compact" {
@@ -67,7 +67,7 @@ impl Update {
         mut change: impl FnMut(&mut Writer, Keys) -> Result<()>,
     ) -> Result<u64> {
         let (spec, reading) =
-            (options.spec(false).agreeing_with(self.space.clone())?.into(), options.reading(common));
+            (options.spec(false).agreeing_with(self.space.clone())?.into(), options.reading(common)?);
         let (with_bytes, mut count) = (self.writer.filter().options().needs_bytes(), 0);
         let mut pass = |_: &KeySpace, chunk: crate::keys::Chunk| {
             let images = chunk.images.widened();
@@ -81,7 +81,7 @@ impl Update {
         } else {
             reading.stream(paths, &spec, (pace, with_bytes), &mut pass)?.1
         };
-        self.read = summary::of_notes(self.notes, &self.space, options.skip_nulls);
+        self.read = summary::of_notes(self.notes, &self.space, options.skips_rows());
         Ok(count)
     }
 
@@ -110,7 +110,7 @@ impl AbsentKeys {
         self.first = self.first.or(images.first().copied());
     }
 
-    /// Some strangers pass for members, and changing those would lose the members' keys.
+    /// Where some keys are certainly absent, others may be false positives, and changing those would lose held keys.
     pub fn refuse(&self, filter: &Path, space: &KeySpace) -> Result<()> {
         let example = self
             .first

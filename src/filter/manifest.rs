@@ -6,6 +6,7 @@ use memmap2::MmapMut;
 
 use super::error::{Error, Result};
 use super::support::memory::Buffer;
+use crate::leb128;
 
 #[derive(Default)]
 pub struct Saver<'a> {
@@ -15,12 +16,8 @@ pub struct Saver<'a> {
 }
 
 impl<'a> Saver<'a> {
-    pub fn number(&mut self, mut value: u64) {
-        while value >= 0x80 {
-            self.manifest.push(value as u8 | 0x80);
-            value >>= 7;
-        }
-        self.manifest.push(value as u8);
+    pub fn number(&mut self, value: u64) {
+        leb128::write(&mut self.manifest, value);
     }
 
     pub fn numbers(&mut self, values: impl IntoIterator<Item = u64>) {
@@ -60,15 +57,7 @@ pub fn out_of_range() -> Error {
 
 impl<'a> Loader<'a> {
     pub fn number(&mut self) -> Result<u64> {
-        let mut value = 0;
-        for shift in (0..64).step_by(7) {
-            let byte = *self.manifest.split_off_first().ok_or_else(out_of_range)?;
-            value |= u64::from(byte & 0x7f) << shift;
-            if byte < 0x80 {
-                return Ok(value);
-            }
-        }
-        Err(out_of_range())
+        leb128::read(&mut self.manifest).ok_or_else(out_of_range)
     }
 
     pub fn at_most(&mut self, most: u64) -> Result<u64> {

@@ -109,6 +109,10 @@ impl Filter {
         &self.options
     }
 
+    pub fn is_exact(&self) -> bool {
+        false
+    }
+
     /// The hashed part, if it is a quotient filter.
     pub fn table(&self) -> Option<&Quotient> {
         match &self.hashed {

@@ -1,32 +1,119 @@
-//! One value of a file, before it has a key type.
+//! One value of an input file, with all that the file says about its meaning, before it has a key type.
 
+/// Nanoseconds in a day.
+pub const DAY: i64 = 86_400_000_000_000;
+
+/// Every key type says of each kind of cell what it converts to, or why it is refused.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cell<'a> {
-    /// Also an empty cell of text.
+    /// No value: a typed null, a missing JSON field, or nothing between two delimiters.
     Null,
     Text(&'a [u8]),
-    /// Bytes that are not a spelling of anything.
+    /// A JSON number as it is written, so that it loses no digit.
+    Numeral(&'a [u8]),
+    /// Bytes of which the file does not say what they are.
     Bytes(&'a [u8]),
+    Uuid(u128),
     Integer(i128),
-    Float(f64),
-    /// Nanoseconds since 1970, in UTC.
-    Time(i128),
+    /// An exact decimal of any size, spelled as `225e-2`, or in plain digits if it is whole.
+    Decimal(&'a str),
+    Float(f64, Precision),
+    /// The `unit` nanoseconds that start so many `nanos` after 1970, in UTC. A date's unit is a day.
+    Time {
+        nanos: i128,
+        unit: i64,
+    },
+    /// So many units of `unit` nanoseconds after midnight.
+    TimeOfDay {
+        count: i64,
+        unit: i64,
+    },
+}
+
+/// The width of a floating-point number.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Precision {
+    Half,
+    Single,
+    Double,
+}
+
+impl Precision {
+    /// The name of the key type of such floats.
+    pub fn key_type(self) -> &'static str {
+        match self {
+            Self::Half => "f16",
+            Self::Single => "f32",
+            Self::Double => "f64",
+        }
+    }
 }
 
 impl<'a> Cell<'a> {
+    /// A cell of delimited text, which has no other way to write a null than to leave it empty.
     #[inline(always)]
     pub fn of_text(text: &'a [u8]) -> Self {
         if text.is_empty() { Self::Null } else { Self::Text(text) }
+    }
+
+    /// So many units of `unit` nanoseconds after 1970.
+    #[inline(always)]
+    pub fn time(count: i64, unit: i64) -> Self {
+        Self::Time { nanos: i128::from(count) * i128::from(unit), unit }
     }
 
     /// For a message.
     pub fn quoted(self) -> String {
         match self {
             Self::Null => "the empty cell".into(),
-            Self::Text(text) | Self::Bytes(text) => quote(text),
+            Self::Text(text) | Self::Numeral(text) | Self::Bytes(text) => quote(text),
+            Self::Decimal(digits) => quote(digits.as_bytes()),
+            Self::Uuid(_) => "the UUID".into(),
             Self::Integer(value) => format!("`{value}`"),
-            Self::Float(value) => format!("`{value:?}`"),
-            Self::Time(_) => "the timestamp".into(),
+            Self::Float(value, _) => format!("`{value:?}`"),
+            Self::Time { .. } => "the timestamp".into(),
+            Self::TimeOfDay { .. } => "the time of day".into(),
+        }
+    }
+}
+
+/// Consecutive cells of one column. Numbers without nulls stay as they were decoded, so that their
+/// conversion is chosen once and not for every cell.
+#[derive(Clone, Copy)]
+pub enum Column<'a> {
+    Cells(&'a [Cell<'a>]),
+    Signed(&'a [i64]),
+    Unsigned(&'a [u64]),
+    /// Counts since 1970, in units of so many nanoseconds.
+    Times(&'a [i64], i64),
+}
+
+impl<'a> Column<'a> {
+    pub fn len(self) -> usize {
+        match self {
+            Self::Cells(cells) => cells.len(),
+            Self::Signed(values) | Self::Times(values, _) => values.len(),
+            Self::Unsigned(values) => values.len(),
+        }
+    }
+
+    #[inline]
+    pub fn cell(self, row: usize) -> Cell<'a> {
+        match self {
+            Self::Cells(cells) => cells[row],
+            Self::Signed(values) => Cell::Integer(values[row].into()),
+            Self::Unsigned(values) => Cell::Integer(values[row].into()),
+            Self::Times(counts, unit) => Cell::time(counts[row], unit),
+        }
+    }
+
+    /// The cells from `row` on.
+    pub fn from(self, row: usize) -> Self {
+        match self {
+            Self::Cells(cells) => Self::Cells(&cells[row..]),
+            Self::Signed(values) => Self::Signed(&values[row..]),
+            Self::Unsigned(values) => Self::Unsigned(&values[row..]),
+            Self::Times(counts, unit) => Self::Times(&counts[row..], unit),
         }
     }
 }
@@ -64,29 +151,3 @@ pub fn looks_like_value(cell: &[u8]) -> bool {
         || is_hex
         || text.contains("::")
 }
-
-/// Whether a cell is one of the usual names of a column of keys, or of a range's low or high end.
-pub fn is_usual_name(cell: &[u8], names: &[&str]) -> bool {
-    let name = tidy(cell).to_lowercase();
-    name.split(['_', ' ', '-', '.']).any(|word| names.contains(&word))
-        && !name.contains(|c: char| c.is_numeric())
-}
-
-pub const KEY_NAMES: &[&str] = &[
-    "key",
-    "keys",
-    "id",
-    "ids",
-    "point",
-    "time",
-    "timestamp",
-    "date",
-    "ip",
-    "address",
-    "uuid",
-    "value",
-    "prefix",
-];
-pub const LOW_NAMES: &[&str] = &["lo", "low", "lower", "left", "start", "from", "min", "begin", "first"];
-pub const HIGH_NAMES: &[&str] =
-    &["hi", "high", "upper", "right", "end", "to", "max", "stop", "last", "until"];

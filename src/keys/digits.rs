@@ -54,6 +54,19 @@ pub fn decimal(text: &[u8]) -> Option<u64> {
     leading(text).filter(|&(_, length)| length == text.len()).map(|(value, _)| value)
 }
 
+/// How many digits `text` starts with.
+#[inline(always)]
+pub fn leading_digits(text: &[u8]) -> usize {
+    let mut count = 0;
+    for chunk in text.as_chunks::<8>().0 {
+        match up_to_eight(chunk).1 {
+            8 => count += 8,
+            fewer => return count + fewer,
+        }
+    }
+    count + text[count..].iter().take_while(|byte| byte.is_ascii_digit()).count()
+}
+
 /// What follows the line end that starts `text`.
 #[inline(always)]
 pub fn after_line_end(text: &[u8]) -> Option<&[u8]> {

@@ -6,34 +6,27 @@
 //! or refused.
 
 mod cell;
-mod collector;
-mod columns;
-mod corpus;
 mod digits;
-mod distinguishing_length;
 mod formats;
-mod plain_ranges;
 mod range_batch;
-mod ranges;
-mod reading;
+mod read;
 mod set;
+mod sorted;
 mod space;
-mod spec;
 mod strings;
 mod synthetic;
-#[cfg(test)]
-mod tests;
 mod types;
 
-pub use self::collector::{Chunk, Notes};
-pub use self::columns::{Columns, number, put};
-pub use self::corpus::{Held, SortedKeys};
-pub use self::formats::{Format, MAX_KEYS, Source, label, write_sosd};
+pub use self::formats::{Format, MAX_KEYS, Source, SourceFlags, label, write_sosd};
 pub use self::range_batch::RangeBatch;
-pub use self::ranges::{RangeFiles, RangeReading};
-pub use self::reading::{Pace, Reading};
+pub use self::read::collector::{Chunk, Notes};
+pub use self::read::ranges::{RangeFiles, RangeReading};
+pub use self::read::{Pace, Reading};
 pub use self::set::{Keys, Slice, digest, key_digest};
+pub use self::sorted::{Held, SortedKeys};
+pub use self::space::columns::{Columns, number, put};
+pub use self::space::spec::Spec;
 pub use self::space::{KeySpace, MAX_KEY_BYTES};
-pub use self::spec::Spec;
 pub use self::strings::Strings;
 pub use self::synthetic::{Distribution, Rng, rng};
+pub use self::types::Epoch;

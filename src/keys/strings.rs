@@ -1,6 +1,6 @@
 //! Many byte strings in little more memory than their bytes.
 
-/// Segments double in size up to this. They never move, and are given back one by one.
+/// Segments grow in size up to this. They never move, and are given back one by one.
 const SEGMENT_BYTES: usize = 8 << 20;
 /// A length byte that says that four more follow.
 const LONG: u8 = u8::MAX;
@@ -37,14 +37,20 @@ impl Strings {
         self.len
     }
 
-    #[inline]
-    pub fn push(&mut self, string: &[u8]) {
+    /// The last segment, which has room for so many more bytes.
+    #[inline(always)]
+    fn with_room(&mut self, bytes: usize) -> &mut Segment {
         let last = self.segments.last().map(|last| &last.bytes);
-        if last.is_none_or(|last| last.capacity() - last.len() < string.len() + 5) {
-            let bytes = last.map_or(1 << 12, |last| (2 * last.capacity()).min(SEGMENT_BYTES));
-            self.segments.push(Segment { bytes: Vec::with_capacity(bytes.max(string.len() + 5)), len: 0 });
+        if last.is_none_or(|last| last.capacity() - last.len() < bytes) {
+            let usual = last.map_or(1 << 12, |last| (4 * last.capacity()).min(SEGMENT_BYTES));
+            self.segments.push(Segment { bytes: Vec::with_capacity(usual.max(bytes)), len: 0 });
         }
-        let Segment { bytes: segment, len } = self.segments.last_mut().expect("one was just made sure of");
+        self.segments.last_mut().expect("one was just made sure of")
+    }
+
+    #[inline(always)]
+    pub fn push(&mut self, string: &[u8]) {
+        let Segment { bytes: segment, len } = self.with_room(string.len() + 5);
         *len += 1;
         if string.len() < LONG.into() {
             segment.push(string.len() as u8);
@@ -57,7 +63,16 @@ impl Strings {
     }
 
     pub fn append(&mut self, other: Self) {
-        self.segments.extend(other.segments);
+        // Small segments are copied, so that many of them waste neither memory nor huge pages.
+        for segment in other.segments {
+            if self.segments.is_empty() || segment.bytes.capacity() >= SEGMENT_BYTES / 2 {
+                self.segments.push(segment);
+            } else {
+                let last = self.with_room(segment.bytes.len());
+                last.bytes.extend(segment.bytes);
+                last.len += segment.len;
+            }
+        }
         self.len += other.len;
     }
 

@@ -6,15 +6,15 @@ use std::path::{Path, PathBuf};
 use std::sync::OnceLock;
 
 use anyhow::{Context, Result, ensure};
-use memmap2::{Advice, MmapOptions};
 
-use super::checksums::Checker;
-use super::header::{self, Commit, Header};
+use super::file::checksums::Checker;
+use super::file::container;
+use super::file::header::{self, Commit, FILTER, REBUILD};
 use super::pending::batches::{Change, Pending};
 use super::pending::overlay::Overlay;
-use super::stored::{KeyInfo, REBUILD, Stored, Summary};
+use super::stored::{KeyInfo, Stored, Summary};
 use super::v1;
-use crate::filter::manifest::{Loader, out_of_range};
+use crate::filter::manifest::out_of_range;
 use crate::filter::{Error, Filter, Keys, Ranges};
 
 /// A file of at most so many chunks is checked whole when it is opened.
@@ -41,21 +41,20 @@ pub struct Reader {
 impl Reader {
     /// Reads the header and the pending updates, and maps the rest.
     pub fn open(path: &Path) -> Result<Self> {
+        let file =
+            container::open(path, &FILTER).with_context(|| format!("filter file {}", path.display()))?;
+        Self::of_file(&file, path)
+    }
+
+    /// The same for a file that is open already. `path` names it in messages.
+    pub fn of_file(file: &File, path: &Path) -> Result<Self> {
         let open = || {
-            // Opening a named pipe would wait for a writer.
-            let metadata = std::fs::metadata(path)
-                .context("cannot open it; check the path, or make it with `memento build`")?;
-            ensure!(
-                metadata.is_file(),
-                "it is not a regular file; name a filter file written by `memento build`"
-            );
-            let file = File::open(path).context("cannot open it; check its permissions")?;
-            let version = header::version(&file)?;
+            let version = header::version(file, &FILTER)?;
             let (stored, commit, pending, checker) = match version {
-                1 => (v1::read(&file)?, Commit::new(file.metadata()?.len(), 0), Pending::default(), None),
-                _ => map(&file)?,
+                1 => (v1::read(file)?, Commit::new(file.metadata()?.len(), 0), Pending::default(), None),
+                _ => map(file)?,
             };
-            Ok(Self {
+            anyhow::Ok(Self {
                 path: path.into(),
                 stored,
                 version,
@@ -184,7 +183,7 @@ impl Reader {
         self.overlay();
         let (keys, overlay) = (self.keys(), self.overlay.take().expect("it was just made"));
         let filter = &mut self.stored.filter;
-        // A key that is absent now was a stranger, and shared a match with another.
+        // A deleted key can only be absent now if it was never inserted, and matched the same entry as another.
         let deleted = overlay.deleted.with_keys(|keys| filter.delete(keys, threads));
         let folded = deleted
             .and_then(|_| overlay.inserted.with_keys(|keys| filter.insert_accepted(keys, threads)))
@@ -195,34 +194,9 @@ impl Reader {
 }
 
 fn map(file: &File) -> Result<(Stored, Commit, Pending, Option<Checker>)> {
-    let header = Header::read(file)?;
-    let (mut arrays, mut offset) = (Vec::new(), 0usize);
-    let mut map = |length: usize| {
-        let start = offset;
-        offset = start
-            .checked_add(length)
-            .filter(|&end| end <= header.body.len())
-            .ok_or_else(out_of_range)?
-            .next_multiple_of(8);
-        // SAFETY: this program never writes into a file's arrays, and other programs must not while it
-        // is open, which `docs/formats.md` states. The mapping is private, so writes never reach the file.
-        let array = unsafe {
-            MmapOptions::new()
-                .offset((header.body.start + start) as u64)
-                .len(length)
-                .no_reserve_swap()
-                .map_copy(file)
-        };
-        let array = array.map_err(|_| Error::OutOfMemory(length as u128))?;
-        // Checking a chunk brings it in, and reading ahead of that would bring megabytes.
-        let _ = array.advise(Advice::Random);
-        arrays.push((array.as_ptr().addr()..array.as_ptr().addr() + length, start));
-        Ok(array)
-    };
-    let mut loader = Loader { manifest: &header.manifest, map: &mut map };
-    let stored = Stored { keys: KeyInfo::load(&mut loader)?, filter: Filter::load(&mut loader)? };
-    ensure!(loader.manifest.is_empty() && offset == header.body.len(), out_of_range());
-
+    let (stored, header, checker) = container::map(file, |input| {
+        Ok(Stored { keys: KeyInfo::load(input)?, filter: Filter::load(input)? })
+    })?;
     let mut bytes = vec![0; (header.commit.length - header.pending_start()) as usize];
     file.read_exact_at(&mut bytes, header.pending_start()).context("cannot read it; check the disk")?;
     ensure!(
@@ -232,11 +206,6 @@ fn map(file: &File) -> Result<(Stored, Commit, Pending, Option<Checker>)> {
     ensure!(bytes.is_empty() || !stored.filter.options().is_static, out_of_range());
     let pending = Pending::read(bytes, stored.filter.options().needs_bytes())?;
 
-    // SAFETY: as above; neither are the checksums ever written.
-    let whole = unsafe { MmapOptions::new().len(header.pending_start() as usize).map(file) }
-        .context("cannot map it into memory")?;
-    let _ = whole.advise(Advice::Random);
-    let checker = Checker::new(whole, header.body, arrays);
     if checker.chunks() <= FEW_CHUNKS {
         checker.check_all()?;
         return Ok((stored, header.commit, pending, None));

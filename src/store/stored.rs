@@ -4,20 +4,21 @@ use std::io::{self, Write};
 
 use anyhow::Result;
 
-use super::checksums::ChunkWriter;
-use super::header::{self, VERSION};
-use super::replace::Replacement;
+use super::file::container;
+use super::file::header::FILTER;
+use super::file::replace::Replacement;
 use crate::filter::manifest::{Loader, Saver};
 use crate::filter::{Error, Filter};
 
-pub const REBUILD: &str = "restore it from a copy or build it again";
+/// Format 2 has codes for so many key types.
+const FORMAT_2_TYPES: u8 = 9;
 
 pub struct Stored {
     pub filter: Filter,
     pub keys: KeyInfo,
 }
 
-/// The store only keeps these, and does not know what they mean.
+/// What a file records about its keys. The store keeps it, and `crate::keys` knows what it means.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct KeyInfo {
     /// A code for the type of each column.
@@ -43,7 +44,7 @@ pub struct Summary {
 }
 
 impl KeyInfo {
-    fn save(&self, out: &mut Saver) {
+    pub fn save(&self, out: &mut Saver) {
         out.bytes(&self.types);
         out.numbers([self.key_bytes.into(), self.range]);
         out.wide(self.resolution);
@@ -51,7 +52,7 @@ impl KeyInfo {
         out.bytes(&self.digest.to_le_bytes());
     }
 
-    pub(super) fn load(input: &mut Loader) -> Result<Self, Error> {
+    pub fn load(input: &mut Loader) -> Result<Self, Error> {
         let (types, key_bytes, range) =
             (input.bytes()?.to_vec(), input.at_most(u32::MAX.into())? as u32, input.number()?);
         let (resolution, digest) =
@@ -64,9 +65,9 @@ impl Stored {
     pub fn save(&mut self, output: Replacement) -> Result<Summary> {
         self.filter.tidy()?;
         let mut size_bytes = 0;
-        output.commit(|out| self.write(out).map(|written| size_bytes = written))?;
+        output.as_last_act().commit(|out| self.write(out).map(|written| size_bytes = written))?;
         Ok(Summary {
-            version: VERSION,
+            version: self.version(),
             size_bytes,
             keys: self.filter.len(),
             pending_keys: 0,
@@ -74,19 +75,17 @@ impl Stored {
         })
     }
 
+    /// The oldest format that can hold the filter.
+    fn version(&self) -> u32 {
+        let has_new_type = self.keys.types.iter().any(|&code| code >= FORMAT_2_TYPES);
+        if has_new_type || self.filter.is_exact() { 3 } else { 2 }
+    }
+
     /// Writes a tidy filter, and returns the file's length.
     pub(super) fn write(&self, out: &mut dyn Write) -> io::Result<u64> {
         let mut saver = Saver::default();
         self.keys.save(&mut saver);
         self.filter.save(&mut saver);
-        let body_bytes = saver.arrays.iter().map(|array| array.len().next_multiple_of(8)).sum();
-        let (head, length) = header::encode(&saver.manifest, body_bytes)?;
-        out.write_all(&head)?;
-        let mut body = ChunkWriter::new(out, head.len());
-        for array in saver.arrays {
-            body.write(array)?;
-            body.write(&[0; 8][..array.len().wrapping_neg() % 8])?;
-        }
-        body.finish().map(|()| length)
+        container::write(out, &FILTER, self.version(), &saver)
     }
 }

@@ -7,7 +7,8 @@ use bytemuck::{Pod, Zeroable};
 use memmap2::MmapOptions;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::stored::{KeyInfo, REBUILD, Stored};
+use super::file::header::REBUILD;
+use super::stored::{KeyInfo, Stored};
 use crate::filter::quotient::{
     FILTER_OVERHEAD, Geometry, Quotient, Schedule, TABLE_OVERHEAD, Table, Tally, UNSTRETCHED, table_bytes,
 };

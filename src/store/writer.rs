@@ -1,18 +1,15 @@
 //! Changing a filter file: a small update is appended, and any other rewrites the file.
 
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow, bail};
 
-use super::checksums::continued;
-use super::disk;
-use super::header::{COMMITS, Commit, VERSION};
+use super::append::{Failure, append};
+use super::file::container;
+use super::file::header::FILTER;
+use super::file::replace::{MOVED, Replacement};
 use super::pending::batches::Change;
 use super::reader::Reader;
-use super::replace::Replacement;
 use super::stored::{KeyInfo, Stored, Summary};
 use crate::filter::{Filter, Keys, Ranges};
 
@@ -28,8 +25,8 @@ pub type Digest = fn(&[u64]) -> u64;
 pub struct Writer {
     path: PathBuf,
     output: Replacement,
-    /// Just one of these two is there. The file is open for appending if it allows that.
-    appending: Option<(Reader, Option<File>)>,
+    /// Just one of these two is there.
+    appending: Option<Reader>,
     rewriting: Option<Stored>,
     /// The pending bytes that the file already has.
     committed: usize,
@@ -41,18 +38,19 @@ const ONE_OR_THE_OTHER: &str = "a writer appends or rewrites, and is dropped aft
 
 impl Writer {
     /// `output` is the right to replace `path`, and keeps other writers away.
-    pub fn open(path: &Path, output: Replacement, digest: Digest, threads: usize) -> Result<Self> {
-        let reader = Reader::open(path)?;
-        // Another name of the file may be someone's snapshot, which has to stay as it is.
-        let is_ours = |file: &File| {
-            reader.summary().version == VERSION && file.metadata().is_ok_and(|file| file.nlink() == 1)
+    pub fn open(path: &Path, mut output: Replacement, digest: Digest, threads: usize) -> Result<Self> {
+        let reader = match output.locked_file() {
+            Some(file) => Reader::of_file(file, path)?,
+            None => {
+                let cause = container::open(path, &FILTER).err().unwrap_or(anyhow!(MOVED));
+                return Err(cause.context(format!("filter file {}", path.display())));
+            }
         };
-        let file = File::options().read(true).write(true).open(path).ok().filter(is_ours);
         let committed = reader.pending.bytes.len();
         Ok(Self {
             path: path.into(),
             output,
-            appending: Some((reader, file)),
+            appending: Some(reader),
             rewriting: None,
             committed,
             digest,
@@ -62,18 +60,18 @@ impl Writer {
 
     /// For its parameters.
     pub fn filter(&self) -> &Filter {
-        let appended = self.appending.as_ref().map(|(reader, _)| reader.filter());
+        let appended = self.appending.as_ref().map(Reader::filter);
         appended.or(self.rewriting.as_ref().map(|stored| &stored.filter)).expect(ONE_OR_THE_OTHER)
     }
 
     pub fn keys(&self) -> KeyInfo {
-        let appended = self.appending.as_ref().map(|(reader, _)| reader.keys());
+        let appended = self.appending.as_ref().map(Reader::keys);
         appended.or(self.rewriting.as_ref().map(|stored| stored.keys.clone())).expect(ONE_OR_THE_OTHER)
     }
 
     /// The filter in memory, with all that is pending folded in. The file will be rewritten from it.
     pub fn whole(&mut self) -> Result<&mut Stored> {
-        if let Some((reader, _)) = self.appending.take() {
+        if let Some(reader) = self.appending.take() {
             self.rewriting = Some(reader.into_stored(self.threads)?);
         }
         Ok(self.rewriting.as_mut().expect(ONE_OR_THE_OTHER))
@@ -81,10 +79,10 @@ impl Writer {
 
     /// The reader, if a batch of `keys` can be appended to its file.
     fn appendable(&mut self, keys: Keys) -> Option<&mut Reader> {
-        let (reader, file) = self.appending.as_mut()?;
+        let reader = self.appending.as_mut()?;
         let most = ((reader.commit.length - self.committed as u64) / PENDING_SHARE).min(MAX_PENDING_BYTES);
-        (keys.images.is_empty() || file.is_some() && reader.pending.length_with(keys) <= most)
-            .then_some(reader)
+        let fits = reader.summary().version > 1 && reader.pending.length_with(keys) <= most;
+        (keys.images.is_empty() || fits).then_some(reader)
     }
 
     pub fn insert(&mut self, keys: Keys) -> Result<()> {
@@ -134,40 +132,34 @@ impl Writer {
     }
 
     /// Makes the changes durable, or leaves the filter as it was. `describe` is shown the outcome.
-    pub fn commit<R>(self, describe: impl FnOnce(&Filter, Summary) -> R) -> Result<R> {
-        let Some((mut reader, file)) = self.appending else {
-            let mut stored = self.rewriting.expect(ONE_OR_THE_OTHER);
-            let summary = stored.save(self.output)?;
-            return Ok(describe(&stored.filter, summary));
-        };
-        if let (Some(file), new @ [_, ..]) = (file, &reader.pending.bytes[self.committed..]) {
-            reader.commit = append(&file, reader.commit, new).with_context(|| {
-                format!("cannot write {}, which is left as it was; free some disk space", self.path.display())
-            })?;
+    pub fn commit<R>(mut self, describe: impl FnOnce(&Filter, Summary) -> R) -> Result<R> {
+        if let Some(reader) = &mut self.appending {
+            let (new, path) = (&reader.pending.bytes[self.committed..], self.path.display());
+            let appended = if new.is_empty() {
+                Ok(reader.commit)
+            } else {
+                append(&self.output.lock, reader.commit, new)
+            };
+            match appended {
+                Ok(commit) => {
+                    reader.commit = commit;
+                    return Ok(describe(reader.filter(), reader.summary()));
+                }
+                // A file that has another name is rewritten, so that the other name keeps the old contents.
+                Err(Failure::NotOurs) if self.output.lock.holds_name() => {}
+                Err(Failure::NotOurs) => bail!("filter file {path}: {MOVED}"),
+                Err(Failure::Unchanged(error)) => {
+                    bail!("cannot write {path}, which is left as it was; free some disk space: {error}")
+                }
+                Err(Failure::Unknown(error)) => bail!(
+                    "cannot write {path}, nor take the update back, so its state is unknown: {error}; once the disk works, run `memento info` on it: the update was applied if it has {} keys, and is not to be repeated then",
+                    reader.summary().keys
+                ),
+            }
         }
-        Ok(describe(reader.filter(), reader.summary()))
+        self.whole()?;
+        let mut stored = self.rewriting.expect(ONE_OR_THE_OTHER);
+        let summary = stored.save(self.output)?;
+        Ok(describe(&stored.filter, summary))
     }
-}
-
-/// Bytes past the committed length count for nothing, so an update happens when one copy of the
-/// commit is on the disk. The other copy is whole meanwhile.
-fn append(file: &File, old: Commit, bytes: &[u8]) -> io::Result<Commit> {
-    let new = Commit::new(old.length + bytes.len() as u64, continued(old.pending_checksum, bytes));
-    let write =
-        |commit: Commit, copy: usize| disk::write_at(file, bytemuck::bytes_of(&commit), COMMITS[copy]);
-    // A killed writer may have left the second copy behind, or bytes past the end.
-    let mut second = [0; size_of::<Commit>()];
-    file.read_exact_at(&mut second, COMMITS[1])?;
-    if second != bytemuck::bytes_of(&old) {
-        write(old, 1)?;
-    }
-    disk::cut(file, old.length)?;
-    disk::write_at(file, bytes, old.length)
-        .and_then(|()| disk::sync(file))
-        .inspect_err(|_| _ = disk::cut(file, old.length))?;
-    write(new, 0)
-        .and_then(|()| disk::sync(file))
-        .inspect_err(|_| _ = write(old, 0).and_then(|()| disk::sync(file)))?;
-    let _ = write(new, 1).and_then(|()| disk::sync(file));
-    Ok(new)
 }

@@ -3,15 +3,13 @@
 mod benchmarks;
 mod faults;
 mod filters;
-mod formats;
 mod golden;
-mod key_types;
-mod kills;
 mod manual;
+mod parquet_file;
 mod parts;
 mod plans;
-mod readers;
-mod updates;
+mod reading;
+mod writing;
 
 use std::fs;
 use std::path::PathBuf;
@@ -125,4 +123,11 @@ fn sosd(keys: &[u64]) -> Vec<u8> {
 
 fn lines(items: impl IntoIterator<Item = impl ToString>) -> String {
     items.into_iter().map(|item| item.to_string() + "\n").collect()
+}
+
+/// Says that the present test cannot run here. It bypasses the test runner, which hides what passing tests print.
+fn skip(reason: &str) {
+    use std::io::Write;
+    let test = std::thread::current();
+    writeln!(std::io::stderr(), "SKIPPED {}: {reason}", test.name().unwrap_or_default()).unwrap();
 }

@@ -8,7 +8,7 @@ use anyhow::{Context, Result, ensure};
 use serde::{Deserialize, Serialize};
 
 use super::experiment::{Experiment, all_within, generated};
-use crate::keys::{Format, Reading, Source, Spec};
+use crate::keys::{Epoch, Format, Reading, SourceFlags, Spec};
 
 const MAX_PLAN_BYTES: u64 = 1 << 20;
 /// The most measurements that one plan may ask for.
@@ -71,6 +71,20 @@ pub struct DataFile {
     pub key_bytes: Option<u32>,
     #[serde(default)]
     pub skip_nulls: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub delimiter: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub quote: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub escape: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub header: Option<bool>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub encoding: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub epoch: Option<Epoch>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub pattern: Option<String>,
 }
 
 impl Plan {
@@ -130,13 +144,22 @@ impl DataFile {
     pub fn reading(&self, seed: u64, notify: fn(&str)) -> Result<(Reading, Spec)> {
         let columns = self.key_type.as_deref().map(str::parse).transpose().map_err(anyhow::Error::msg)?;
         all_within("key_bytes", self.key_bytes, 1, crate::keys::MAX_KEY_BYTES)?;
-        let source = Source {
-            format: self.format,
-            column: self.column.clone(),
-            delimiter: None,
-            encoding: None,
-            notify,
+        let Self { format, column, delimiter, quote, escape, header, encoding, epoch, pattern, .. } =
+            self.clone();
+        let (header, no_header) = (header == Some(true), header == Some(false));
+        let flags = SourceFlags {
+            key_format: format,
+            column,
+            delimiter,
+            quote,
+            escape,
+            header,
+            no_header,
+            encoding,
+            epoch,
+            pattern,
         };
+        let source = flags.checked(notify)?;
         Ok((
             Reading { source, skip_nulls: self.skip_nulls, sample: None, seed },
             Spec { columns, key_bytes: self.key_bytes, ..Spec::default() },

@@ -50,7 +50,7 @@ impl Args {
         console.defaults.dataset = Some(dataset_name(&self.keys));
         console.bar = progress("reading keys", None);
         let keys =
-            self.input.reading(common).load(&self.keys, &self.input.spec(false), false)?.1.images.sorted();
+            self.input.reading(common)?.load(&self.keys, &self.input.spec(false), false)?.1.images.sorted();
         let target = Target::BitsPerKey(self.bits_per_key);
         let experiment = Btree {
             engine: self.engine,

@@ -81,7 +81,7 @@ impl Args {
         console.finish_committed(own.or(&record).or(&summary::of_notes(
             notes,
             &space,
-            self.input.skip_nulls,
+            self.input.skips_rows(),
         )));
         Ok(())
     }
@@ -98,7 +98,7 @@ impl Args {
     }
 
     fn bulk_load(&self, spec: &Spec, common: &Common) -> Result<Built> {
-        let (bar, reading) = (progress("reading keys", None), self.input.reading(common));
+        let (bar, reading) = (progress("reading keys", None), self.input.reading(common)?);
         let with_bytes = self.filter.outline_bits > Some(0.0);
         if self.tune.is_none() && !(self.filter.distinct && with_bytes) {
             let (space, chunk, notes) = reading.load(&self.keys, spec, with_bytes)?;
@@ -190,7 +190,7 @@ impl Args {
     }
 
     fn stream(&self, spec: &Spec, common: &Common) -> Result<Built> {
-        let (bar, start, reading) = (progress("building", None), Instant::now(), self.input.reading(common));
+        let (bar, start, reading) = (progress("building", None), Instant::now(), self.input.reading(common)?);
         let (general, mut stored) = (self.filter.general(common)?, None);
         let counted = if self.filter.grows() || general.hashed_part().is_none() {
             None

@@ -53,7 +53,7 @@ impl Args {
         console.defaults.dataset = Some(dataset_name(&self.keys));
         console.bar = progress("reading keys", None);
         let (space, chunk, _) =
-            self.input.reading(common).load(&self.keys, &self.input.spec(false), false)?;
+            self.input.reading(common)?.load(&self.keys, &self.input.spec(false), false)?;
         let keys = if self.filter.distinct { chunk.images.distinct() } else { chunk.images.sorted() };
         let given = self
             .range

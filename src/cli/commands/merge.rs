@@ -1,9 +1,10 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
 use crate::cli::console::progress;
 use crate::cli::files::{open, replacement};
+use crate::cli::key_options::key_info;
 use crate::cli::update::{refuse_static, warn_past_target};
 use crate::cli::{Common, Console};
 use crate::summary;
@@ -26,21 +27,23 @@ pub struct Args {
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut console = Console::new(common, "merge")?;
-        let output = replacement(&self.output, &[""; 0], common)?;
+        let mut output = replacement(&self.output, &[""; 0], common)?;
+        if self.filters.iter().any(|input| same_file::is_same_file(input, &self.output).unwrap_or(false)) {
+            output.locked_file();
+        }
         console.bar = progress("merging", None);
         let whole = |path: &PathBuf| {
             let (reader, space) = open(path)?;
             refuse_static(reader.filter(), path)?;
             anyhow::Ok((reader.into_stored(common.update_threads())?, space))
         };
-        let (mut merged, space) = whole(&self.filters[0])?;
+        let (mut merged, mut space) = whole(&self.filters[0])?;
         let open = |path: &PathBuf| {
             let ((other, theirs), pair) =
                 (whole(path)?, format!("cannot merge {} and {}", self.filters[0].display(), path.display()));
-            ensure!(
-                theirs == space,
-                "{pair}: the filters differ in key type: {space} against {theirs}; build each with the same --key-type, --key-bytes and --resolution"
-            );
+            space = space.merged(&theirs).with_context(|| {
+                format!("{pair}: the filters differ in key type: {space} against {theirs}; build each with the same --key-type, --key-bytes and --resolution")
+            })?;
             merged.filter.check_mergeable(&other.filter).context(pair)?;
             Ok(other)
         };
@@ -52,6 +55,7 @@ impl Args {
             .with_context(|| format!("cannot merge into {}", self.output.display()))?;
         merged.keys.digest =
             others.iter().fold(merged.keys.digest, |sum, other| sum.wrapping_add(other.keys.digest));
+        merged.keys = key_info(&space, merged.keys.range, merged.keys.digest);
         let file = merged.save(output)?;
         warn_past_target(&merged.filter);
         console.finish_committed(summary::of_file(&merged.filter, &merged.keys, &space, file));

@@ -1,7 +1,7 @@
 use std::io::Write;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use rayon::prelude::*;
 
 use crate::cli::Common;
@@ -14,7 +14,6 @@ use crate::store::Reader;
 
 /// Ranges that a thread answers at a time.
 const SHARE: usize = 1 << 11;
-const BATCHES_AHEAD: usize = 4;
 /// About the bytes that a range takes in a file, for a guess at how many are to come.
 const BYTES_PER_RANGE: u64 = 32;
 /// Ranges that are too long are worth a word once they are so many, and a tenth of all.
@@ -27,6 +26,7 @@ Examples:
   printf '42\\n1000 1031\\n' | memento probe books.filter
   memento probe books.filter --left lows_uint64 --right highs_uint64")]
 pub struct Args {
+    /// Filter file to ask
     filter: PathBuf,
     /// A KEY or LOW HIGH per line, split by blanks or a comma, or for strings by a tab; an empty end is open [default: -]
     #[arg(conflicts_with = "left")]
@@ -54,75 +54,101 @@ impl Args {
             "probe prints answers and makes no record; leave out --results, or use `memento query --left`"
         );
         let (mut reader, space) = open(&self.filter)?;
-        let (space, reading) = (self.input.spec(false).agreeing_with(space)?, self.input.reading(common));
+        let (space, reading) = (self.input.spec(false).agreeing_with(space)?, self.input.reading(common)?);
         ensure!(reading.sample.is_none(), "probe answers every range; leave out --sample");
-        let path = self.left.clone().or(self.ranges).unwrap_or("-".into());
-        let guess = std::fs::metadata(&path).map_or(0, |file| file.len())
-            / if self.left.is_some() { 8 } else { BYTES_PER_RANGE };
-        let (own_space, has_ends, matching) = (space.clone(), self.left.is_some(), self.matching);
-        let read = move |sink: Sink| {
-            let files = if has_ends {
-                RangeFiles::Ends { left: &path, right: self.right.as_deref() }
-            } else {
-                RangeFiles::Both(&path)
-            };
-            RangeReading { reading: &reading, space: &own_space, prefixes: self.prefix, with_lines: matching }
-                .stream(files, sink)
+        let files = match &self.left {
+            Some(left) => RangeFiles::Ends { left, right: self.right.as_deref() },
+            None => RangeFiles::Both(self.ranges.as_deref().unwrap_or("-".as_ref())),
         };
-
+        let (expected, mut lengths) = (expected_ranges(files), Lengths::new(&reader));
+        let style = match (self.matching, common.json) {
+            (true, _) => Style::Matching,
+            (false, true) => Style::Json,
+            (false, false) => Style::Digits,
+        };
         let (mut out, mut answers, mut text) = (std::io::stdout().lock(), Vec::new(), Vec::new());
-        let mut lengths = Lengths::new(&reader);
-        read_ahead(read, &mut |batch: &mut RangeBatch| {
-            batch.round(&space, reader.filter().options().needs_bytes());
+        let ranges = RangeReading {
+            reading: &reading,
+            space: &space,
+            prefixes: self.prefix,
+            with_lines: self.matching,
+        };
+        ranges.stream(files, &mut |batch| {
+            reader.prepare_for(expected.max(lengths.all + batch.len() as u64))?;
+            answer(&reader, &space, batch, &mut answers)?;
             lengths.note(&batch.numbers, &space);
-            reader.prepare_for(guess.max(lengths.all))?;
-            let ranges = Ranges { images: &batch.numbers, bytes: &batch.ends.pairs() };
-            answers.resize(ranges.images.len(), false);
-            let share = if rayon::current_num_threads() > 1 { SHARE } else { answers.len() };
-            let answer = |(index, answers): (usize, &mut [bool])| {
-                reader.answer(ranges.slice(index * share..index * share + answers.len()), answers)
-            };
-            answers.par_chunks_mut(share).enumerate().try_for_each(answer)?;
-            text.clear();
-            if matching {
-                batch
-                    .lines
-                    .iter()
-                    .zip(&answers)
-                    .filter(|(_, maybe)| **maybe)
-                    .for_each(|(line, _)| text.extend(line.iter().chain(b"\n")));
-            } else if common.json {
-                answers.iter().try_for_each(|maybe| writeln!(text, "{{\"maybe\":{maybe}}}"))?;
-            } else {
-                text.resize(2 * answers.len(), 0);
-                let lines = text.as_chunks_mut().0.iter_mut().zip(&answers);
-                lines.for_each(|(line, &maybe)| {
-                    *line = (u16::from_le_bytes(*b"0\n") + u16::from(maybe)).to_le_bytes()
-                });
-            }
+            style.write(batch, &answers, &mut text);
             Ok(out.write_all(&text).and_then(|()| out.flush())?)
         })
     }
 }
 
-type Sink<'a> = &'a mut dyn FnMut(&mut RangeBatch) -> Result<()>;
+/// A guess at how many ranges are to come, from the size of their file.
+fn expected_ranges(files: RangeFiles) -> u64 {
+    let (path, bytes_per_range) = match files {
+        RangeFiles::Both(path) => (path, BYTES_PER_RANGE),
+        RangeFiles::Ends { left, .. } => (left, 8),
+    };
+    std::fs::metadata(path).map_or(0, |file| file.len()) / bytes_per_range
+}
 
-/// Runs `read`, on a thread of its own if there are several. If `answer` fails, that thread is left
-/// behind, because it may be waiting for input from someone who waits for the answers.
-fn read_ahead(read: impl FnOnce(Sink) -> Result<()> + Send + 'static, answer: Sink) -> Result<()> {
-    if rayon::current_num_threads() == 1 {
-        return read(answer);
-    }
-    let (sender, batches) = std::sync::mpsc::sync_channel(BATCHES_AHEAD);
-    let reading = std::thread::Builder::new().spawn(move || {
-        read(&mut |batch| {
-            let next =
-                RangeBatch { numbers: Vec::with_capacity(batch.numbers.len()), ..RangeBatch::default() };
-            sender.send(std::mem::replace(batch, next)).ok().context("the answers have stopped")
-        })
+/// Rounds a batch to images and refills `answers`, on all threads. A range may match under either of its readings.
+fn answer(reader: &Reader, space: &KeySpace, batch: &mut RangeBatch, answers: &mut Vec<bool>) -> Result<()> {
+    batch.round(space, reader.filter().options().needs_bytes());
+    let ranges = Ranges { images: &batch.numbers, bytes: &batch.ends.pairs() };
+    answers.resize(ranges.images.len(), false);
+    let share = if rayon::current_num_threads() > 1 { SHARE } else { answers.len().max(1) };
+    answers.par_chunks_mut(share).enumerate().try_for_each(|(index, answers)| {
+        reader.answer(ranges.slice(index * share..index * share + answers.len()), answers)
     })?;
-    batches.into_iter().try_for_each(|mut batch| answer(&mut batch))?;
-    reading.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    if let Some((second, owners)) = batch.second_readings.as_deref_mut() {
+        let mut second_answers = Vec::new();
+        answer(reader, space, second, &mut second_answers)?;
+        owners.iter().zip(second_answers).for_each(|(&owner, maybe)| answers[owner] |= maybe);
+    }
+    Ok(())
+}
+
+#[derive(Clone, Copy)]
+enum Style {
+    Digits,
+    /// An object for each range, and one whose `maybe` is null for each row that was skipped.
+    Json,
+    /// The lines of the ranges that may match.
+    Matching,
+}
+
+impl Style {
+    /// Refills `text` with the answers to a batch.
+    fn write(self, batch: &RangeBatch, answers: &[bool], text: &mut Vec<u8>) {
+        text.clear();
+        match self {
+            Self::Digits => {
+                text.resize(2 * answers.len(), 0);
+                for (line, &maybe) in text.as_chunks_mut().0.iter_mut().zip(answers) {
+                    *line = (u16::from_le_bytes(*b"0\n") + u16::from(maybe)).to_le_bytes();
+                }
+            }
+            Self::Json => {
+                let mut skipped = batch.skipped_rows.iter().peekable();
+                for index in 0..=answers.len() {
+                    while skipped.next_if_eq(&&index).is_some() {
+                        text.extend(b"{\"maybe\":null}\n");
+                    }
+                    match answers.get(index) {
+                        Some(true) => text.extend(b"{\"maybe\":true}\n"),
+                        Some(false) => text.extend(b"{\"maybe\":false}\n"),
+                        None => {}
+                    }
+                }
+            }
+            Self::Matching => {
+                for (line, _) in batch.lines.iter().zip(answers).filter(|(_, maybe)| **maybe) {
+                    text.extend(line.iter().chain(b"\n"));
+                }
+            }
+        }
+    }
 }
 
 /// Counts the ranges that the filter can hardly ever rule out, and says so once.

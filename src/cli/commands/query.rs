@@ -94,7 +94,7 @@ impl Args {
             Some((_, space)) => self.input.spec(false).agreeing_with(space.clone())?.into(),
             None => self.input.spec(self.options.grows()),
         };
-        let (corpus, notes) = SortedKeys::read(&self.input.reading(common), &self.keys, &spec)?;
+        let (corpus, notes) = SortedKeys::read(&self.input.reading(common)?, &self.keys, &spec)?;
         ensure!(
             corpus.len() > 0,
             "key file {}: it has no keys; check that it is the right file",
@@ -149,7 +149,7 @@ impl Args {
         let read = Record {
             tuned_flags,
             resolution: summary::of_space(space).resolution,
-            ..summary::of_notes(notes, space, self.input.skip_nulls)
+            ..summary::of_notes(notes, space, self.input.skips_rows())
         };
         console.defaults.dataset = Some(dataset_name(&self.keys));
         console.finish_with(measured.or(&settings).or(&built).or(&contestant.describe(held)).or(&read))
@@ -165,7 +165,7 @@ impl Args {
         let space = &corpus.space;
         if let Some(left) = &self.left {
             let reading = RangeReading {
-                reading: &self.input.reading(common),
+                reading: &self.input.reading(common)?,
                 space,
                 prefixes: false,
                 with_lines: false,

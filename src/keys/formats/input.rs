@@ -4,26 +4,32 @@ use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use memmap2::Mmap;
 
+use super::compression::{decoder, has_magic};
+
 const HEAD_BYTES: usize = 4096;
-const GZIP: &[u8] = b"\x1f\x8b\x08";
-const ZSTD: &[u8] = b"\x28\xb5\x2f\xfd";
-/// The window that `zstd --long=31` makes, which is the largest.
-const ZSTD_WINDOW_BITS: u32 = 31;
+
+pub type Stream = Box<dyn Read + Send>;
+
+pub struct Text {
+    pub reader: Stream,
+    /// See [`Input::is_interactive`].
+    pub is_interactive: bool,
+}
 
 pub struct Input {
     /// The file's name, in lower case and without a compression suffix.
     pub name: String,
-    /// How to name it in a message.
-    pub label: String,
+    /// Its writer may wait for the answers to what it has written, so nothing is read ahead.
+    pub is_interactive: bool,
     /// The first bytes, which `into_reader` still yields.
     pub head: Vec<u8>,
-    rest: Box<dyn Read>,
+    rest: Stream,
     /// An uncompressed regular file, with its length.
     pub file: Option<(File, u64)>,
 }
@@ -43,7 +49,7 @@ impl Input {
             .find_map(|suffix| name.strip_suffix(suffix))
             .unwrap_or(&name)
             .to_owned();
-        let (rest, file): (Box<dyn Read>, _) = if path == "-" {
+        let (rest, file): (Stream, _) = if path == "-" {
             // A larger pipe gives larger batches. Only a hint, and only for a pipe.
             // SAFETY: the call touches no memory of ours.
             #[cfg(target_os = "linux")]
@@ -57,13 +63,14 @@ impl Input {
             ensure!(!metadata.is_dir(), "it is a folder; name the files in it");
             (Box::new(file.try_clone()?), metadata.is_file().then_some((file, metadata.len())))
         };
-        let mut input = Self { name, label: label(path), head: Vec::new(), rest, file };
+        let promptly = promptly && file.is_none();
+        let mut input = Self { name, is_interactive: promptly, head: Vec::new(), rest, file };
         input.fill_head(promptly)?;
         if input.is_compressed(count_fits) {
             let name = std::mem::take(&mut input.name);
             input = Self {
                 name,
-                label: label(path),
+                is_interactive: promptly,
                 head: Vec::new(),
                 rest: decoder(&input.head.clone(), input.into_reader())?,
                 file: None,
@@ -87,9 +94,7 @@ impl Input {
     /// A SOSD count can spell a magic number: 559,903 keys start like gzip. The length decides, or
     /// in a pipe, whether the first bytes decode.
     fn is_compressed(&self, count_fits: fn(&[u8], u64) -> bool) -> bool {
-        // A zstd file can start with a frame that decoders skip, as pzstd writes.
-        let is_skippable = matches!(self.head[..], [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..]);
-        if !is_skippable && !self.head.starts_with(GZIP) && !self.head.starts_with(ZSTD) {
+        if !has_magic(&self.head) {
             return false;
         }
         if let Some((_, length)) = self.file {
@@ -120,22 +125,7 @@ impl Input {
             || self.utf16().is_some()
     }
 
-    /// Refuses well-known kinds of file that hold no keys that can be read as they are.
-    pub fn refuse_foreign(&self) -> Result<()> {
-        const FOREIGN: [(&[u8], &str); 5] = [
-            (b"\x89MEMENTO", "a filter file; name the keys instead"),
-            (b"PK\x03\x04", "a zip archive or a workbook; unpack it or save it as CSV"),
-            (b"\xd0\xcf\x11\xe0", "a workbook; save it as CSV"),
-            (b"\xfd7zXZ\0", "compressed with xz; decompress it into a pipe"),
-            (b"\xff\xfe\0\0", "UTF-32 text or damaged; save it as UTF-8"),
-        ];
-        match FOREIGN.iter().find(|(magic, _)| self.head.starts_with(magic)) {
-            Some((_, kind)) => bail!("it is {kind}"),
-            None => Ok(()),
-        }
-    }
-
-    pub fn into_reader(self) -> Box<dyn Read> {
+    pub fn into_reader(self) -> Stream {
         Box::new(Cursor::new(self.head).chain(self.rest))
     }
 
@@ -151,19 +141,19 @@ impl Input {
     }
 
     /// The contents as UTF-8 (or the bytes that they are), without a byte-order mark.
-    pub fn into_text(mut self, encoding: Option<&'static Encoding>) -> Box<dyn Read> {
+    pub fn into_text(mut self, encoding: Option<&'static Encoding>) -> Text {
+        let is_interactive = self.is_interactive;
         if let Some(encoding) = self.utf16().or(encoding) {
-            return Box::new(
-                DecodeReaderBytesBuilder::new()
-                    .encoding(Some(encoding))
-                    .strip_bom(true)
-                    .build(self.into_reader()),
-            );
+            let decoder = DecodeReaderBytesBuilder::new()
+                .encoding(Some(encoding))
+                .strip_bom(true)
+                .build(self.into_reader());
+            return Text { reader: Box::new(decoder), is_interactive };
         }
         if self.head.starts_with(b"\xef\xbb\xbf") {
             self.head.drain(..3);
         }
-        self.into_reader()
+        Text { reader: self.into_reader(), is_interactive }
     }
 }
 
@@ -172,15 +162,6 @@ pub const UNREADABLE: &str =
 
 fn is_text_byte(byte: u8) -> bool {
     byte >= b' ' || matches!(byte, b'\t'..=b'\r' | 0x1a)
-}
-
-fn decoder(head: &[u8], compressed: Box<dyn Read>) -> io::Result<Box<dyn Read>> {
-    if head.starts_with(GZIP) {
-        return Ok(Box::new(flate2::read::MultiGzDecoder::new(compressed)));
-    }
-    let mut decoder = zstd::Decoder::new(compressed)?;
-    decoder.window_log_max(ZSTD_WINDOW_BITS)?;
-    Ok(Box::new(decoder))
 }
 
 pub fn map(file: &File) -> io::Result<Mmap> {

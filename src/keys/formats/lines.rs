@@ -1,120 +1,334 @@
-//! Lines of bounded length, ended by LF, CRLF or CR.
+//! Text as lines that end in LF, CRLF or CR: the first few one by one, and the rest in pieces on all threads.
 
 use std::io::Read;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, anyhow};
+use rayon::prelude::*;
 
-use super::input::UNREADABLE;
-use super::request::Taken;
+use super::input::{Text, UNREADABLE};
+use super::rows::{Batcher, Converter, Delivery, Outcome, Refusal, Taken};
 
-pub const MAX_LINE_BYTES: usize = 1 << 20;
+/// The most that a line, or a row of several lines, may have.
+pub const MAX_ROW_BYTES: usize = 1 << 20;
+const PIECE_BYTES: usize = if cfg!(test) { 24 } else { 1 << 17 };
+const PIECES_PER_THREAD: usize = 8;
 /// The lines that are looked at to find a delimiter are those within so many bytes, up to so many.
-const SAMPLE: (usize, usize) = (1 << 16, 200);
+const SAMPLE_BYTES: usize = 1 << 16;
+const SAMPLE_LINES: usize = 200;
+
+fn too_long() -> anyhow::Error {
+    anyhow!(
+        "it is longer than the limit of {MAX_ROW_BYTES} bytes; write a key per line, or pass --key-format if this is not text"
+    )
+}
+
+pub fn is_line_end(byte: &u8) -> bool {
+    matches!(byte, b'\n' | b'\r')
+}
+
+/// The length of the line that starts `text`, without its end.
+#[inline(always)]
+pub fn line_length(text: &[u8]) -> usize {
+    memchr::memchr2(b'\n', b'\r', text).unwrap_or(text.len())
+}
+
+/// The line ends inside a row of several lines.
+fn inner_line_ends(row: &[u8]) -> u64 {
+    memchr::memchr2_iter(b'\n', b'\r', row).filter(|&at| !row[at..].starts_with(b"\r\n")).count() as u64
+}
+
+/// A parser's place in whole lines of text.
+pub struct Cursor<'a> {
+    /// A piece and all that has been read after it, into which the piece's last row may reach.
+    text: &'a [u8],
+    at: usize,
+    /// Rows that start here or later belong to the next piece.
+    stop: usize,
+    /// Line ends that have been passed.
+    lines: u64,
+    /// Whether nothing follows `text` in the file.
+    pub is_last: bool,
+}
+
+impl<'a> Cursor<'a> {
+    /// The text from the next row on and the length of its first line, unless the piece is done.
+    #[inline(always)]
+    pub fn next_line(&self) -> Result<Option<(&'a [u8], usize)>, Refusal> {
+        if self.at >= self.stop {
+            return Ok(None);
+        }
+        let rest = &self.text[self.at..];
+        match line_length(rest) {
+            MAX_ROW_BYTES.. => Err(self.refusal(too_long())),
+            length => Ok(Some((rest, length))),
+        }
+    }
+
+    /// The number of the next line, counted from the piece's start.
+    #[inline(always)]
+    pub fn place(&self) -> u64 {
+        self.lines + 1
+    }
+
+    pub fn refusal(&self, cause: anyhow::Error) -> Refusal {
+        Refusal { place: self.place(), cause }
+    }
+
+    /// Passes over a line of this length, and returns it with its line end.
+    #[inline(always)]
+    pub fn pass_line(&mut self, length: usize) -> &'a [u8] {
+        let rest = &self.text[self.at..];
+        let whole = &rest[..rest.len().min(length + 1 + usize::from(rest[length..].starts_with(b"\r\n")))];
+        (self.at, self.lines) = (self.at + whole.len(), self.lines + 1);
+        whole
+    }
+
+    /// The same for a row that may have several lines.
+    #[inline(always)]
+    pub fn pass_row(&mut self, first_line: usize, length: usize) -> &'a [u8] {
+        if length > first_line {
+            self.lines += inner_line_ends(&self.text[self.at..][..length]);
+        }
+        self.pass_line(length)
+    }
+
+    /// Lets the converter take the next lines by itself, if they are plain integers.
+    #[inline(always)]
+    pub fn pass_plain_lines(&mut self, batcher: &mut Batcher) -> Result<(), Refusal> {
+        let rest = self.text.get(self.at..self.stop).unwrap_or_default();
+        if rest.first().is_some_and(|&first| first.is_ascii_digit() || first == b'-') {
+            let Taken { bytes, lines } = batcher.plain_lines(rest)?;
+            (self.at, self.lines) = (self.at + bytes, self.lines + lines as u64);
+        }
+        Ok(())
+    }
+}
+
+/// What a text format does with a piece of its rows.
+pub trait RowParser: Sync {
+    /// Gives the rows of the piece to `batcher`. It stops before a row whose end has not been read yet.
+    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal>;
+}
+
+/// A piece of text that has been parsed, and where that ended.
+struct Parsed {
+    outcome: Outcome,
+    end: usize,
+    lines: u64,
+}
+
+fn parse_piece(
+    parser: &dyn RowParser,
+    converter: &dyn Converter,
+    text: &[u8],
+    [at, stop]: [usize; 2],
+    is_last: bool,
+) -> Parsed {
+    let (mut cursor, mut batcher) = (Cursor { text, at, stop, lines: 0, is_last }, Batcher::new(converter));
+    let parsed = parser.parse(&mut cursor, &mut batcher);
+    Parsed { outcome: batcher.finish(parsed), end: cursor.at, lines: cursor.lines }
+}
+
+/// Converts rows that were set aside while the header was looked for. They began in line `place`.
+pub fn convert_held(rows: &[u8], place: u64, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
+    let parsed = parse_piece(parser, &*delivery.converter, rows, [0, rows.len()], true);
+    delivery.pass(parsed.outcome, place - 1)
+}
+
+/// Cuts whole lines into pieces.
+fn pieces_of(text: &[u8]) -> Vec<[usize; 2]> {
+    let (mut pieces, mut start) = (Vec::new(), 0);
+    while start < text.len() {
+        let least = text.len().min(start + PIECE_BYTES);
+        let stop = memchr::memchr(b'\n', &text[least..]).map_or(text.len(), |end| least + end + 1);
+        pieces.push([start, stop]);
+        start = stop;
+    }
+    pieces
+}
 
 pub struct Lines {
-    reader: Box<dyn Read>,
+    text: Text,
     buffer: Vec<u8>,
-    /// `buffer[start..end]` is read and not yet given out.
+    /// `buffer[start..end]` has been read and not yet passed over.
     start: usize,
     end: usize,
-    after_cr: bool,
+    /// The last line ended in a CR that was the last byte read, so an LF that follows belongs to it.
+    awaits_lf: bool,
     at_end: bool,
-    /// Of the line given out last, from 1.
-    pub number: u64,
+    /// Lines that have been passed over.
+    pub passed: u64,
 }
 
 impl Lines {
-    pub fn new(reader: Box<dyn Read>) -> Self {
-        let buffer = vec![0; MAX_LINE_BYTES + 1];
-        Self { reader, buffer, start: 0, end: 0, after_cr: false, at_end: false, number: 0 }
+    pub fn new(text: Text) -> Self {
+        Self { text, buffer: Vec::new(), start: 0, end: 0, awaits_lf: false, at_end: false, passed: 0 }
     }
 
-    /// Where the next line is, if it can be had without waiting for input.
-    #[inline(always)]
-    fn advance(&mut self) -> Option<std::ops::Range<usize>> {
-        if self.after_cr && self.start < self.end {
-            self.start += usize::from(self.buffer[self.start] == b'\n');
-            self.after_cr = false;
-        }
-        let start = self.start;
-        let end = match memchr::memchr2(b'\n', b'\r', &self.buffer[start..self.end]) {
-            Some(length) => start + length,
-            None if self.at_end && start < self.end => self.end,
-            None => return None,
-        };
-        let is_crlf = self.buffer[end..self.end].starts_with(b"\r\n");
-        self.after_cr = !is_crlf && self.buffer[end] == b'\r';
-        self.start = (end + 1 + usize::from(is_crlf)).min(self.end);
-        self.number += 1;
-        Some(start..end)
-    }
-
-    /// The next line, if it can be had without waiting for input.
-    #[inline(always)]
-    pub fn buffered(&mut self) -> Option<&[u8]> {
-        self.advance().map(|line| &self.buffer[line])
-    }
-
-    /// All that is read and not yet given out.
-    #[inline(always)]
-    pub fn rest(&self) -> &[u8] {
-        &self.buffer[self.start..self.end]
-    }
-
-    /// Passes over whole lines at the start of [`Lines::rest`].
-    pub fn skip(&mut self, taken: Taken) {
-        self.after_cr &= taken.bytes == 0;
-        (self.start, self.number) = (self.start + taken.bytes, self.number + taken.lines as u64);
-    }
-
-    /// The first lines that are not empty, which are still to be given out. With `promptly`, it
-    /// waits for no more than one.
-    pub fn sample(&mut self, promptly: bool) -> Result<Vec<Vec<u8>>> {
-        let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
-        while self.rest().len() < SAMPLE.0
-            && !(promptly && self.rest().iter().any(is_end))
-            && self.refill()?
-        {}
-        let start = &self.rest()[..self.rest().len().min(SAMPLE.0)];
-        let whole = if self.at_end && start.len() < SAMPLE.0 {
-            start.len()
-        } else {
-            start.iter().rposition(is_end).unwrap_or(0)
-        };
-        Ok(start[..whole]
-            .split(is_end)
-            .filter(|line| !line.is_empty())
-            .take(SAMPLE.1)
-            .map(<[u8]>::to_vec)
-            .collect())
-    }
-
-    /// Waits for more input once the buffered lines are used up. False when there is no more.
-    pub fn refill(&mut self) -> Result<bool> {
+    /// The whole lines that have been read and not passed over.
+    fn whole_lines(&self) -> &[u8] {
+        let rest = &self.buffer[self.start..self.end];
         if self.at_end {
-            return Ok(false);
+            rest
+        } else {
+            &rest[..memchr::memrchr2(b'\n', b'\r', rest).map_or(0, |end| end + 1)]
         }
+    }
+
+    fn advance(&mut self, bytes: usize, lines: u64) {
+        (self.start, self.passed) = (self.start + bytes, self.passed + lines);
+        if bytes > 0 {
+            self.awaits_lf = self.start == self.end && self.buffer[self.start - 1] == b'\r';
+        }
+    }
+
+    fn drop_awaited_lf(&mut self) {
+        if self.start < self.end && std::mem::take(&mut self.awaits_lf) {
+            self.start += usize::from(self.buffer[self.start] == b'\n');
+        }
+    }
+
+    /// Fails once a row has grown past the limit without an end.
+    fn check_unfinished_row(&self) -> Result<()> {
+        if self.end - self.start - self.whole_lines().len() >= MAX_ROW_BYTES
+            || self.end - self.start > 2 * MAX_ROW_BYTES
+        {
+            return Err(too_long().context(format!("line {}", self.passed + 1)));
+        }
+        Ok(())
+    }
+
+    /// Waits for up to `most` more bytes.
+    fn read_more(&mut self, most: usize) -> Result<()> {
+        self.check_unfinished_row()?;
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
-        ensure!(
-            self.end < MAX_LINE_BYTES,
-            "line {} is longer than the limit of {MAX_LINE_BYTES} bytes; write a key per line, or pass --key-format if this is not text",
-            self.number + 1
-        );
-        let length = self.reader.read(&mut self.buffer[self.end..MAX_LINE_BYTES]).context(UNREADABLE)?;
-        self.end += length;
-        self.at_end = length == 0;
-        Ok(true)
+        self.buffer.resize(self.buffer.len().max(self.end + most), 0);
+        let length = self.text.reader.read(&mut self.buffer[self.end..][..most]).context(UNREADABLE)?;
+        (self.end, self.at_end) = (self.end + length, length == 0);
+        self.drop_awaited_lf();
+        Ok(())
     }
 
-    #[inline(always)]
-    pub fn next(&mut self) -> Result<Option<&[u8]>> {
+    /// The first lines that are not empty, without passing over them. If the writer may be waiting
+    /// for answers, it waits for no more than one.
+    pub fn sample(&mut self) -> Result<Vec<Vec<u8>>> {
+        while self.end - self.start < SAMPLE_BYTES
+            && !self.at_end
+            && (!self.text.is_interactive || self.whole_lines().is_empty())
+        {
+            self.read_more(SAMPLE_BYTES)?;
+        }
+        let start = &self.whole_lines()[..self.whole_lines().len().min(SAMPLE_BYTES)];
+        let whole = if start.len() < SAMPLE_BYTES {
+            start.len()
+        } else {
+            start.iter().rposition(is_line_end).unwrap_or(0)
+        };
+        let lines = start[..whole].split(is_line_end).filter(|line| !line.is_empty());
+        Ok(lines.take(SAMPLE_LINES).map(<[u8]>::to_vec).collect())
+    }
+
+    /// The next row, without passing over it. Given the text from the row's start on and whether that
+    /// is all, `length_of` tells the row's length, or `None` if it needs more text.
+    pub fn peek_row(
+        &mut self,
+        length_of: impl Fn(&[u8], bool) -> Result<Option<usize>>,
+    ) -> Result<Option<Vec<u8>>> {
         loop {
-            if let Some(line) = self.advance() {
-                return Ok(Some(&self.buffer[line]));
-            } else if !self.refill()? {
+            let (text, place) = (self.whole_lines(), || format!("line {}", self.passed + 1));
+            if text.is_empty() && self.at_end {
                 return Ok(None);
+            } else if line_length(text) >= MAX_ROW_BYTES {
+                return Err(too_long().context(place()));
+            } else if !text.is_empty()
+                && let Some(length) = length_of(text, self.at_end).with_context(place)?
+            {
+                return Ok(Some(text[..length].to_vec()));
+            }
+            self.read_more(SAMPLE_BYTES)?;
+        }
+    }
+
+    pub fn peek_line(&mut self) -> Result<Option<Vec<u8>>> {
+        self.peek_row(|text, _| Ok(Some(line_length(text))))
+    }
+
+    /// Passes over the row that was just peeked at, and returns it with its line end.
+    pub fn pass(&mut self, row: &[u8]) -> Vec<u8> {
+        let text = self.whole_lines();
+        let mut cursor = Cursor { text, at: 0, stop: text.len(), lines: 0, is_last: self.at_end };
+        let (whole, lines) = (cursor.pass_row(0, row.len()).to_vec(), cursor.lines);
+        self.advance(whole.len(), lines);
+        whole
+    }
+
+    /// Parses all remaining rows, a block of pieces at a time, while the next block is read.
+    pub fn convert_rest(mut self, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
+        let block_bytes = PIECE_BYTES * PIECES_PER_THREAD * rayon::current_num_threads();
+        let (converter, mut spare) = (delivery.converter.clone(), Vec::new());
+        loop {
+            let reads_ahead = !self.at_end && !self.text.is_interactive;
+            let length = self.whole_lines().len();
+            let (text, is_last, reader) =
+                (&self.buffer[self.start..][..length], self.at_end, &mut self.text.reader);
+            let parse = |&piece: &[usize; 2]| parse_piece(parser, &*converter, text, piece, is_last);
+            let pieces = pieces_of(text);
+            let mut read_ahead = || reads_ahead.then(|| read_block(reader, &mut spare, block_bytes));
+            let (ahead, parsed) = match &pieces[..] {
+                [] | [_] => (read_ahead(), pieces.iter().map(parse).collect()),
+                _ => rayon::join(read_ahead, || {
+                    pieces.par_iter().with_max_len(1).map(parse).collect::<Vec<_>>()
+                }),
+            };
+
+            let (mut at, mut lines) = (0, 0);
+            for (&[start, stop], parsed) in pieces.iter().zip(parsed) {
+                // A piece that was cut inside a quoted cell is parsed again, from where that row ends.
+                let parsed = if start == at { parsed } else { parse(&[at, stop]) };
+                delivery.pass(parsed.outcome, self.passed + lines)?;
+                (at, lines) = (parsed.end, lines + parsed.lines);
+                if at < stop {
+                    break;
+                }
+            }
+            self.advance(at, lines);
+            delivery.sink.pause()?;
+            match ahead {
+                _ if self.at_end => return Ok(()),
+                Some(read) => self.continue_in(&mut spare, read?, block_bytes)?,
+                None => self.read_more(block_bytes)?,
             }
         }
     }
+
+    /// Makes `block` the buffer. It has `length` new bytes, and room before them for an unfinished row.
+    fn continue_in(&mut self, block: &mut Vec<u8>, length: usize, wanted: usize) -> Result<()> {
+        self.check_unfinished_row()?;
+        let unfinished = &self.buffer[self.start..self.end];
+        let start = BLOCK_START - unfinished.len();
+        block[start..BLOCK_START].copy_from_slice(unfinished);
+        std::mem::swap(&mut self.buffer, block);
+        (self.start, self.end, self.at_end) = (start, BLOCK_START + length, length < wanted);
+        self.drop_awaited_lf();
+        Ok(())
+    }
+}
+
+/// Where a block is read to in its buffer. Pages of the room before it that stay unused cost nothing.
+const BLOCK_START: usize = 2 * MAX_ROW_BYTES;
+
+/// Reads `wanted` bytes, or fewer at the end of the input, and returns how many.
+fn read_block(reader: &mut dyn Read, block: &mut Vec<u8>, wanted: usize) -> Result<usize> {
+    if block.len() < BLOCK_START + wanted {
+        *block = vec![0; BLOCK_START + wanted];
+    }
+    let mut length = 0;
+    while length < wanted {
+        match reader.read(&mut block[BLOCK_START + length..BLOCK_START + wanted]).context(UNREADABLE)? {
+            0 => break,
+            more => length += more,
+        }
+    }
+    Ok(length)
 }

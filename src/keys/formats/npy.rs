@@ -1,12 +1,19 @@
 //! NumPy's `.npy` files: vectors, the columns of matrices, and the fields of records.
 
+use std::ops::Range;
+
 use anyhow::{Context, Result, bail, ensure};
+use half::f16;
+use rayon::prelude::*;
 
 use super::input::{Input, map};
-use super::request::{MAX_PICKS, Request, Row, RowSink};
-use crate::keys::cell::Cell;
+use super::request::Request;
+use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Sink};
+use crate::keys::cell::{Cell, Column, Precision};
+use crate::keys::types::Type;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
+const PIECE_ROWS: usize = 1 << 13;
 const MAX_HEADER_BYTES: usize = 1 << 16;
 const DAMAGED: &str =
     "its NumPy header is damaged or of an unknown kind; save a plain array again with numpy.save";
@@ -18,11 +25,11 @@ struct Element {
     bytes: usize,
     is_big_endian: bool,
     /// For times, the nanoseconds of a unit, or zero for one that has no fixed length.
-    unit: i128,
+    unit: i64,
 }
 
 /// Where a column's elements are among the data.
-struct Column {
+struct Field {
     name: String,
     element: Element,
     start: usize,
@@ -37,6 +44,9 @@ impl Element {
         );
         let (size, unit) = code.get(2..).context(DAMAGED)?.split_once('[').unwrap_or((&code[2..], ""));
         let (kind, size) = (code.as_bytes()[1], size.parse::<u32>().context(DAMAGED)? as usize);
+        // A unit can be a multiple, as in `10ms`.
+        let (multiple, unit) = unit.split_at(unit.bytes().take_while(u8::is_ascii_digit).count());
+        let multiple: i64 = if multiple.is_empty() { 1 } else { multiple.parse().context(DAMAGED)? };
         let units = [
             ("W]", 604_800_000_000_000),
             ("D]", 86_400_000_000_000),
@@ -45,7 +55,11 @@ impl Element {
         ];
         let units =
             units.into_iter().chain([("s]", 1_000_000_000), ("ms]", 1_000_000), ("us]", 1000), ("ns]", 1)]);
-        let unit = units.into_iter().find(|(name, _)| *name == unit).map_or(0, |(_, length)| length);
+        let unit = units
+            .into_iter()
+            .find(|(name, _)| *name == unit)
+            .and_then(|(_, length)| multiple.checked_mul(length))
+            .unwrap_or(0);
         Ok(Self {
             kind,
             bytes: if kind == b'U' { 4 * size } else { size },
@@ -58,7 +72,9 @@ impl Element {
         match (self.kind, self.bytes) {
             (b'u', 1 | 2 | 4 | 8) => Some("u64"),
             (b'i', 1 | 2 | 4 | 8) => Some("i64"),
-            (b'f', 4 | 8) => Some("f64"),
+            (b'f', 2) => Some("f16"),
+            (b'f', 4) => Some("f32"),
+            (b'f', 8) => Some("f64"),
             (b'M', 8) if self.unit > 0 => Some("timestamp"),
             (b'S' | b'U', 1..) => Some("string"),
             (b'V', 1..) => Some("hex"),
@@ -72,55 +88,97 @@ impl Element {
         if self.is_big_endian { bytes.iter().fold(0, more) } else { bytes.iter().rfold(0, more) }
     }
 
-    /// `text` is scratch memory.
+    /// `text` is scratch memory, which only strings of characters need.
     #[inline]
-    fn cell<'a>(self, bytes: &'a [u8], text: &'a mut String) -> Result<Cell<'a>> {
+    fn cell<'a>(self, bytes: &'a [u8], text: Option<&'a mut String>) -> Result<Cell<'a>> {
         let signed =
             || i128::from((self.bits(bytes) << (64 - 8 * self.bytes)) as i64 >> (64 - 8 * self.bytes));
         Ok(match (self.kind, self.bytes) {
             (b'u', _) => Cell::Integer(self.bits(bytes).into()),
             (b'i', _) => Cell::Integer(signed()),
-            (b'f', 4) => Cell::Float(f32::from_bits(self.bits(bytes) as u32).into()),
-            (b'f', _) => Cell::Float(f64::from_bits(self.bits(bytes))),
+            (b'f', 2) => Cell::Float(f16::from_bits(self.bits(bytes) as u16).to_f64(), Precision::Half),
+            (b'f', 4) => Cell::Float(f32::from_bits(self.bits(bytes) as u32).into(), Precision::Single),
+            (b'f', _) => Cell::Float(f64::from_bits(self.bits(bytes)), Precision::Double),
             (b'M', _) if signed() == i64::MIN.into() => Cell::Null,
-            (b'M', _) => Cell::Time(signed() * self.unit),
+            (b'M', _) => Cell::time(signed() as i64, self.unit),
             (b'V', _) => Cell::Bytes(bytes),
             (b'S', _) => {
-                Cell::of_text(&bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)])
+                Cell::Text(&bytes[..bytes.iter().rposition(|&byte| byte != 0).map_or(0, |last| last + 1)])
             }
             _ => {
-                text.clear();
+                let text = text.context(DAMAGED)?;
                 for unit in bytes.chunks(4) {
                     text.push(
                         char::from_u32(self.bits(unit) as u32)
                             .context("a string has an impossible character; save the array again")?,
                     );
                 }
-                Cell::of_text(text.trim_end_matches('\0').as_bytes())
+                Cell::Text(text.trim_end_matches('\0').as_bytes())
             }
         })
     }
 }
 
+/// A header, which is a Python dictionary.
+#[derive(serde::Deserialize)]
+struct Header {
+    descr: Description,
+    fortran_order: bool,
+    shape: Vec<usize>,
+}
+
+#[derive(serde::Deserialize)]
+#[serde(untagged)]
+enum Description {
+    Element(String),
+    /// The name and the element type of each field.
+    Record(Vec<(String, String)>),
+    Nested(serde::de::IgnoredAny),
+}
+
+impl Header {
+    /// The literal is rewritten as JSON, which it nearly is, and read by the JSON parser.
+    fn parse(literal: &str) -> Option<Self> {
+        let (mut json, mut rest) = (String::new(), literal.trim());
+        while let Some(next) = rest.chars().next() {
+            rest = &rest[next.len_utf8()..];
+            match next {
+                '\'' | '"' => {
+                    let (text, after) = rest.split_once(next)?;
+                    json += &serde_json::to_string(text).ok()?;
+                    rest = after;
+                }
+                '(' => json.push('['),
+                ')' => json.push(']'),
+                ',' if rest.trim_start().starts_with([')', ']', '}']) => {}
+                // Python 2 ends a long integer in `L`.
+                'L' => {}
+                other => json.push(other.to_ascii_lowercase()),
+            }
+        }
+        serde_json::from_str(&json).ok()
+    }
+}
+
 /// The columns and the number of rows that a header describes, if the data has `length` bytes.
-fn describe(header: &str, length: usize) -> Result<(Vec<Column>, usize)> {
-    let after = |key: &str| {
-        header.rsplit_once(&format!("'{key}':")).map(|(_, rest)| rest.trim_start()).context(DAMAGED)
-    };
-    let shape = after("shape")?.strip_prefix('(').and_then(|rest| rest.split_once(')')).context(DAMAGED)?.0;
-    let shape =
-        shape.split(',').map(|size| size.trim().trim_end_matches('L')).filter(|size| !size.is_empty());
-    let shape: Vec<usize> = shape.map(str::parse).collect::<Result<_, _>>().context(DAMAGED)?;
-    let description = after("descr")?;
-    let (rows, fields) = match (&shape[..], description.strip_prefix('[')) {
-        (&[rows], Some(list)) => (rows, record_fields(list)?),
-        ([] | [_] | [_, 1..=4096], None) => {
-            let element = Element::parse(description.split('\'').nth(1).context(DAMAGED)?)?;
+fn describe(header: &str, length: usize) -> Result<(Vec<Field>, usize)> {
+    let Header { descr, fortran_order, shape } = Header::parse(header).context(DAMAGED)?;
+    let (rows, fields): (usize, Vec<(String, Element)>) = match (&shape[..], descr) {
+        (_, Description::Nested(_)) => {
+            bail!("its records are nested or damaged; save the field with the keys as an array of its own")
+        }
+        (&[rows], Description::Record(fields)) => (
+            rows,
+            fields
+                .into_iter()
+                .map(|(name, code)| Ok((name, Element::parse(&code)?)))
+                .collect::<Result<_>>()?,
+        ),
+        ([] | [_] | [_, 1..=4096], Description::Element(code)) => {
+            let (element, columns) = (Element::parse(&code)?, shape.get(1).copied().unwrap_or(1));
             (
                 shape.first().copied().unwrap_or(1),
-                (1..=shape.get(1).copied().unwrap_or(1))
-                    .map(|number| (number.to_string(), element))
-                    .collect(),
+                (1..=columns).map(|number| (number.to_string(), element)).collect(),
             )
         }
         _ => {
@@ -132,35 +190,20 @@ fn describe(header: &str, length: usize) -> Result<(Vec<Column>, usize)> {
         rows.checked_mul(row_bytes) == Some(length) && row_bytes > 0,
         "it is truncated or damaged: its header says {rows} rows of {row_bytes} bytes, and {length} bytes follow; fetch or write it again"
     );
-    let (is_by_column, mut offset) = (shape.len() == 2 && after("fortran_order")?.starts_with("True"), 0);
+    let (is_by_column, mut offset) = (shape.len() == 2 && fortran_order, 0);
     let column = |(name, element): (String, Element)| {
         offset += element.bytes;
         let start = offset - element.bytes;
         if is_by_column {
-            Column { name, element, start: start * rows, stride: element.bytes }
+            Field { name, element, start: start * rows, stride: element.bytes }
         } else {
-            Column { name, element, start, stride: row_bytes }
+            Field { name, element, start, stride: row_bytes }
         }
     };
     Ok((fields.into_iter().map(column).filter(|column| !column.name.is_empty()).collect(), rows))
 }
 
-/// The fields of a list such as `('id', '<u8'), ('at', '<M8[s]')]`.
-fn record_fields(mut list: &str) -> Result<Vec<(String, Element)>> {
-    const NESTED: &str =
-        "its records are nested or damaged; save the field with the keys as an array of its own";
-    let mut fields = Vec::new();
-    while !list.starts_with(']') {
-        let (name, rest) =
-            list.strip_prefix("('").and_then(|rest| rest.split_once("', '")).context(NESTED)?;
-        let (code, rest) = rest.split_once('\'').filter(|_| !name.contains('\'')).context(NESTED)?;
-        fields.push((name.into(), Element::parse(code)?));
-        list = rest.strip_prefix(')').context(NESTED)?.trim_start_matches([',', ' ']);
-    }
-    Ok(fields)
-}
-
-pub fn read(input: Input, request: &Request, sink: &mut dyn RowSink) -> Result<()> {
+pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
     let file = map(&input.into_file()?).context("cannot map it into memory; raise the memory limit")?;
     let (length, rest) =
         match file.strip_prefix(MAGIC).context("it is not a NumPy file; check --key-format")? {
@@ -172,26 +215,56 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn RowSink) -> Result<(
         .split_at_checked(length as usize)
         .filter(|(header, _)| header.len() <= MAX_HEADER_BYTES)
         .context(DAMAGED)?;
-    let (columns, rows) = describe(&String::from_utf8_lossy(header), data.len())?;
+    // Version 3 is in UTF-8, and the earlier ones in Latin-1.
+    let header = str::from_utf8(header)
+        .map_or_else(|_| header.iter().copied().map(char::from).collect(), String::from);
+    let (columns, rows) = describe(&header, data.len())?;
     let picks = request.picks_among(&columns.iter().map(|column| column.name.clone()).collect::<Vec<_>>())?;
-    let columns: Vec<&Column> = picks.into_iter().map(|pick| &columns[pick]).collect();
+    let columns: Vec<&Field> = picks.into_iter().map(|pick| &columns[pick]).collect();
     let own: Vec<_> = columns.iter().map(|column| column.element.key_type()).collect();
     ensure!(
         !own.contains(&None),
         "its elements are of a type that is no key; save integers, floats, strings or times in units from ns to weeks"
     );
-    if columns.iter().any(|column| (column.element.kind, column.element.bytes) == (b'f', 4)) {
-        (request.source.notify)(super::request::SINGLE_PRECISION);
+    let is_integer = |key_type: &Type| matches!(key_type.name(), "u64" | "i64" | "u128");
+    if columns.iter().any(|column| column.element.kind == b'V') && request.types.iter().any(is_integer) {
+        request.warn("its raw bytes are read as big-endian integers; if they are little-endian, save them as integers or as text");
     }
-    sink.begin(&own)?;
-    let mut texts = vec![String::new(); columns.len()];
-    for row in 0..rows {
-        let mut cells = [Cell::Null; MAX_PICKS];
-        for ((cell, column), text) in cells.iter_mut().zip(&columns).zip(&mut texts) {
-            let bytes = &data[column.start + row * column.stride..][..column.element.bytes];
-            *cell = column.element.cell(bytes, text).with_context(|| format!("row {}", row + 1))?;
+    let mut delivery = Delivery::begin(sink, &own, request, "row")?;
+    let converter = delivery.converter.clone();
+    let starts: Vec<usize> = (0..rows).step_by(PIECE_ROWS).collect();
+    for wave in starts.chunks(8 * rayon::current_num_threads()) {
+        let convert =
+            |&start: &usize| convert_rows(data, &columns, start..rows.min(start + PIECE_ROWS), &*converter);
+        for (&start, piece) in wave.iter().zip(wave.par_iter().map(convert).collect::<Vec<_>>()) {
+            delivery.pass(piece?, start as u64)?;
         }
-        sink.row(Row { cells: &cells[..columns.len()], text: b"", place: ("row", row as u64 + 1) })?;
+        delivery.sink.pause()?;
     }
     Ok(())
+}
+
+fn convert_rows(
+    data: &[u8],
+    fields: &[&Field],
+    rows: Range<usize>,
+    converter: &dyn Converter,
+) -> Result<Outcome> {
+    let texts_for =
+        |field: &&Field| vec![String::new(); if field.element.kind == b'U' { rows.len() } else { 0 }];
+    let mut texts: Vec<Vec<String>> = fields.iter().map(texts_for).collect();
+    let mut cells = Vec::new();
+    for (field, texts) in fields.iter().zip(&mut texts) {
+        let mut texts = texts.iter_mut();
+        let cell = |row: usize| {
+            let bytes = &data[field.start + row * field.stride..][..field.element.bytes];
+            field.element.cell(bytes, texts.next()).with_context(|| format!("row {}", row + 1))
+        };
+        cells.push(rows.clone().map(cell).collect::<Result<Vec<Cell>>>()?);
+    }
+    let columns: Vec<Column> = cells.iter().map(|cells| Column::Cells(cells)).collect();
+    let mut piece = Converted::expecting(rows.len(), None);
+    let outcome =
+        converter.convert(&Batch { columns: &columns, places: Places::From(1), texts: &[] }, &mut piece);
+    Ok((piece, outcome))
 }

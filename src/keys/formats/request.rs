@@ -1,127 +1,28 @@
-//! What a reader is asked for, and where its rows go.
+//! What a format's reader is asked for, and which columns that picks.
 
 use anyhow::{Result, bail, ensure};
-use encoding_rs::Encoding;
 
+use super::source::Source;
 use crate::keys::cell::{Cell, tidy};
+use crate::keys::space::columns::Columns;
+use crate::keys::types::{self, End, Type};
 
 /// The most columns of a key, and one more for a range.
 pub const MAX_PICKS: usize = 9;
-pub const SINGLE_PRECISION: &str = "its floats have 32 bits, and keep their exact values: 0.1 is the key 0.10000000149011612; ask for ranges, not points";
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Deserialize, serde::Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Format {
-    /// A count, then keys; the name or the length tells the widths
-    Sosd,
-    /// An 8-byte count, then u32 keys
-    Sosd32,
-    /// An 8-byte count, then 8-byte keys
-    Sosd64,
-    /// A 4-byte count, then u32 keys
-    Short32,
-    /// A 4-byte count, then 8-byte keys
-    Short64,
-    /// SOSD lookups: an 8-byte count, then 16-byte records that start with a key
-    Lookups,
-    /// SOSD lookups of u32 keys
-    Lookups32,
-    /// Little-endian u32 keys and nothing else
-    U32,
-    /// Little-endian u64 keys and nothing else
-    U64,
-    /// Little-endian i64 keys and nothing else
-    I64,
-    /// Little-endian f64 keys and nothing else
-    F64,
-    /// A key per line
-    Text,
-    /// Rows of cells; see --column
-    Csv,
-    /// A column of a Parquet file
-    Parquet,
-    /// A NumPy array
-    Npy,
-    /// A field of a JSON value per line
-    #[value(alias = "ndjson")]
-    Jsonl,
-}
-
-impl Format {
-    /// The name of the key type that the format alone implies.
-    pub fn key_type(self) -> Option<&'static str> {
-        match self {
-            Self::I64 => Some("i64"),
-            Self::F64 => Some("f64"),
-            _ => None,
-        }
-    }
-}
-
-/// What the user has said about the files.
-#[derive(Clone)]
-pub struct Source {
-    /// Detected if absent.
-    pub format: Option<Format>,
-    /// Names, or numbers from 1, with commas between.
-    pub column: Option<String>,
-    pub delimiter: Option<Vec<u8>>,
-    pub encoding: Option<&'static Encoding>,
-    /// Told of lines that are skipped, and of doubts.
-    pub notify: fn(&str),
-}
-
+#[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub source: &'a Source,
-    /// For each column of the key, whether any text is a value of it. Empty if the types are open.
-    pub verbatim: Vec<bool>,
+    /// How to name the file in a message.
+    pub label: &'a str,
+    /// The types of the key's columns. Empty if the file is to decide.
+    pub types: &'a [Type],
     /// Whether a row may have one more cell, for a range.
     pub is_ranges: bool,
-    /// Whether text is a value of a column of the key.
-    pub parses: &'a dyn Fn(usize, &[u8]) -> bool,
-    /// Why text is no key, and what would help.
-    pub refusal: &'a dyn Fn(&[u8]) -> String,
-}
-
-pub struct Row<'a> {
-    pub cells: &'a [Cell<'a>],
-    /// The row as it stands in a text file.
-    pub text: &'a [u8],
-    /// "line" or "row", and its number.
-    pub place: (&'static str, u64),
-}
-
-/// The start of a stretch of text that a sink has dealt with.
-#[derive(Clone, Copy, Default)]
-pub struct Taken {
-    pub bytes: usize,
-    pub lines: usize,
-}
-
-pub trait RowSink {
-    /// Comes before the first row, with the name of each picked column's own key type if it has one.
-    fn begin(&mut self, own_types: &[Option<&str>]) -> Result<()>;
-
-    fn row(&mut self, row: Row) -> Result<()>;
-
-    /// May take the first lines of `text`, where they are nothing but plain integers.
-    fn plain_lines(&mut self, text: &[u8]) -> Result<Taken>;
-
-    /// Comes before a wait for more input.
-    fn pause(&mut self) -> Result<()> {
-        Ok(())
-    }
-
-    /// Takes as many of the first lines of `text` as it can at full speed, each as a string key.
-    fn verbatim_lines(&mut self, _text: &[u8]) -> Taken {
-        Taken::default()
-    }
-}
-
-impl Row<'_> {
-    pub fn context(&self) -> String {
-        format!("{} {}", self.place.0, self.place.1)
-    }
+    /// Whether a JSON field that no line has is an error, even where nulls are skipped.
+    pub needs_column: bool,
+    /// Only these row groups of a Parquet file, in ascending order.
+    pub row_groups: Option<&'a [usize]>,
 }
 
 /// The place of a column that is given by its number.
@@ -129,14 +30,87 @@ pub fn numbered(part: &str) -> Option<usize> {
     part.trim().parse::<usize>().ok()?.checked_sub(1)
 }
 
-impl Request<'_> {
-    pub fn arity(&self) -> usize {
-        self.verbatim.len().max(1)
+impl<'a> Request<'a> {
+    /// For all keys of a file.
+    pub fn new(source: &'a Source, label: &'a str, columns: Option<&'a Columns>) -> Self {
+        let types = columns.map_or(&[][..], Columns::types);
+        Self { source, label, types, is_ranges: false, needs_column: false, row_groups: None }
     }
 
-    /// A range's high end is of the last column too.
+    pub fn warn(&self, message: &str) {
+        (self.source.notify)(&format!("file {}: {message}", self.label));
+    }
+
+    /// The number of the key's columns.
+    pub fn arity(&self) -> usize {
+        self.types.len().max(1)
+    }
+
+    /// The type that a picked cell of text is read as. A range's high end is of the last column too.
+    fn type_of(&self, pick: usize) -> Type {
+        let usual = if self.source.epoch.is_some() { types::TIMESTAMP } else { types::U64 };
+        self.types.get(pick).or(self.types.last()).copied().unwrap_or(usual)
+    }
+
+    /// Whether any text is a value of this column.
     pub fn is_verbatim(&self, pick: usize) -> bool {
-        self.verbatim.get(pick).or(self.verbatim.last()).is_some_and(|&verbatim| verbatim)
+        self.type_of(pick).is_verbatim()
+    }
+
+    pub fn is_one_string(&self) -> bool {
+        self.arity() == 1 && self.is_verbatim(0)
+    }
+
+    /// Whether the key is one column, of which not any text is a value.
+    pub fn is_one_typed(&self) -> bool {
+        self.arity() == 1 && !self.is_verbatim(0)
+    }
+
+    /// Whether the key is one 64-bit integer.
+    pub fn has_plain_integers(&self) -> bool {
+        self.arity() == 1 && self.type_of(0).word().is_some_and(|word| word.is_signed.is_some())
+    }
+
+    fn parse<'t>(&self, pick: usize, text: &'t [u8], end: End) -> Result<types::Value<'t>, types::Cause> {
+        let key_type = self.type_of(pick);
+        key_type.parse(key_type.with_epoch(Cell::Text(text), self.source.epoch), end)
+    }
+
+    /// Whether text is a value of a column of the key.
+    pub fn parses(&self, pick: usize, text: &[u8]) -> bool {
+        self.parse(pick, text, End::Low).is_ok()
+    }
+
+    /// The same, or it would be one if it did not have two meanings.
+    pub fn could_be_key(&self, pick: usize, text: &[u8]) -> bool {
+        self.parse(pick, text, End::Low).err().is_none_or(types::is_ambiguous)
+    }
+
+    /// Whether the two are values of the last column, and make a range.
+    pub fn is_ascending(&self, low: &[u8], high: &[u8]) -> bool {
+        let (low, high) = (self.parse(usize::MAX, low, End::Low), self.parse(usize::MAX, high, End::High));
+        low.is_ok_and(|low| high.is_ok_and(|high| low <= high))
+    }
+
+    /// Why text is no key, and what would help.
+    pub fn refusal(&self, text: &[u8]) -> String {
+        let value = Columns::value(self.type_of(usize::MAX), Cell::of_text(text), End::Key);
+        value.err().map_or("check --column".into(), |error| error.to_string())
+    }
+
+    /// Says so if a number in `--column` is also the name of a column at another place.
+    pub fn warn_if_number_is_a_name(&self, names: &[impl AsRef<[u8]>]) {
+        for part in self.source.column.iter().flat_map(|column| column.split(',')) {
+            let named = names.iter().position(|name| tidy(name.as_ref()) == part.trim());
+            if let (Some(place), Some(named), None) = (numbered(part), named, self.source.header)
+                && place != named
+            {
+                return self.warn(&format!(
+                    "--column {part} is read as a position, but the first row may name column {} so; if it has names, pass --header, and otherwise --no-header",
+                    named + 1
+                ));
+            }
+        }
     }
 
     /// The places that `--column` picks among `names`, unless one of its names is not there.
@@ -156,6 +130,11 @@ impl Request<'_> {
             Ok(None)
         };
         let column = self.source.column.as_deref().unwrap_or_default();
+        let names_win = self.source.header == Some(true);
+        let place_of = |part: &str| match numbered(part) {
+            Some(place) if !names_win => Ok(Some(place)),
+            number => find(part).map(|named| named.or(number)),
+        };
         if numbered(column).is_none()
             && let Some(place) = find(column)?
         {
@@ -166,11 +145,7 @@ impl Request<'_> {
             "--column picks too many columns; a key has at most {}",
             MAX_PICKS - 1
         );
-        column
-            .split(',')
-            .take(MAX_PICKS)
-            .map(|part| numbered(part).map_or_else(|| find(part), |place| Ok(Some(place))))
-            .collect()
+        column.split(',').take(MAX_PICKS).map(place_of).collect()
     }
 
     /// The places to read in a file whose columns are all known. Without `--column`, all of them if
@@ -182,6 +157,7 @@ impl Request<'_> {
             ensure!(fits, "it has {} columns; pick with --column from {}", names.len(), listed());
             return Ok((0..names.len()).collect());
         };
+        self.warn_if_number_is_a_name(names);
         match self.picks(names)? {
             Some(picks) if picks.iter().all(|&place| place < names.len()) => Ok(picks),
             _ => bail!("no column is named or numbered `{column}`; pick with --column from {}", listed()),

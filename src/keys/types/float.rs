@@ -1,12 +1,47 @@
-//! `f64`, counted float by float. The two zeros are one key, and NaN is none. A length is a float's bits.
+//! `f64`, `f32` and `f16`. The two zeros are one key, and NaN is none. A length is a float's bits.
+//!
+//! All are numbered among the 64-bit floats. A narrower type first rounds each value to its own
+//! precision, so that `0.7` is the key that tools print as `0.7`.
 
-use super::{Cause, End, KeyType, Value, Word, number_of, signed};
-use crate::keys::cell::{Cell, tidy};
+use half::f16;
+
+use super::{Cause, IS_NULL, Interval, KeyType, Value, Word, number_of, signed};
+use crate::keys::cell::{Cell, Precision, tidy};
 use crate::units::{fraction, wide_count};
 
 const SIGN: u64 = 1 << 63;
+const NO_NUMBER: Cause = "is not a number; correct it";
+pub const MIXED: &str = "f64+f32";
 
-pub struct Float;
+pub enum Float {
+    Of(Precision),
+    /// What merging `f64` keys with narrower ones gives. Ranges are asked at both precisions.
+    Mixed,
+}
+
+/// The nearest float of this precision.
+fn rounded(value: f64, precision: Precision) -> f64 {
+    match precision {
+        Precision::Half => f16::from_f64(value).to_f64(),
+        Precision::Single => (value as f32).into(),
+        Precision::Double => value,
+    }
+}
+
+/// The 64-bit float of the shortest digits that tell a narrower one from its neighbours.
+fn as_printed(value: f64, precision: Precision) -> f64 {
+    let printed = (0..9).filter_map(|decimals| format!("{value:.decimals$e}").parse().ok());
+    printed.into_iter().find(|&printed| rounded(printed, precision) == value).unwrap_or(value)
+}
+
+impl Float {
+    fn precision(&self) -> Precision {
+        match *self {
+            Self::Of(precision) => precision,
+            Self::Mixed => Precision::Double,
+        }
+    }
+}
 
 /// Sign and magnitude to an offset from zero.
 fn number(value: f64) -> Option<u64> {
@@ -29,27 +64,66 @@ fn parse(text: &str) -> Result<f64, Cause> {
         Err(_) if text.contains(',') => Err(
             "is ambiguous: the comma may mark decimals or thousands; write decimals after a point, without separators",
         ),
-        Err(_) => Err("is not a number; correct it"),
+        Err(_) => Err(NO_NUMBER),
     }
 }
 
 impl KeyType for Float {
     fn name(&self) -> &'static str {
-        "f64"
+        match self {
+            Self::Of(precision) => precision.key_type(),
+            Self::Mixed => MIXED,
+        }
     }
 
     fn width(&self) -> Option<usize> {
         Some(8)
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, _: End) -> Result<Value<'a>, Cause> {
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         let value = match cell {
-            Cell::Text(text) => parse(tidy(text))?,
-            Cell::Float(value) => value,
+            Cell::Null => return Err(IS_NULL),
+            Cell::Text(text) | Cell::Numeral(text) | Cell::Bytes(text) => parse(tidy(text))?,
+            Cell::Decimal(digits) => parse(digits)?,
+            Cell::Float(value, _) => value,
             Cell::Integer(value) => value as f64,
-            _ => return Err("is not a number; correct it"),
+            Cell::Uuid(_) | Cell::Time { .. } | Cell::TimeOfDay { .. } => return Err(NO_NUMBER),
         };
-        number(value).map(|number| Value::Number(number.into())).ok_or("has no place in an order; remove it")
+        let key = number(rounded(value, self.precision())).ok_or("has no place in an order; remove it")?;
+        // Digits that are rounded twice, to 64 bits and then to 32, can land on the neighbour of the nearest.
+        let nearest =
+            if let (Self::Of(Precision::Single), Cell::Text(text) | Cell::Numeral(text)) = (self, cell) {
+                tidy(text).parse::<f32>().ok().and_then(|nearest| number(nearest.into())).unwrap_or(key)
+            } else {
+                key
+            };
+        let [first, last] = [key.min(nearest), key.max(nearest)].map(u128::from);
+        Ok(Interval::Numbers { first, last, key: Some(nearest.into()) })
+    }
+
+    fn second_reading<'a>(&self, cell: Cell<'a>, _: &'a mut [u8; 16]) -> Option<Cell<'a>> {
+        let other = match (self, cell) {
+            (_, Cell::Float(value, precision)) if precision < self.precision() => {
+                as_printed(value, precision)
+            }
+            (Self::Mixed, _) => match self.convert(cell) {
+                Ok(Interval::Numbers { first, .. }) => rounded(value(first), Precision::Single),
+                _ => return None,
+            },
+            _ => return None,
+        };
+        Some(Cell::Float(other, Precision::Double))
+    }
+
+    fn doubt(&self, cell: Cell) -> Option<&'static str> {
+        matches!(cell, Cell::Float(_, precision) if precision < self.precision()).then_some(
+            "its floats are narrower than the key type, and keep their exact values: 0.1 in 32 bits is the key 0.10000000149011612; build the filter with --key-type f32 (or f16), or ask for ranges and not points",
+        )
+    }
+
+    fn widened(&self) -> Option<&'static str> {
+        Some("f64").filter(|&name| name != self.name())
     }
 
     fn show(&self, number: &Value) -> String {
@@ -57,15 +131,20 @@ impl KeyType for Float {
     }
 
     fn word(&self) -> Option<Word> {
-        Some(Word { number: |bits| number(f64::from_bits(bits)), is_signed: None })
+        let number: fn(u64) -> Option<u64> = match self.precision() {
+            Precision::Half => |bits| number(rounded(f64::from_bits(bits), Precision::Half)),
+            Precision::Single => |bits| number(rounded(f64::from_bits(bits), Precision::Single)),
+            Precision::Double => |bits| number(f64::from_bits(bits)),
+        };
+        Some(Word { number, is_signed: None })
     }
 
     fn parse_length(&self, text: &str) -> Result<u128, String> {
         let length =
             wide_count(text).map(|count| count as f64).or(fraction(text).ok()).filter(|&length| length > 0.0);
-        length
-            .map(|length| length.to_bits().into())
-            .ok_or_else(|| format!("`{text}` is not a length of f64 keys; write it like 0.001, 1/64 or 10k"))
+        length.map(|length| length.to_bits().into()).ok_or_else(|| {
+            format!("`{text}` is not a length of float keys; write it like 0.001, 1/64 or 10k")
+        })
     }
 
     fn show_length(&self, length: u128) -> String {

@@ -1,9 +1,19 @@
 //! `hex`: byte strings in hexadecimal.
 
-use super::{Cause, End, KeyType, Value, bytes_of};
+use super::{Cause, IS_NULL, Interval, KeyType, Value, bytes_of};
 use crate::keys::cell::{Cell, tidy};
 
+const NO_HEX: Cause = "is not hexadecimal; correct it";
+
 pub struct Hex;
+
+fn parse(text: &str) -> Result<Interval<'static>, Cause> {
+    let digits = ["0x", "0X", "\\x", "\\X"].iter().find_map(|mark| text.strip_prefix(mark)).unwrap_or(text);
+    let digit = |byte: u8| char::from(byte).to_digit(16).map(|digit| digit as u8).ok_or(NO_HEX);
+    let byte = |pair: &[u8]| Ok(digit(pair[0])? << 4 | pair.get(1).map_or(Ok(0), |&low| digit(low))?);
+    let bytes = digits.as_bytes().chunks(2).map(byte).collect::<Result<Vec<u8>, Cause>>()?;
+    Ok(if digits.len() % 2 == 0 { Interval::Bytes(bytes.into()) } else { Interval::HalfByte(bytes) })
+}
 
 impl KeyType for Hex {
     fn name(&self) -> &'static str {
@@ -14,31 +24,19 @@ impl KeyType for Hex {
         None
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, end: End) -> Result<Value<'a>, Cause> {
-        const NO_HEX: Cause = "is not hexadecimal; correct it";
-        let text = match cell {
-            Cell::Bytes(bytes) => return Ok(Value::Bytes(bytes.into())),
-            Cell::Text(text) => tidy(text),
-            _ => return Err(NO_HEX),
-        };
-        let digits =
-            ["0x", "0X", "\\x", "\\X"].iter().find_map(|mark| text.strip_prefix(mark)).unwrap_or(text);
-        let digit = |byte: u8| char::from(byte).to_digit(16).map(|digit| digit as u8).ok_or(NO_HEX);
-        let byte = |pair: &[u8]| {
-            let low = match (pair, end) {
-                (&[_, low], _) => digit(low),
-                (_, End::PrefixLow) => Ok(0),
-                (_, End::PrefixHigh) => Ok(0xf),
-                _ => Err("has an odd number of digits; write two for each byte"),
-            };
-            Ok(digit(pair[0])? << 4 | low?)
-        };
-        digits
-            .as_bytes()
-            .chunks(2)
-            .map(byte)
-            .collect::<Result<Vec<u8>, Cause>>()
-            .map(|bytes| Value::Bytes(bytes.into()))
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
+        match cell {
+            Cell::Null | Cell::Text([]) => Err(IS_NULL),
+            Cell::Text(text) | Cell::Numeral(text) => parse(tidy(text)),
+            Cell::Bytes(bytes) => Ok(Interval::Bytes(bytes.into())),
+            Cell::Uuid(value) => Ok(Interval::Bytes(value.to_be_bytes().to_vec().into())),
+            Cell::Integer(_)
+            | Cell::Decimal(_)
+            | Cell::Float(..)
+            | Cell::Time { .. }
+            | Cell::TimeOfDay { .. } => Err(NO_HEX),
+        }
     }
 
     fn show(&self, value: &Value) -> String {

@@ -1,7 +1,7 @@
 //! Integers as people, spreadsheets and scripts write them. None that may have lost digits is read.
 
-use super::Cause;
-use crate::keys::cell::{Cell, tidy};
+use super::{Cause, IS_NULL, printable};
+use crate::keys::cell::{Cell, Precision, tidy};
 use crate::keys::digits::decimal;
 
 /// Below this, a float holds every integer, so `12.0` has lost nothing.
@@ -10,23 +10,82 @@ const THROUGH_A_FLOAT: Cause =
     "has been through a float and may have lost digits; export the column as integers";
 const NO_INTEGER: Cause = "is not an integer; correct it";
 
-/// Whether the integer is below zero, and its magnitude.
-#[inline]
-pub fn parse(cell: Cell) -> Result<(bool, u128), Cause> {
+/// Whether an integer is below zero, and its magnitude.
+pub type Integer = (bool, u128);
+
+/// The row of the table that all integer types share. Sixteen raw bytes are a big-endian integer,
+/// which `has_sign` or not.
+#[inline(always)]
+#[deny(clippy::wildcard_enum_match_arm)]
+pub fn convert(cell: Cell, has_sign: bool) -> Result<Integer, Cause> {
     match cell {
+        Cell::Null => Err(IS_NULL),
         Cell::Text(text) => {
             decimal(text).map_or_else(|| signed(tidy(text)), |value| Ok((false, value.into())))
         }
+        Cell::Numeral(text) => {
+            decimal(text).map_or_else(|| of_numeral(tidy(text)), |value| Ok((false, value.into())))
+        }
+        Cell::Bytes(bytes) => of_bytes(bytes, has_sign),
+        Cell::Uuid(value) if !has_sign => Ok((false, value)),
         Cell::Integer(value) => Ok((value < 0, value.unsigned_abs())),
-        Cell::Float(value) if value.fract() == 0.0 && value.abs() < EXACT_IN_A_FLOAT as f64 => {
+        Cell::Decimal(digits) if !digits.contains('e') => signed(digits),
+        Cell::Float(value, _) if value.fract() == 0.0 && value.abs() < EXACT_IN_A_FLOAT as f64 => {
             Ok((value < 0.0, value.abs() as u128))
         }
-        Cell::Float(value) if value.fract() == 0.0 => Err(THROUGH_A_FLOAT),
-        _ => Err(NO_INTEGER),
+        Cell::Float(value, _) if value.fract() == 0.0 => Err(THROUGH_A_FLOAT),
+        Cell::TimeOfDay { count, .. } => Ok((count < 0, count.unsigned_abs().into())),
+        Cell::Uuid(_) | Cell::Decimal(_) | Cell::Float(..) | Cell::Time { .. } => Err(NO_INTEGER),
     }
 }
 
-fn signed(text: &str) -> Result<(bool, u128), Cause> {
+pub fn doubt(cell: Cell) -> Option<&'static str> {
+    match cell {
+        Cell::TimeOfDay { .. } => Some(
+            "a time of day is read as a bare count, and a file in another unit would give other keys; build the filter with --key-type time",
+        ),
+        Cell::Float(_, Precision::Half | Precision::Single) => Some(
+            "its floats are too narrow to hold large integers, which may have lost digits; export the column as integers",
+        ),
+        _ => None,
+    }
+}
+
+fn of_bytes(bytes: &[u8], has_sign: bool) -> Result<Integer, Cause> {
+    let spelled = printable(bytes).ok_or(NO_INTEGER).and_then(|_| signed(tidy(bytes)));
+    match bytes.try_into().map(i128::from_be_bytes) {
+        Ok(value) if spelled.is_err() && has_sign => Ok((value < 0, value.unsigned_abs())),
+        Ok(value) if spelled.is_err() => Ok((false, value as u128)),
+        _ => spelled,
+    }
+}
+
+/// JSON knows no thousands separators, so `1e3` and `1.000` mean just what they say.
+fn of_numeral(text: &str) -> Result<Integer, Cause> {
+    signed(text).or_else(|cause| match scaled(text, 0) {
+        Some((value, 0)) if value.unsigned_abs() < EXACT_IN_A_FLOAT => Ok((value < 0, value.unsigned_abs())),
+        Some((_, 0)) => Err(THROUGH_A_FLOAT),
+        Some(_) => Err(NO_INTEGER),
+        None => Err(cause),
+    })
+}
+
+/// A decimal number times `10^zeros`, rounded down, and how many decimals the rounding has dropped.
+pub fn scaled(text: &str, zeros: i32) -> Option<(i128, u32)> {
+    let (mantissa, exponent) = text.split_once(['e', 'E']).unwrap_or((text, "0"));
+    let (whole, decimals) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    let decimals = decimals.trim_end_matches('0');
+    let digits: i128 =
+        if decimals.is_empty() { whole.parse() } else { [whole, decimals].concat().parse() }.ok()?;
+    let shift = exponent.parse::<i32>().ok()?.checked_add(zeros)?.checked_sub(decimals.len() as i32)?;
+    let power = 10i128.checked_pow(shift.unsigned_abs())?;
+    if shift >= 0 {
+        return Some((digits.checked_mul(power)?, 0));
+    }
+    Some((digits.div_euclid(power), if digits % power == 0 { 0 } else { shift.unsigned_abs() }))
+}
+
+fn signed(text: &str) -> Result<Integer, Cause> {
     match text.strip_prefix(['-', '\u{2212}']) {
         Some(body) => magnitude(body).map(|magnitude| (magnitude > 0, magnitude)),
         None => magnitude(text.strip_prefix('+').unwrap_or(text)).map(|magnitude| (false, magnitude)),

@@ -2,10 +2,11 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
-use super::{Cause, End, KeyType, Value, number_of};
+use super::{Cause, IS_NULL, Interval, KeyType, Value, number_of};
 use crate::keys::cell::{Cell, tidy};
 
 const NO_ADDRESS: Cause = "is not an IP address; correct it";
+const MAYBE_OCTAL: Cause = "is ambiguous: a leading zero may mean octal; write the numbers without";
 
 pub struct Ip;
 
@@ -16,30 +17,22 @@ fn number(address: IpAddr) -> u128 {
     }
 }
 
-fn parse(text: &str, end: End) -> Result<u128, Cause> {
+fn parse(text: &str) -> Result<Interval<'static>, Cause> {
     let (address, prefix) =
         text.split_once('/').map_or((text, None), |(address, prefix)| (address, Some(prefix)));
     let address = address.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')).unwrap_or(address);
-    let is_padded = address.split('.').count() == 4
-        && address.split('.').any(|part| part.len() > 1 && part.starts_with('0'));
-    let cause = if is_padded {
-        "is ambiguous: a leading zero may mean octal; write the numbers without"
-    } else {
-        NO_ADDRESS
+    let is_padded = || {
+        address.split('.').count() == 4
+            && address.split('.').any(|part| part.len() > 1 && part.starts_with('0'))
     };
-    let address: IpAddr = address.parse().map_err(|_| cause)?;
+    let address: IpAddr = address.parse().map_err(|_| if is_padded() { MAYBE_OCTAL } else { NO_ADDRESS })?;
     let bits: u32 = if address.is_ipv4() { 32 } else { 128 };
     let free = prefix
         .map_or(Some(0), |prefix| bits.checked_sub(prefix.parse().ok()?))
         .ok_or("has no valid prefix length; correct it")?;
     let hosts = !u128::MAX.unbounded_shl(free);
-    match end {
-        End::Key if free > 0 => {
-            Err("is a block of addresses, which is a range and not a key; give each address")
-        }
-        _ if end.is_high() => Ok(number(address) | hosts),
-        _ => Ok(number(address) & !hosts),
-    }
+    let (first, last) = (number(address) & !hosts, number(address) | hosts);
+    Ok(Interval::Numbers { first, last, key: (free == 0).then_some(first) })
 }
 
 impl KeyType for Ip {
@@ -51,17 +44,21 @@ impl KeyType for Ip {
         Some(16)
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, end: End) -> Result<Value<'a>, Cause> {
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         let address = match cell {
-            Cell::Text(text) => return parse(tidy(text), end).map(Value::Number),
+            Cell::Null => return Err(IS_NULL),
+            Cell::Text(text) | Cell::Numeral(text) => return parse(tidy(text)),
             Cell::Integer(value) => value.try_into().ok().map(|bits| Ipv4Addr::from_bits(bits).into()),
-            Cell::Bytes(bytes) => <[u8; 4]>::try_from(bytes)
-                .map(IpAddr::from)
-                .or(<[u8; 16]>::try_from(bytes).map(IpAddr::from))
-                .ok(),
-            _ => None,
+            Cell::Bytes(&[a, b, c, d]) => Some([a, b, c, d].into()),
+            Cell::Bytes(bytes) => match parse(tidy(bytes)) {
+                Ok(spelled) => return Ok(spelled),
+                Err(_) => <[u8; 16]>::try_from(bytes).ok().map(IpAddr::from),
+            },
+            Cell::Uuid(value) => Some(Ipv6Addr::from_bits(value).into()),
+            Cell::Decimal(_) | Cell::Float(..) | Cell::Time { .. } | Cell::TimeOfDay { .. } => None,
         };
-        address.map(|address| Value::Number(number(address))).ok_or(NO_ADDRESS)
+        address.map(|address| Interval::point(number(address))).ok_or(NO_ADDRESS)
     }
 
     fn show(&self, value: &Value) -> String {

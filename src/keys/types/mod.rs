@@ -1,66 +1,77 @@
-//! Key types: from a cell to a value whose order is the key's.
+//! Key types: from a cell to values whose order is the key's.
 //!
-//! The codes, the numbers and the cells here are part of the file format.
+//! The `convert` functions together are one closed table of the kinds of [`Cell`] by the key types.
+//! None has a default arm, so a new kind of cell does not compile until every type has decided on
+//! it. An entry converts exactly, to the [`Interval`] that the cell stands for, or refuses.
+//!
+//! The codes, the numbers and the bins here are part of the file format.
 
+mod epoch;
 mod float;
 mod hex;
 mod integer;
+mod interval;
 mod ip;
 mod signed;
 mod string;
 #[cfg(test)]
 mod tests;
+mod time_of_day;
 mod timestamp;
 mod timestamp_spelling;
 mod unsigned;
 mod uuid;
 
-use std::borrow::Cow;
-
-use super::cell::Cell;
+pub use self::epoch::Epoch;
+pub use self::interval::{End, Interval, Value};
+pub use self::timestamp_spelling::{ClockRange, clock_range};
+use super::cell::{Cell, Column, Precision, looks_like_value};
+use super::strings::{Segment, Strings};
 use crate::units::wide_count;
 
 pub type Type = &'static dyn KeyType;
 
-pub const U64: Type = &unsigned::Unsigned { bytes: 8 };
+pub const U64: Type = &unsigned::Unsigned::<8>;
+pub const TIMESTAMP: Type = &timestamp::Timestamp;
 /// By the codes that filter files have for them.
-pub const ALL: [Type; 9] = [
+pub const ALL: [Type; 15] = [
     U64,
     &signed::Signed,
-    &float::Float,
+    &float::Float::Of(Precision::Double),
     &string::Text,
-    &timestamp::Timestamp,
+    TIMESTAMP,
     &ip::Ip,
-    &unsigned::Unsigned { bytes: 16 },
+    &unsigned::Unsigned::<16>,
     &uuid::Uuid,
     &hex::Hex,
+    &float::Float::Of(Precision::Single),
+    &float::Float::Of(Precision::Half),
+    &float::Float::Mixed,
+    &time_of_day::TimeOfDay { unit: 1_000_000 },
+    &time_of_day::TimeOfDay { unit: 1000 },
+    &time_of_day::TimeOfDay { unit: 1 },
 ];
 
 /// What is wrong with a cell, as the rest of a sentence that starts with it.
 pub type Cause = &'static str;
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Value<'a> {
-    Number(u128),
-    Bytes(Cow<'a, [u8]>),
+/// Every entry for [`Cell::Null`].
+const IS_NULL: Cause = "is empty or null; fill it in, remove the row, or pass --skip-nulls";
+
+/// Whether a cell is refused for having two meanings, and so is a value rather than a title.
+pub fn is_ambiguous(cause: Cause) -> bool {
+    cause.starts_with("is ambiguous")
 }
 
-/// What a cell is meant as. Some spellings stand for many values, and an end picks one of them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum End {
-    Key,
-    Low,
-    High,
-    /// The high end of a range that has just this cell.
-    Alone,
-    PrefixLow,
-    PrefixHigh,
+/// Whether a cell is refused for having lost digits, which no other key type would bring back.
+pub fn has_lost_digits(cause: Cause) -> bool {
+    cause.contains("lost digits")
 }
 
-impl End {
-    pub fn is_high(self) -> bool {
-        matches!(self, Self::High | Self::Alone | Self::PrefixHigh)
-    }
+/// The text that bytes are, if they are printable. Old writers store text without saying so.
+pub fn printable(bytes: &[u8]) -> Option<&str> {
+    let is_printable = |c: char| !c.is_control() || c.is_ascii_whitespace();
+    str::from_utf8(bytes).ok().filter(|text| text.chars().all(is_printable))
 }
 
 /// How the eight bytes of a binary file, and plain digits, are keys of a type.
@@ -79,8 +90,56 @@ pub trait KeyType: Sync {
     /// The bytes of its numbers, or `None` if its values are byte strings.
     fn width(&self) -> Option<usize>;
 
-    /// The cell is not [`Cell::Null`].
-    fn parse<'a>(&self, cell: Cell<'a>, end: End) -> Result<Value<'a>, Cause>;
+    /// This type's row of the table of conversions.
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause>;
+
+    /// One end of what the cell stands for.
+    #[inline]
+    fn parse<'a>(&self, cell: Cell<'a>, end: End) -> Result<Value<'a>, Cause> {
+        self.convert(cell)?.at(end)
+    }
+
+    /// The cell as `--epoch` has it read, which only matters to times.
+    #[inline]
+    fn with_epoch<'a>(&self, cell: Cell<'a>, _epoch: Option<Epoch>) -> Cell<'a> {
+        cell
+    }
+
+    /// Appends the keys of a column's first cells, up to one that is null or refused, and returns
+    /// their number. They go to `numbers` if the type has a [`Word`], and else to `whole`.
+    ///
+    /// Each type has its own copy of these loops, in which the compiler picks the table's entry once.
+    fn push_keys(&self, column: Column, numbers: &mut Vec<u64>, whole: &mut Strings) -> usize {
+        let out = (numbers, whole);
+        match column {
+            Column::Cells(cells) => push_each(self, cells.iter().copied(), out),
+            Column::Signed(values) => {
+                push_each(self, values.iter().map(|&value| Cell::Integer(value.into())), out)
+            }
+            Column::Unsigned(values) => {
+                push_each(self, values.iter().map(|&value| Cell::Integer(value.into())), out)
+            }
+            Column::Times(counts, unit) => {
+                push_each(self, counts.iter().map(|&count| Cell::time(count, unit)), out)
+            }
+        }
+    }
+
+    /// The same value as a filter of this type may hold it too, if it came from another format or
+    /// an earlier release. A range is asked under both readings.
+    fn second_reading<'a>(&self, _cell: Cell<'a>, _scratch: &'a mut [u8; 16]) -> Option<Cell<'a>> {
+        None
+    }
+
+    /// Why cells of this kind may not be the keys that the user means, and what would help.
+    fn doubt(&self, _cell: Cell) -> Option<&'static str> {
+        None
+    }
+
+    /// The type of format 2 that gives this type's keys the same numbers, if this is a narrower one.
+    fn widened(&self) -> Option<&'static str> {
+        None
+    }
 
     fn show(&self, value: &Value) -> String;
 
@@ -93,7 +152,7 @@ pub trait KeyType: Sync {
         None
     }
 
-    /// Whether its cells fit 64 bits.
+    /// Whether its bins fit 64 bits.
     fn is_narrow(&self) -> bool {
         self.word().is_some()
     }
@@ -122,12 +181,17 @@ pub trait KeyType: Sync {
         (0..8 * self.width().unwrap_or(0)).map(|bits| 1 << bits).collect()
     }
 
-    /// The resolution for these numbers, if the type cannot do without one.
-    fn default_resolution(&self, _numbers: &mut dyn Iterator<Item = u128>) -> Option<u128> {
+    /// The resolution of a filter without keys, if the type cannot do without one.
+    fn usual_resolution(&self) -> Option<u128> {
         None
     }
 
-    /// The number of the cell that a number lies in. It never falls as the number rises.
+    /// For a type that needs a resolution, the coarsest on which all these whole keys lie.
+    fn coarsest_resolution(&self, _keys: &Segment) -> Option<u128> {
+        None
+    }
+
+    /// The number of the bin that a number lies in. It never falls as the number rises.
     fn bin(&self, number: u128, resolution: u128) -> u128 {
         number / resolution
     }
@@ -148,7 +212,50 @@ pub trait KeyType: Sync {
     }
 }
 
+#[inline(always)]
+fn push_each<'a>(
+    key_type: &(impl KeyType + ?Sized),
+    cells: impl ExactSizeIterator<Item = Cell<'a>>,
+    (numbers, whole): (&mut Vec<u64>, &mut Strings),
+) -> usize {
+    let count = cells.len();
+    if key_type.word().is_some() {
+        numbers.reserve(count);
+        let (start, mut converted) = (numbers.len(), 0);
+        for (cell, place) in cells.zip(numbers.spare_capacity_mut()) {
+            let Ok(Interval::Numbers { key: Some(number), .. }) = key_type.convert(cell) else { break };
+            place.write(number as u64);
+            converted += 1;
+        }
+        // SAFETY: the first `converted` places of the spare capacity have just been written.
+        unsafe { numbers.set_len(start + converted) };
+        return converted;
+    }
+    for (index, cell) in cells.enumerate() {
+        match key_type.convert(cell) {
+            Ok(Interval::Numbers { key: Some(number), .. }) => whole.push(&number.to_be_bytes()),
+            Ok(Interval::Bytes(bytes)) => whole.push(&bytes),
+            _ => return index,
+        }
+    }
+    count
+}
+
+/// The type of a filter that is merged from filters of these two, if their numbers agree.
+pub fn merged(ours: Type, theirs: Type) -> Option<Type> {
+    let widened = |key_type: Type| key_type.widened().unwrap_or(key_type.name());
+    match (ours.widened(), theirs.widened()) {
+        _ if ours.name() == theirs.name() => Some(ours),
+        _ if widened(ours) != widened(theirs) => None,
+        _ if widened(ours) == "f64" => named(float::MIXED).ok(),
+        (Some(_), None) => Some(ours),
+        (None, Some(_)) => Some(theirs),
+        _ => None,
+    }
+}
+
 pub fn named(name: &str) -> Result<Type, String> {
+    let name = if name.trim().eq_ignore_ascii_case("time") { "time_us" } else { name };
     let found = ALL.into_iter().find(|key_type| key_type.name().eq_ignore_ascii_case(name.trim()));
     found.ok_or_else(|| {
         format!("no key type is named `{name}`; choose from {}", ALL.map(KeyType::name).join(", "))
@@ -159,12 +266,15 @@ pub fn named(name: &str) -> Result<Type, String> {
 pub fn guess(cell: Cell) -> Option<Type> {
     let (is_word, is_number) = match cell {
         Cell::Text(text) => (
-            !super::cell::looks_like_value(text),
+            !looks_like_value(text),
             text.starts_with(b"0x") || text.iter().all(|byte| b"0123456789+-.eE, ".contains(byte)),
         ),
+        Cell::Numeral(_) => (false, true),
+        Cell::TimeOfDay { .. } => return named("time_ns").ok(),
+        Cell::Uuid(_) => return named("uuid").ok(),
         _ => (false, false),
     };
-    let order = ["u64", "i64", "u128", "f64", "timestamp", "ip", "uuid", "hex"];
+    let order = ["u64", "i64", "u128", "f64", "timestamp", "ip", "uuid", "hex", "time_us"];
     let fits =
         |key_type: &Type| key_type.parse(cell, End::Low).is_ok() && !(key_type.name() == "hex" && is_word);
     // A long identifier in hexadecimal keeps its order as `hex`, and any number at all would lose it.

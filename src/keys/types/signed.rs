@@ -1,6 +1,6 @@
 //! `i64`, counted from the lowest.
 
-use super::{Cause, End, KeyType, Value, Word, integer, number_of};
+use super::{Cause, Interval, KeyType, Value, Word, integer, number_of};
 use crate::keys::cell::Cell;
 
 const ZERO: u128 = 1 << 63;
@@ -21,17 +21,23 @@ impl KeyType for Signed {
         Some(8)
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, _: End) -> Result<Value<'a>, Cause> {
-        match integer::parse(cell)? {
+    #[inline(always)]
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
+        match integer::convert(cell, true)? {
             (true, magnitude) => ZERO.checked_sub(magnitude).ok_or("is too small for an i64; correct it"),
             (false, value @ ..ZERO) => Ok(ZERO + value),
             (false, _) => Err("is too large for an i64; correct it"),
         }
-        .map(Value::Number)
+        .map(Interval::point)
     }
 
     fn show(&self, value: &Value) -> String {
         (number_of(value) as i128 - ZERO as i128).to_string()
+    }
+
+    fn doubt(&self, cell: Cell) -> Option<&'static str> {
+        integer::doubt(cell)
     }
 
     fn word(&self) -> Option<Word> {

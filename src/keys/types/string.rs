@@ -1,6 +1,6 @@
 //! `string`: bytes as they stand.
 
-use super::{Cause, End, KeyType, Value, bytes_of};
+use super::{Cause, IS_NULL, Interval, KeyType, Value, bytes_of, uuid};
 use crate::keys::cell::Cell;
 
 pub struct Text;
@@ -14,11 +14,30 @@ impl KeyType for Text {
         None
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, _: End) -> Result<Value<'a>, Cause> {
+    #[inline(always)]
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         match cell {
-            Cell::Text(bytes) | Cell::Bytes(bytes) => Ok(Value::Bytes(bytes.into())),
-            _ => Err("is not text, and would lose its order as a string; check --column"),
+            Cell::Null => Err(IS_NULL),
+            Cell::Text(bytes) | Cell::Numeral(bytes) | Cell::Bytes(bytes) => {
+                Ok(Interval::Bytes(bytes.into()))
+            }
+            Cell::Uuid(value) => Ok(Interval::Bytes(uuid::spelled(value).into_bytes().into())),
+            Cell::Integer(_)
+            | Cell::Decimal(_)
+            | Cell::Float(..)
+            | Cell::Time { .. }
+            | Cell::TimeOfDay { .. } => {
+                Err("is not text, and would lose its order as a string; check --column")
+            }
         }
+    }
+
+    /// Filters of format 2 hold a typed UUID as its 16 bytes.
+    fn second_reading<'a>(&self, cell: Cell<'a>, scratch: &'a mut [u8; 16]) -> Option<Cell<'a>> {
+        let Cell::Uuid(value) = cell else { return None };
+        *scratch = value.to_be_bytes();
+        Some(Cell::Bytes(scratch))
     }
 
     fn show(&self, value: &Value) -> String {

@@ -102,7 +102,7 @@ fn a_high_end_covers_all_that_it_stands_for() {
         ("timestamp", "2024-03-04T15+01:00", End::High, "2024-03-04T14:59:59.999999999Z"),
         ("timestamp", "2024-03-04 15:30", End::High, "2024-03-04T15:30:59.999999999Z"),
         ("timestamp", "2024-03-04 15:30:00.25", End::High, "2024-03-04T15:30:00.259999999Z"),
-        ("ip", "10.1.2.3/8", End::Alone, "10.255.255.255"),
+        ("ip", "10.1.2.3/8", End::High, "10.255.255.255"),
         ("ip", "10.1.2.3/8", End::Low, "10.0.0.0"),
         ("hex", "abc", End::PrefixHigh, "abcf"),
     ] {
@@ -131,8 +131,8 @@ proptest! {
     fn numbers_and_their_cells_keep_their_order(a: i64, b: i64, x: f64, y: f64, resolution: prop::sample::Index) {
         for (name, cells, order) in [
             ("i64", [a, b].map(|value| Cell::Integer(value.into())), Some(a.cmp(&b))),
-            ("timestamp", [a, b].map(|value| Cell::Time(i128::from(value) * 9)), Some(a.cmp(&b))),
-            ("f64", [x, y].map(Cell::Float), x.partial_cmp(&y)),
+            ("timestamp", [a, b].map(|value| Cell::time(value, 9)), Some(a.cmp(&b))),
+            ("f64", [x, y].map(|value| Cell::Float(value, Precision::Double)), x.partial_cmp(&y)),
         ] {
             let key_type = named(name).unwrap();
             let [low, high] = cells.map(|cell| number_of(&key_type.parse(cell, End::Key).unwrap()));

@@ -5,8 +5,9 @@ use jiff::fmt::temporal::Pieces;
 use jiff::{SignedDuration, Span};
 
 use super::timestamp_spelling::{self, Spelling, Unit};
-use super::{Cause, End, KeyType, Value, number_of, signed};
-use crate::keys::cell::{Cell, tidy};
+use super::{Cause, Epoch, IS_NULL, Interval, KeyType, Value, number_of, signed};
+use crate::keys::cell::{Cell, DAY, tidy};
+use crate::keys::strings::Segment;
 
 /// The number of the first moment of 1970.
 const EPOCH: i128 = 1 << 100;
@@ -24,22 +25,72 @@ const UNITS: [(&str, u128); 7] = [
 
 pub struct Timestamp;
 
-fn parse(text: &str, end: End) -> Result<i128, Cause> {
-    let Spelling { iso, unit } = timestamp_spelling::read(text)?;
+/// The number of the greatest time, which databases write as `infinity`. The least has the number zero.
+const INFINITY: u128 = 2 * EPOCH as u128;
+
+fn number(nanos: i128) -> u128 {
+    (EPOCH + nanos.clamp(-EPOCH, EPOCH)) as u128
+}
+
+/// The `length` nanoseconds from `nanos` on, whose key is the first.
+#[inline(always)]
+fn period(nanos: i128, length: i64) -> Interval<'static> {
+    let first = number(nanos);
+    Interval::Numbers { first, last: first + (length - 1) as u128, key: Some(first) }
+}
+
+/// A typed time. DuckDB stores the infinities as the extreme counts of any unit.
+#[inline(always)]
+fn of_typed(nanos: i128, unit: i64) -> Interval<'static> {
+    let extreme = i128::from(if unit == DAY { i32::MAX.into() } else { i64::MAX }) * i128::from(unit);
+    match nanos {
+        _ if nanos == extreme => {
+            Interval::Numbers { first: number(nanos), last: INFINITY, key: Some(INFINITY) }
+        }
+        _ if nanos == -extreme => Interval::Numbers { first: 0, last: number(nanos), key: Some(0) },
+        _ => period(nanos, unit),
+    }
+}
+
+fn of_text(text: &[u8]) -> Result<Interval<'static>, Cause> {
+    if let Some((nanos, unit)) = timestamp_spelling::read_usual(text) {
+        return Ok(period(nanos, unit));
+    }
+    let text = tidy(text);
+    if text.trim_start_matches(['+', '-']).eq_ignore_ascii_case("infinity") {
+        return Ok(Interval::point(if text.starts_with('-') { 0 } else { INFINITY }));
+    }
+    let Spelling { iso, unit, is_end_of_day, is_leap_second } = timestamp_spelling::read(text)?;
     let pieces = Pieces::parse(iso.as_bytes()).map_err(|_| timestamp_spelling::NO_TIME)?;
     if pieces.time_zone_annotation().is_some() && pieces.offset().is_none() {
         return Err("has a time zone but no offset; add one, such as +01:00");
     }
     let local = pieces.date().to_datetime(pieces.time().unwrap_or(Time::midnight()));
     let offset = pieces.to_numeric_offset().map_or(0, |offset| offset.seconds());
-    let first = local.duration_since(START).as_nanos() - i128::from(offset) * SECOND as i128;
-    let days = |days: i16| i128::from(days) * UNITS[0].1 as i128;
-    Ok(match unit {
-        _ if end != End::High => first,
-        Unit::Year => first + days(local.days_in_year()) - 1,
-        Unit::Month => first + days(local.days_in_month().into()) - 1,
-        Unit::Nanoseconds(length) => first + i128::from(length) - 1,
-    })
+    let first = local.duration_since(START).as_nanos() - i128::from(offset) * SECOND as i128
+        + i128::from(is_end_of_day) * i128::from(DAY);
+    let length = match unit {
+        Unit::Year => i64::from(local.days_in_year()) * DAY,
+        Unit::Month => i64::from(local.days_in_month()) * DAY,
+        Unit::Nanoseconds(length) => length,
+    };
+    if !is_leap_second {
+        return Ok(period(first, length));
+    }
+    // Other programs put a leap second into the second before it or after it, so as an end of a
+    // range it covers both. As a key it is the last instant before the next minute, in its true order.
+    let last_instant = first - first.rem_euclid(SECOND as i128) + SECOND as i128 - 1;
+    let last = first + SECOND as i128 + i128::from(length) - 1;
+    Ok(Interval::Numbers { first: number(first), last: number(last), key: Some(number(last_instant)) })
+}
+
+/// The quotient, rounded down, and whether it is exact. Most times fit 64 bits, which divide much faster.
+#[inline(always)]
+fn divided(nanos: i128, length: u128) -> (i128, bool) {
+    match (i64::try_from(nanos), i64::try_from(length)) {
+        (Ok(nanos), Ok(length)) => (nanos.div_euclid(length).into(), nanos % length == 0),
+        _ => (nanos.div_euclid(length as i128), nanos % length as i128 == 0),
+    }
 }
 
 impl KeyType for Timestamp {
@@ -51,17 +102,26 @@ impl KeyType for Timestamp {
         Some(16)
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, end: End) -> Result<Value<'a>, Cause> {
-        let time = match cell {
-            Cell::Text(text) => parse(tidy(text), end)?,
-            Cell::Time(time) => time.clamp(-EPOCH, EPOCH),
-            Cell::Integer(_) | Cell::Float(_) => return Err(timestamp_spelling::NO_UNIT),
-            _ => return Err(timestamp_spelling::NO_TIME),
-        };
-        Ok(Value::Number((EPOCH + time) as u128))
+    #[inline(always)]
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
+        match cell {
+            Cell::Null => Err(IS_NULL),
+            Cell::Text(text) | Cell::Numeral(text) | Cell::Bytes(text) => of_text(text),
+            Cell::Time { nanos, unit } => Ok(of_typed(nanos, unit)),
+            Cell::Integer(_) | Cell::Decimal(_) | Cell::Float(..) => Err(timestamp_spelling::NO_UNIT),
+            Cell::Uuid(_) | Cell::TimeOfDay { .. } => Err(timestamp_spelling::NO_TIME),
+        }
+    }
+
+    fn with_epoch<'a>(&self, cell: Cell<'a>, epoch: Option<Epoch>) -> Cell<'a> {
+        epoch.map_or(cell, |epoch| epoch.applied(cell))
     }
 
     fn show(&self, value: &Value) -> String {
+        if [0, INFINITY].contains(&number_of(value)) {
+            return if number_of(value) == 0 { "-infinity" } else { "infinity" }.into();
+        }
         let time = number_of(value).min(2 * EPOCH as u128) as i128 - EPOCH;
         let date = SignedDuration::try_from_nanos_i128(time).and_then(|since| START.checked_add(since).ok());
         date.map_or_else(|| format!("{time} ns"), |date| format!("{date}Z"))
@@ -99,20 +159,34 @@ impl KeyType for Timestamp {
             .collect()
     }
 
-    /// The coarsest of day, minute, second, ms, µs and ns on which all lie. Without any, a second.
-    fn default_resolution(&self, numbers: &mut dyn Iterator<Item = u128>) -> Option<u128> {
-        let (mut units, mut resolution) =
-            (UNITS.iter().filter(|(name, _)| *name != "h").map(|&(_, unit)| unit).peekable(), SECOND);
-        for number in numbers {
-            while units.next_if(|&unit| (number as i128 - EPOCH) % unit as i128 != 0).is_some() {}
-            resolution = *units.peek()?;
+    fn usual_resolution(&self) -> Option<u128> {
+        Some(SECOND)
+    }
+
+    /// One of day, minute, second, ms, µs and ns. The infinities lie on all, and a leap second on seconds.
+    fn coarsest_resolution(&self, keys: &Segment) -> Option<u128> {
+        let mut finer = UNITS.iter().filter(|(name, _)| *name != "h").map(|&(_, unit)| unit);
+        let mut resolution = finer.next()?;
+        for key in keys.iter() {
+            let number = u128::from_be_bytes(*key.last_chunk()?);
+            let nanos = number as i128 - EPOCH;
+            let is_leap_second = || divided(nanos + 1, DAY as u128).1;
+            while !divided(nanos, resolution).1
+                && ![0, INFINITY].contains(&number)
+                && !(resolution == SECOND && is_leap_second())
+            {
+                resolution = finer.next()?;
+            }
+            if resolution == 1 {
+                break;
+            }
         }
         Some(resolution)
     }
 
+    #[inline]
     fn bin(&self, number: u128, resolution: u128) -> u128 {
-        signed::clamped(
-            (number.min(4 * EPOCH as u128) as i128 - EPOCH).div_euclid(resolution.min(EPOCH as u128) as i128),
-        )
+        let nanos = number.min(2 * INFINITY) as i128 - EPOCH;
+        signed::clamped(divided(nanos, resolution.min(EPOCH as u128)).0)
     }
 }

@@ -3,12 +3,14 @@
 
 use std::borrow::Cow;
 
+use jiff::civil::{DateTime, datetime};
+
 use super::Cause;
+use crate::keys::digits::decimal;
 
 pub const NO_TIME: Cause =
     "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z";
-pub const NO_UNIT: Cause =
-    "is a number, and may count seconds, milliseconds or days; write dates like 2024-03-04T15:30:00Z";
+pub const NO_UNIT: Cause = "is a number, and may count seconds, milliseconds or days; pass --epoch s, ms, us or ns, or write dates like 2024-03-04T15:30:00Z";
 const AMBIGUOUS: Cause =
     "is ambiguous: the day or the month may come first; write dates year first, like 2024-03-04";
 const MONTHS: [&str; 12] = [
@@ -31,12 +33,74 @@ const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "frid
 pub enum Unit {
     Year,
     Month,
-    Nanoseconds(u64),
+    Nanoseconds(i64),
 }
 
 pub struct Spelling<'a> {
     pub iso: Cow<'a, str>,
     pub unit: Unit,
+    /// It was written as `24:00`, and `iso` has the midnight before.
+    pub is_end_of_day: bool,
+    /// Its second is the 60th.
+    pub is_leap_second: bool,
+}
+
+impl Spelling<'_> {
+    fn of_date(iso: String, unit: Unit) -> Self {
+        Self { iso: iso.into(), unit, is_end_of_day: false, is_leap_second: false }
+    }
+}
+
+/// The nanoseconds since 1970 and the last unit of `2024-03-04T15:30:00`, with a `T` or a blank and
+/// perhaps decimals and `Z` or `+00`. Exports are full of these, so they are read without a parser.
+#[inline]
+pub fn read_usual(text: &[u8]) -> Option<(i128, i64)> {
+    let (start, rest) = text.split_first_chunk::<19>()?;
+    let two = |at: usize| {
+        let [tens, ones] = [start[at], start[at + 1]].map(|byte| byte.wrapping_sub(b'0'));
+        (tens < 10 && ones < 10).then(|| (10 * tens + ones) as i8)
+    };
+    if [start[4], start[7], start[13], start[16]] != *b"--::" || !matches!(start[10], b'T' | b' ') {
+        return None;
+    }
+    let year = 100 * i16::from(two(0)?) + i16::from(two(2)?);
+    let time = DateTime::new(year, two(5)?, two(8)?, two(11)?, two(14)?, two(17)?, 0).ok()?;
+    let seconds = time.duration_since(datetime(1970, 1, 1, 0, 0, 0, 0)).as_secs();
+    let decimals = match rest {
+        [decimals @ .., b'Z'] | [decimals @ .., b'+', b'0', b'0'] | decimals => decimals,
+    };
+    let (fraction, unit) = match decimals {
+        [] => (0, 1_000_000_000),
+        [b'.', digits @ ..] if digits.len() <= 9 => {
+            (decimal(digits)? as i64, 10i64.pow(9 - digits.len() as u32))
+        }
+        _ => return None,
+    };
+    Some((i128::from(seconds) * 1_000_000_000 + i128::from(fraction * unit), unit))
+}
+
+/// The two readings of `2024-03-01 10:00-11:00`.
+pub struct ClockRange {
+    /// As the two ends of a range.
+    pub ends: String,
+    /// As one time with an offset.
+    pub instant: String,
+    /// A blank follows the dash, as it never does in an offset.
+    pub is_spaced: bool,
+}
+
+/// Whether a time's negative offset could also be the later end of a range on the same day.
+pub fn clock_range(text: &str) -> Option<ClockRange> {
+    let (start, end) = text.rsplit_once('-')?;
+    let (date, clock) = start.trim_end().rsplit_once(' ')?;
+    let (is_spaced, end) = (end.starts_with(' '), end.trim_start());
+    let could_be_range =
+        clock.contains(':') && end.contains(':') && (is_spaced || clock.len() == end.len() && clock < end);
+    could_be_range.then(|| ClockRange {
+        ends: format!("{date} {clock},{date} {end}"),
+        instant: format!("{date}T{clock}-{end}"),
+        is_spaced,
+    })
 }
 
 fn is_digits(text: &str) -> bool {
@@ -67,23 +131,36 @@ pub fn read(text: &str) -> Result<Spelling<'_>, Cause> {
             (text.into(), length)
         }
         _ if is_like(bytes, b"0000") => {
-            return Ok(Spelling { iso: format!("{text}-01-01").into(), unit: Unit::Year });
+            return Ok(Spelling::of_date(format!("{text}-01-01"), Unit::Year));
         }
         _ if is_like(bytes, b"0000-00") => {
-            return Ok(Spelling { iso: format!("{text}-01").into(), unit: Unit::Month });
+            return Ok(Spelling::of_date(format!("{text}-01"), Unit::Month));
         }
         _ if text.parse::<f64>().is_ok() => return Err(NO_UNIT),
         _ => (Cow::from(respelt(&text.to_ascii_lowercase().replace(['\u{a0}', '\u{202f}'], " "))?), 10),
     };
     let clock =
         iso.bytes().skip(date_length + 1).take_while(|byte| byte.is_ascii_digit() || b":.,".contains(byte));
-    let unit = match clock.filter(u8::is_ascii_digit).count() as u32 {
+    let digits: Vec<u8> = clock.filter(u8::is_ascii_digit).collect();
+    let unit = match digits.len() as u32 {
         0 => 86_400_000_000_000,
         1..=2 => 3_600_000_000_000,
         3..=4 => 60_000_000_000,
-        digits => 10u64.pow(15u32.saturating_sub(digits)),
+        count => 10i64.pow(15u32.saturating_sub(count)),
     };
-    Ok(Spelling { iso, unit: Unit::Nanoseconds(unit) })
+    let is_end_of_day =
+        digits.strip_prefix(b"24").is_some_and(|rest| rest.iter().all(|&digit| digit == b'0'));
+    let mut iso = iso;
+    let is_end_of_day = is_end_of_day && iso.get(date_length + 1..date_length + 3) == Some("24");
+    if is_end_of_day {
+        iso.to_mut().replace_range(date_length + 1..date_length + 3, "00");
+    }
+    Ok(Spelling {
+        iso,
+        unit: Unit::Nanoseconds(unit),
+        is_end_of_day,
+        is_leap_second: digits.get(4..6) == Some(b"60"),
+    })
 }
 
 /// The ISO form of a date in lower case that names its month or starts with its year.

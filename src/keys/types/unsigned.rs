@@ -1,26 +1,26 @@
 //! `u64` and `u128`.
 
-use super::{Cause, End, KeyType, Value, Word, integer, number_of};
+use super::{Cause, Interval, KeyType, Value, Word, integer, number_of};
 use crate::keys::cell::Cell;
 
-pub struct Unsigned {
-    pub bytes: usize,
-}
+pub struct Unsigned<const BYTES: usize>;
 
-impl KeyType for Unsigned {
+impl<const BYTES: usize> KeyType for Unsigned<BYTES> {
     fn name(&self) -> &'static str {
-        if self.bytes == 8 { "u64" } else { "u128" }
+        if BYTES == 8 { "u64" } else { "u128" }
     }
 
     fn width(&self) -> Option<usize> {
-        Some(self.bytes)
+        Some(BYTES)
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, _: End) -> Result<Value<'a>, Cause> {
-        match integer::parse(cell)? {
+    #[inline(always)]
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
+        match integer::convert(cell, BYTES < 16)? {
             (true, _) => Err("is negative; correct it"),
-            (_, value) if value > self.last() => Err("does not fit 64 bits; correct it"),
-            (_, value) => Ok(Value::Number(value)),
+            (false, value) if value > self.last() => Err("does not fit 64 bits; correct it"),
+            (false, value) => Ok(Interval::point(value)),
         }
     }
 
@@ -28,7 +28,11 @@ impl KeyType for Unsigned {
         number_of(value).to_string()
     }
 
+    fn doubt(&self, cell: Cell) -> Option<&'static str> {
+        integer::doubt(cell)
+    }
+
     fn word(&self) -> Option<Word> {
-        (self.bytes == 8).then_some(Word { number: Some, is_signed: Some(false) })
+        (BYTES == 8).then_some(Word { number: Some, is_signed: Some(false) })
     }
 }

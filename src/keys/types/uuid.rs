@@ -1,6 +1,6 @@
 //! `uuid`: 128 bits, in the order of their text.
 
-use super::{Cause, End, KeyType, Value, number_of};
+use super::{Cause, IS_NULL, Interval, KeyType, Value, number_of};
 use crate::keys::cell::{Cell, tidy};
 
 pub struct Uuid;
@@ -25,17 +25,33 @@ impl KeyType for Uuid {
         Some(16)
     }
 
-    fn parse<'a>(&self, cell: Cell<'a>, _: End) -> Result<Value<'a>, Cause> {
+    #[deny(clippy::wildcard_enum_match_arm)]
+    fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         let number = match cell {
-            Cell::Text(text) => parse(tidy(text)),
-            Cell::Bytes(bytes) => bytes.try_into().ok().map(u128::from_be_bytes),
-            _ => None,
+            Cell::Null => return Err(IS_NULL),
+            Cell::Text(text) | Cell::Numeral(text) => parse(tidy(text)),
+            Cell::Bytes(bytes) => {
+                bytes.try_into().ok().map(u128::from_be_bytes).or_else(|| parse(tidy(bytes)))
+            }
+            Cell::Uuid(value) => Some(value),
+            Cell::Integer(_)
+            | Cell::Decimal(_)
+            | Cell::Float(..)
+            | Cell::Time { .. }
+            | Cell::TimeOfDay { .. } => None,
         };
-        number.map(Value::Number).ok_or("is not a UUID; write 32 hexadecimal digits, with or without dashes")
+        number
+            .map(Interval::point)
+            .ok_or("is not a UUID; write 32 hexadecimal digits, with or without dashes")
     }
 
     fn show(&self, value: &Value) -> String {
-        let digits = format!("{:032x}", number_of(value));
-        [0..8, 8..12, 12..16, 16..20, 20..32].map(|group| &digits[group]).join("-")
+        spelled(number_of(value))
     }
+}
+
+/// The usual text of a UUID, in lower case.
+pub fn spelled(value: u128) -> String {
+    let digits = format!("{value:032x}");
+    [0..8, 8..12, 12..16, 16..20, 20..32].map(|group| &digits[group]).join("-")
 }

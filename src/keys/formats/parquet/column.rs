@@ -1,0 +1,136 @@
+//! Decoding one column of one row group, some thousand rows at a time.
+
+use anyhow::{Context, Result};
+use parquet::column::reader::ColumnReader;
+use parquet::data_type::{ByteArray, FixedLenByteArray, Int96};
+
+use super::file::ParquetFile;
+use super::footer::DAMAGED;
+use super::meaning::{Meaning, of_int96, spelled_decimal};
+use crate::keys::cell::{Cell, Column};
+
+/// The values that were decoded last, without their nulls. Only those of the column's type are in use.
+#[derive(Default)]
+pub struct Values {
+    pub booleans: Vec<bool>,
+    narrow: Vec<i32>,
+    integers: Vec<i64>,
+    old_times: Vec<Int96>,
+    singles: Vec<f32>,
+    doubles: Vec<f64>,
+    strings: Vec<ByteArray>,
+    fixed: Vec<FixedLenByteArray>,
+    decimals: Vec<String>,
+}
+
+pub struct Decoder<'a> {
+    file: &'a ParquetFile,
+    reader: ColumnReader,
+    /// `None` for booleans and intervals.
+    meaning: Option<Meaning>,
+    /// The definition level of a value that is not null.
+    pub present: i16,
+    /// For each value or null, how much of its path is there, and at which level of lists it repeats.
+    pub definitions: Vec<i16>,
+    pub repetitions: Vec<i16>,
+    pub values: Values,
+    count: usize,
+}
+
+impl<'a> Decoder<'a> {
+    pub fn new(file: &'a ParquetFile, group: usize, column: usize) -> Result<Self> {
+        let descriptor = file.schema().column(column);
+        Ok(Self {
+            file,
+            reader: file.column_reader(group, column)?,
+            meaning: Meaning::of(&descriptor),
+            present: descriptor.max_def_level(),
+            definitions: Vec::new(),
+            repetitions: Vec::new(),
+            values: Values::default(),
+            count: 0,
+        })
+    }
+
+    /// Passes over `skipped` rows and decodes up to `most`. Returns how many that were.
+    pub fn decode(&mut self, skipped: usize, most: usize) -> Result<usize> {
+        let Self { reader, definitions, repetitions, values, .. } = self;
+        definitions.clear();
+        repetitions.clear();
+        macro_rules! read {
+            ($reader:ident, $values:expr) => {{
+                $values.clear();
+                if skipped > 0 {
+                    $reader.skip_records(skipped)?;
+                }
+                $reader.read_records(most, Some(definitions), Some(repetitions), &mut $values)
+            }};
+        }
+        let (rows, count, _) = self.file.decode(|| match reader {
+            ColumnReader::BoolColumnReader(reader) => read!(reader, values.booleans),
+            ColumnReader::Int32ColumnReader(reader) => read!(reader, values.narrow),
+            ColumnReader::Int64ColumnReader(reader) => read!(reader, values.integers),
+            ColumnReader::Int96ColumnReader(reader) => read!(reader, values.old_times),
+            ColumnReader::FloatColumnReader(reader) => read!(reader, values.singles),
+            ColumnReader::DoubleColumnReader(reader) => read!(reader, values.doubles),
+            ColumnReader::ByteArrayColumnReader(reader) => read!(reader, values.strings),
+            ColumnReader::FixedLenByteArrayColumnReader(reader) => read!(reader, values.fixed),
+        })?;
+        self.count = count;
+        if matches!(self.reader, ColumnReader::Int32ColumnReader(_)) {
+            let mask = if self.meaning == Some(Meaning::Unsigned) { u32::MAX.into() } else { -1 };
+            self.values.integers.clear();
+            self.values.integers.extend(self.values.narrow.iter().map(|&value| i64::from(value) & mask));
+        }
+        if let Some(Meaning::Decimal(scale)) = self.meaning {
+            let of_integers =
+                self.values.integers.iter().map(|value| spelled_decimal(&value.to_be_bytes(), scale));
+            let of_bytes = self.bytes().map(|bytes| spelled_decimal(bytes, scale));
+            self.values.decimals = of_integers.chain(of_bytes).collect::<Option<_>>().context(DAMAGED)?;
+        }
+        Ok(rows)
+    }
+
+    fn bytes(&self) -> impl Iterator<Item = &[u8]> {
+        self.values
+            .strings
+            .iter()
+            .map(ByteArray::data)
+            .chain(self.values.fixed.iter().map(|bytes| bytes.data()))
+    }
+
+    /// The cells of the values that are not null.
+    pub fn cells(&self) -> Vec<Cell<'_>> {
+        let (values, meaning) = (&self.values, self.meaning.unwrap_or(Meaning::Bytes));
+        let mut cells = Vec::with_capacity(self.count);
+        if let Meaning::Decimal(_) = meaning {
+            cells.extend(values.decimals.iter().map(|digits| Cell::Decimal(digits)));
+            return cells;
+        }
+        cells.extend(values.integers.iter().map(|&value| -> Cell { meaning.of_integer(value) }));
+        cells.extend(values.old_times.iter().map(|time| -> Cell { of_int96(time) }));
+        if let Meaning::Float(precision) = meaning {
+            cells.extend(values.singles.iter().map(|&value| Cell::Float(value.into(), precision)));
+            cells.extend(values.doubles.iter().map(|&value| Cell::Float(value, precision)));
+        }
+        cells.extend(self.bytes().map(|bytes| meaning.of_bytes(bytes)));
+        cells
+    }
+
+    /// The rows of a column without lists, nulls included. `cells` is scratch memory.
+    pub fn column<'c>(&'c self, cells: &'c mut Vec<Cell<'c>>) -> Column<'c> {
+        let (integers, has_nulls) = (&self.values.integers[..], self.count < self.definitions.len());
+        match self.meaning.filter(|_| !has_nulls && !integers.is_empty()) {
+            Some(Meaning::Signed) => return Column::Signed(integers),
+            Some(Meaning::Unsigned) => return Column::Unsigned(bytemuck::must_cast_slice(integers)),
+            Some(Meaning::Time(unit)) => return Column::Times(integers, unit),
+            _ => *cells = self.cells(),
+        }
+        if has_nulls {
+            let mut values = std::mem::take(cells).into_iter();
+            let cell = |&level: &i16| if level == self.present { values.next() } else { Some(Cell::Null) };
+            cells.extend(self.definitions.iter().map_while(cell));
+        }
+        Column::Cells(cells)
+    }
+}

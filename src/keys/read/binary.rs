@@ -1,0 +1,80 @@
+//! Keys from SOSD files and bare arrays. They are mapped and passed on as they are, where their type allows.
+
+use anyhow::{Context, Result, ensure};
+
+use super::{Pace, Reading};
+use crate::keys::cell::Column;
+use crate::keys::formats::sosd::{self, Words};
+use crate::keys::formats::{Batch, Converted, Delivery, Format, Input, Places, Request, Sink};
+use crate::keys::types::{self, Type};
+
+impl Reading {
+    pub(super) fn read_binary(
+        &self,
+        input: Input,
+        request: &Request,
+        pace: Pace,
+        sink: &mut dyn Sink,
+    ) -> Result<()> {
+        let (format, implied) = (self.source.format, self.source.format.and_then(Format::key_type));
+        let own = implied.filter(|_| self.source.epoch.is_none()).and_then(|name| types::named(name).ok());
+        let key_type: Type = request.types.last().copied().or(own).unwrap_or(self.usual_columns().last());
+        let name = key_type.widened().unwrap_or(key_type.name());
+        ensure!(
+            key_type.width().is_some(),
+            "it is binary, and string keys come from text; check --key-type and --key-format"
+        );
+        ensure!(
+            implied.is_none_or(|implied| implied == name || implied == "i64" && self.source.epoch.is_some()),
+            "its --key-format holds another type than {name}; check --key-type"
+        );
+        ensure!(
+            name != "f64" || !input.name.ends_with("_uint64") && format != Some(Format::U64),
+            "it holds integers, and the key type is f64; check --key-type, or pass --key-format f64"
+        );
+        let mut delivery = Delivery::begin(sink, &[implied], request, "key")?;
+        let is_in_place = pace == Pace::Batches && name == "u64" && sosd::is_in_place(&input, format);
+        let read = if pace == Pace::Whole || is_in_place { sosd::load } else { sosd::stream };
+        let mut before = 0;
+        read(input, format, &mut |words| {
+            let earlier = before;
+            before += words.words.len() as u64;
+            pass_words(words, key_type, implied == Some("i64"), earlier, &mut delivery)
+        })
+    }
+}
+
+/// Passes on some of a file's integers, of which `before` came earlier.
+fn pass_words(
+    words: Words,
+    key_type: Type,
+    are_signed: bool,
+    before: u64,
+    delivery: &mut Delivery,
+) -> Result<()> {
+    let Words { words, are_narrow, total } = words;
+    match key_type.word() {
+        Some(word) if word.is_signed == Some(false) => delivery.sink.take_numbers(words, total),
+        Some(word) if !are_narrow => {
+            let mut words = words.into_vec();
+            for (bits, place) in words.iter_mut().zip(before + 1..) {
+                *bits = (word.number)(*bits).with_context(|| {
+                    format!("key {place} is NaN, which has no place in an order; remove it")
+                })?;
+            }
+            delivery.sink.take_numbers(words.into(), total)
+        }
+        _ => {
+            let (words, mut piece) = (words.widened(), Converted::default());
+            let column = if are_signed {
+                Column::Signed(bytemuck::must_cast_slice(&words))
+            } else {
+                Column::Unsigned(&words)
+            };
+            let outcome = delivery
+                .converter
+                .convert(&Batch { columns: &[column], places: Places::From(1), texts: &[] }, &mut piece);
+            delivery.pass((piece, outcome), before)
+        }
+    }
+}

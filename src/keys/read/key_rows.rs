@@ -1,0 +1,176 @@
+//! From batches of cells to keys.
+
+use crate::keys::cell::{Cell, Column};
+use crate::keys::digits::{after_line_end, leading_image};
+use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
+use crate::keys::space::columns::{Columns, is_missing, number};
+use crate::keys::types::{End, Epoch, Type, Word};
+
+const PADDED: &str = "a string starts or ends with a blank, which is part of the key; if it is only padding, export the column without";
+const NOT_UTF8: &str = "a string is not UTF-8, and is compared byte for byte; if the file is in a code page, pass --encoding, such as windows-1252";
+const NO_KEY: &str = "a match of --pattern is no key, and is left out, as all such are";
+
+/// What all converters need to know of the key and of the flags.
+#[derive(Clone)]
+pub struct Conversion {
+    pub columns: Columns,
+    pub skip_nulls: bool,
+    /// Cells are matches of a pattern, which need not all be keys.
+    pub skip_others: bool,
+    pub epoch: Option<Epoch>,
+}
+
+impl Conversion {
+    /// The type of a picked cell. A range's high end is of the last column too.
+    fn type_of(&self, pick: usize) -> Type {
+        self.columns.types().get(pick).copied().unwrap_or(self.columns.last())
+    }
+
+    /// How eight bytes are a key, if it is one number that has no more.
+    pub fn word(&self) -> Option<Word> {
+        self.columns.last().word().filter(|_| self.columns.types().len() == 1)
+    }
+
+    /// A row's cells, as `--epoch` has them read. `cells` is scratch memory.
+    #[inline]
+    pub fn row<'c, 'a>(
+        &self,
+        batch: &Batch<'a>,
+        row: usize,
+        cells: &'c mut [Cell<'a>; MAX_PICKS],
+    ) -> &'c [Cell<'a>] {
+        for (pick, (cell, column)) in cells.iter_mut().zip(batch.columns).enumerate() {
+            *cell = column.cell(row);
+            if self.epoch.is_some() {
+                *cell = self.type_of(pick).with_epoch(*cell, self.epoch);
+            }
+        }
+        &cells[..batch.columns.len()]
+    }
+
+    /// Whether a row with these cells of the key's columns is left out as a null.
+    #[inline]
+    pub fn skips(&self, cells: &[Cell]) -> bool {
+        (self.skip_nulls || self.skip_others)
+            && self.columns.types().iter().zip(cells).any(|(&key_type, &cell)| is_missing(key_type, cell))
+    }
+
+    /// A row that is no key is refused, unless it is just a match of a pattern.
+    pub fn refuse(&self, place: u64, cause: anyhow::Error, out: &mut Converted) -> Result<(), Refusal> {
+        if !self.skip_others {
+            return Err(Refusal { place, cause });
+        }
+        out.skipped += 1;
+        out.doubt_with(place, NO_KEY, || {
+            format!("{NO_KEY}: {}", cause.to_string().split(';').next().unwrap_or_default())
+        });
+        Ok(())
+    }
+
+    /// Notes why the cells may not be the keys that the user will ask for.
+    pub fn note_doubts(&self, batch: &Batch, out: &mut Converted) {
+        for (pick, &column) in batch.columns.iter().enumerate() {
+            let (key_type, Column::Cells(cells)) = (self.type_of(pick), column) else { continue };
+            // The cells of a typed column are all of one kind.
+            if let Some(row) = cells.iter().position(|&cell| cell != Cell::Null)
+                && let Some(doubt) = key_type.doubt(cells[row])
+            {
+                out.doubt(batch.place(row), doubt);
+            }
+            // Typed strings are what their writer meant. Text may be padded, or in a code page.
+            for (row, cell) in
+                cells.iter().enumerate().take(if key_type.is_verbatim() { batch.texts.len() } else { 0 })
+            {
+                let Cell::Text(text) = *cell else { continue };
+                if !text.is_ascii() && str::from_utf8(text).is_err() {
+                    out.doubt(batch.place(row), NOT_UTF8);
+                } else if matches!(text, [b' ', ..] | [.., b' ']) && text.len() < batch.text(row).len() {
+                    out.doubt(batch.place(row), PADDED);
+                }
+            }
+        }
+    }
+}
+
+/// Gives each row's key, or one end of the range that it stands for.
+pub struct KeyRows {
+    pub conversion: Conversion,
+    pub end: End,
+}
+
+impl KeyRows {
+    /// The way for any row. Most take [`crate::keys::types::KeyType::push_keys`] instead.
+    fn convert_row(
+        &self,
+        batch: &Batch,
+        row: usize,
+        whole: &mut Vec<u8>,
+        out: &mut Converted,
+    ) -> Result<(), Refusal> {
+        let (conversion, mut cells) = (&self.conversion, [Cell::Null; MAX_PICKS]);
+        let cells = conversion.row(batch, row, &mut cells);
+        if conversion.skips(cells) {
+            out.skipped += 1;
+            return Ok(());
+        }
+        let (&last, leading) = cells.split_last().expect("a row has cells");
+        whole.clear();
+        match (conversion.columns.encode(leading, last, self.end, whole), conversion.word()) {
+            (Err(cause), _) => return conversion.refuse(batch.place(row), cause, out),
+            (Ok(()), Some(_)) => out.numbers.push(number(&whole[..8]) as u64),
+            (Ok(()), None) => out.whole.push(whole),
+        }
+        Ok(())
+    }
+
+    /// The batch's one column, if whole runs of its cells can be converted at once.
+    fn plain_column<'a>(&self, batch: &Batch<'a>) -> Option<Column<'a>> {
+        match (batch.columns, self.conversion.epoch) {
+            _ if self.end != End::Key => None,
+            (&[Column::Signed(counts)], Some(epoch)) => Some(Column::Times(counts, epoch.nanoseconds())),
+            (&[column], None) => Some(column),
+            _ => None,
+        }
+    }
+}
+
+impl Converter for KeyRows {
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
+        self.conversion.note_doubts(batch, out);
+        let (key_type, plain_column) = (self.conversion.columns.last(), self.plain_column(batch));
+        if self.conversion.word().is_some() {
+            out.numbers.reserve(std::mem::take(&mut out.expected_rows));
+        }
+        let (mut row, mut whole) = (0, Vec::new());
+        while row < batch.rows() {
+            if let Some(column) = plain_column {
+                row += key_type.push_keys(column.from(row), &mut out.numbers, &mut out.whole);
+            }
+            if row < batch.rows() {
+                self.convert_row(batch, row, &mut whole, out)?;
+                row += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn plain_lines(&self, text: &[u8], out: &mut Converted) -> Taken {
+        let Some(is_signed) = self.conversion.word().and_then(|word| word.is_signed) else {
+            return Taken::default();
+        };
+        plain_keys(text, is_signed, |number| out.numbers.push(number))
+    }
+}
+
+/// Shows `visit` the numbers of the first lines of `text` that are one plain integer each.
+#[inline(always)]
+pub fn plain_keys(text: &[u8], is_signed: bool, mut visit: impl FnMut(u64)) -> Taken {
+    let (mut rest, mut lines) = (text, 0);
+    while let Some((number, length)) = leading_image(rest, is_signed)
+        && let Some(after) = after_line_end(&rest[length..])
+    {
+        visit(number);
+        (rest, lines) = (after, lines + 1);
+    }
+    Taken { bytes: text.len() - rest.len(), lines }
+}

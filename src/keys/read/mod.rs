@@ -1,0 +1,222 @@
+//! Reading keys and ranges from files.
+//!
+//! A format gives batches of cells. [`key_rows`] and [`range_rows`] convert them on all threads, and
+//! [`collector`] and [`ranges`] gather the results in the file's order. [`Reading`] is the way in for
+//! keys: whole, in chunks, or as a sample.
+
+mod binary;
+pub mod collector;
+mod key_rows;
+mod plain_ranges;
+mod range_rows;
+pub mod ranges;
+#[cfg(test)]
+mod tests;
+mod type_advice;
+
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use self::collector::{Chunk, Collector, Consumer, Notes, Portion, Raw};
+use self::key_rows::Conversion;
+use super::formats::sosd::{self, CHUNK_KEYS};
+use super::formats::{self, Kind, Request, Source, label};
+use super::space::KeySpace;
+use super::space::columns::Columns;
+use super::space::spec::Spec;
+use super::synthetic::Reservoir;
+use super::types::{self, End};
+
+#[derive(Clone)]
+pub struct Reading {
+    pub source: Source,
+    pub skip_nulls: bool,
+    /// Keep only this many keys, drawn at random.
+    pub sample: Option<u64>,
+    pub seed: u64,
+}
+
+/// How many keys are passed on at a time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// Few enough to take little memory.
+    Chunks,
+    /// As [`Pace::Chunks`], or a whole file where that takes no copy.
+    Batches,
+    Whole,
+    /// As the file gives them.
+    Pieces,
+}
+
+impl Reading {
+    fn conversion(&self, columns: &Columns) -> Result<Conversion> {
+        let (epoch, skip_others) = (self.source.epoch, self.source.pattern.is_some());
+        ensure!(
+            epoch.is_none()
+                || columns.types().iter().any(|key_type| key_type.name() == types::TIMESTAMP.name()),
+            "--epoch makes times of numbers, and the key type is {columns}; leave it out, or use --key-type timestamp"
+        );
+        Ok(Conversion { columns: columns.clone(), skip_nulls: self.skip_nulls, skip_others, epoch })
+    }
+
+    /// Reads all files. Each row gives its key, or one `end` of the range that it stands for.
+    fn each(
+        &self,
+        paths: &[impl AsRef<Path>],
+        (spec, end): (&Spec, End),
+        pace: Pace,
+        consumer: Consumer,
+    ) -> Result<(Option<Columns>, Notes)> {
+        let portion = match pace {
+            Pace::Chunks | Pace::Batches => Portion::Keys(CHUNK_KEYS),
+            Pace::Whole => Portion::Keys(usize::MAX),
+            Pace::Pieces => Portion::Pieces,
+        };
+        let mut collector = Collector::new(self, spec, end, portion, consumer);
+        for path in paths.iter().map(AsRef::as_ref) {
+            let (label, columns) = (label(path), collector.columns.clone().or(spec.columns.clone()));
+            let request = Request {
+                needs_column: pace == Pace::Pieces,
+                ..Request::new(&self.source, &label, columns.as_ref())
+            };
+            self.read_file(path, &request, pace, &mut collector)
+                .with_context(|| format!("key file {label}"))?;
+        }
+        Ok((collector.columns.or(spec.columns.clone()), Notes { skipped: collector.skipped, cut: 0 }))
+    }
+
+    fn read_file(&self, path: &Path, request: &Request, pace: Pace, collector: &mut Collector) -> Result<()> {
+        let input = formats::open(path, false)?;
+        let kind = formats::detect(&input, request)?;
+        match kind {
+            Kind::Binary => self.read_binary(input, request, pace, collector),
+            _ => formats::read(input, kind, request, collector),
+        }?;
+        collector.end_file(request, kind == Kind::Text)
+    }
+
+    /// The columns of files that have said nothing of theirs.
+    fn usual_columns(&self) -> Columns {
+        Columns::of_one(if self.source.epoch.is_some() { types::TIMESTAMP } else { types::U64 })
+    }
+
+    /// All keys in file order.
+    fn all(
+        &self,
+        paths: &[impl AsRef<Path>],
+        spec: &Spec,
+        end: End,
+    ) -> Result<(Option<Columns>, Raw, Notes)> {
+        let mut all = Raw::default();
+        let (columns, notes) = self.each(paths, (spec, end), Pace::Whole, &mut |_, raw, _| {
+            all.append(raw);
+            Ok(())
+        })?;
+        Ok((columns, all, notes))
+    }
+
+    /// Passes on the keys of one file piece by piece, each with its row group if it has one. A file
+    /// that lacks the column is refused, whatever its format.
+    pub fn pieces(&self, path: &Path, spec: &Spec, consumer: Consumer) -> Result<(Option<Columns>, Notes)> {
+        self.each(&[path], (spec, End::Key), Pace::Pieces, consumer)
+    }
+
+    /// All keys or a sample of them, in file order, and their space.
+    pub fn raw(&self, paths: &[impl AsRef<Path>], spec: &Spec) -> Result<(KeySpace, Raw, Notes)> {
+        let (columns, mut all, notes) = match self.sample {
+            None => self.all(paths, spec, End::Key)?,
+            Some(size) => {
+                let (mut numbers, mut whole) =
+                    (Reservoir::new(size, self.seed), Reservoir::<Box<[u8]>>::new(size, self.seed));
+                let (columns, notes) =
+                    self.each(paths, (spec, End::Key), Pace::Chunks, &mut |_, raw, _| {
+                        raw.numbers.widened().iter().for_each(|&number| numbers.offer(number));
+                        raw.whole.drain(|key| whole.offer(key.into()));
+                        Ok(())
+                    })?;
+                (
+                    columns,
+                    Raw {
+                        numbers: numbers.items.into(),
+                        whole: whole.items.into_iter().collect(),
+                        total: None,
+                    },
+                    notes,
+                )
+            }
+        };
+        all.total = Some(all.len() as u64);
+        Ok((spec.with_keys(&columns.unwrap_or(self.usual_columns()), &all.whole)?, all, notes))
+    }
+
+    /// All keys at once. `with_bytes` asks for what an outline of wide keys needs.
+    pub fn load(
+        &self,
+        paths: &[impl AsRef<Path>],
+        spec: &Spec,
+        with_bytes: bool,
+    ) -> Result<(KeySpace, Chunk, Notes)> {
+        let (space, raw, mut notes) = self.raw(paths, spec)?;
+        let chunk = raw.into_chunk(&space, with_bytes, &mut notes);
+        Ok((space, chunk, notes))
+    }
+
+    /// Passes the keys to `sink` as they are read. Their space must not depend on them.
+    pub fn stream(
+        &self,
+        paths: &[impl AsRef<Path>],
+        spec: &Spec,
+        (pace, with_bytes): (Pace, bool),
+        sink: &mut dyn FnMut(&KeySpace, Chunk) -> Result<()>,
+    ) -> Result<(KeySpace, Notes)> {
+        if self.sample.is_some() {
+            let (space, chunk, notes) = self.load(paths, spec, with_bytes)?;
+            return sink(&space, chunk).map(|()| (space, notes));
+        }
+        let space_of = |columns: &Columns| {
+            let flag = if columns.last().width().is_some() {
+                "the resolution of timestamps; pass --resolution"
+            } else {
+                "the length of string keys; pass --key-bytes"
+            };
+            spec.without_keys(columns)?.with_context(|| format!("--streaming cannot look ahead for {flag}"))
+        };
+        spec.columns.as_ref().map(space_of).transpose()?;
+        let mut cut = Notes::default();
+        let (columns, notes) = self.each(paths, (spec, End::Key), pace, &mut |columns, raw, _| {
+            let (space, total) = (space_of(columns)?, raw.total.filter(|_| paths.len() == 1));
+            sink(&space, Raw { total, ..raw }.into_chunk(&space, with_bytes, &mut cut))
+        })?;
+        Ok((space_of(&columns.unwrap_or(self.usual_columns()))?, Notes { cut: cut.cut, ..notes }))
+    }
+
+    /// The number of keys, if the files can be read a second time. Most have to be read for it.
+    pub fn count(&self, paths: &[impl AsRef<Path>], spec: &Spec) -> Result<Option<u64>> {
+        if self.sample.is_some() || !paths.iter().all(|path| path.as_ref() != "-" && path.as_ref().is_file())
+        {
+            return Ok(None);
+        }
+        let (quiet, mut count) =
+            (Self { source: Source { notify: |_| (), ..self.source.clone() }, ..self.clone() }, 0);
+        for path in paths.iter().map(AsRef::as_ref) {
+            let label = label(path);
+            let from_header = || {
+                let input = formats::open(path, false)?;
+                let kind =
+                    formats::detect(&input, &Request::new(&quiet.source, &label, spec.columns.as_ref()))?;
+                if kind == Kind::Binary { sosd::count(&input, self.source.format) } else { Ok(None) }
+            };
+            match from_header().with_context(|| format!("key file {label}"))? {
+                Some(keys) => count += keys,
+                None => {
+                    _ = quiet.each(&[path], (spec, End::Key), Pace::Chunks, &mut |_, raw, _| {
+                        count += raw.len() as u64;
+                        Ok(())
+                    })?
+                }
+            }
+        }
+        Ok(Some(count))
+    }
+}

@@ -1,0 +1,160 @@
+//! From batches of cells to ranges.
+
+use anyhow::{Result, bail, ensure};
+
+use super::key_rows::{Conversion, plain_keys};
+use super::plain_ranges::plain_ranges;
+use crate::keys::cell::{Cell, quote, tidy};
+use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
+use crate::keys::range_batch::RangeBatch;
+use crate::keys::space::columns::{NULL_CELL, is_missing, is_null};
+use crate::keys::space::cut;
+use crate::keys::types::{self, ClockRange, End, clock_range};
+
+pub const BACKWARDS: &str = "the range's low end is above its high end; swap them";
+const NO_ANSWER: &str = "a null is skipped and gets no answer, so the later answers are out of step with their rows; --json and --matching keep the rows apart";
+const OFFSET_OR_RANGE: &str = "is read as one time with an offset; if it is a range, write";
+
+/// Whether a low end is above a high end, which has its padding byte.
+pub fn is_backwards(low: &[u8], high: &[u8]) -> bool {
+    high.split_last()
+        .is_some_and(|(&padding, high)| cut(low, u32::MAX) > high && !(padding != 0 && low.starts_with(high)))
+}
+
+pub struct RangeRows {
+    pub conversion: Conversion,
+    /// Each end is a prefix.
+    pub are_prefixes: bool,
+    /// Each range is to come with its text.
+    pub with_lines: bool,
+    /// The rows are those of a key file, and each key is a range by itself.
+    pub are_keys: bool,
+}
+
+impl RangeRows {
+    /// Refills `ends` with the whole bytes of a row's range, and returns where its high end starts.
+    fn encode(&self, cells: &[Cell], ends: &mut Vec<u8>) -> Result<usize> {
+        let columns = &self.conversion.columns;
+        let (leading, last) = cells.split_at(columns.types().len() - 1);
+        let (low, high, is_lone) = (last[0], last[last.len() - 1], last.len() == 1);
+        // Between two ends, an empty string is an open end too.
+        let is_open = |cell: Cell| is_null(columns.last(), cell) || !is_lone && cell == Cell::Text(b"");
+        ensure!(!is_lone || !is_open(low), NULL_CELL);
+        let push_end = |index: usize, cell: Cell, ends: &mut Vec<u8>| match is_open(cell) {
+            true => columns.encode(leading, Cell::Null, End::of_range(false)[index], ends),
+            false => columns.encode(leading, cell, End::of_range(self.are_prefixes)[index], ends),
+        };
+        ends.clear();
+        push_end(0, low, ends)?;
+        let middle = ends.len();
+        push_end(1, high, ends)?;
+        ensure!(!is_backwards(&ends[..middle], &ends[middle..]), BACKWARDS);
+        Ok(middle)
+    }
+
+    /// `2024-03-01 10:00-11:00` is one time with an offset, or an hour.
+    fn check_lone_time(&self, cells: &[Cell], place: u64, out: &mut Converted) -> Result<()> {
+        let columns = &self.conversion.columns;
+        let is_lone_time =
+            cells.len() == columns.types().len() && columns.last().name() == types::TIMESTAMP.name();
+        let (true, Some(&Cell::Text(text))) = (is_lone_time && !self.are_keys, cells.last()) else {
+            return Ok(());
+        };
+        match clock_range(tidy(text)) {
+            Some(ClockRange { ends, instant, is_spaced: true }) => {
+                bail!(
+                    "{} is ambiguous; write the range as `{ends}`, or the time with an offset as `{instant}`",
+                    quote(text)
+                )
+            }
+            Some(ClockRange { ends, .. }) => out
+                .doubt_with(place, OFFSET_OR_RANGE, || format!("{} {OFFSET_OR_RANGE} `{ends}`", quote(text))),
+            None => {}
+        }
+        Ok(())
+    }
+
+    fn convert_row(
+        &self,
+        cells: &[Cell],
+        text: &[u8],
+        ends: &mut Vec<u8>,
+        ranges: &mut RangeBatch,
+    ) -> Result<()> {
+        let (columns, is_word) = (&self.conversion.columns, self.conversion.word().is_some());
+        let middle = self.encode(cells, ends)?;
+        let (low, high) = ends.split_at(middle);
+        if self.with_lines && !text.is_empty() && !self.are_keys {
+            ranges.lines.push(text);
+        } else if self.with_lines {
+            let is_key = cells.len() == columns.types().len()
+                && columns.last().parse(cells[cells.len() - 1], End::Key).is_ok();
+            ranges.push_shown(columns, low, if is_key { low } else { &high[..high.len() - 1] });
+        }
+        ranges.push(low, high, is_word);
+
+        let (mut scratch, mut second) = ([[0; 16]; MAX_PICKS], Vec::new());
+        for (pick, (&cell, scratch)) in cells.iter().zip(&mut scratch).enumerate() {
+            let key_type = columns.types().get(pick).copied().unwrap_or(columns.last());
+            if let Some(other) = key_type.second_reading(cell, scratch) {
+                if second.is_empty() {
+                    second.extend(cells);
+                }
+                second[pick] = other;
+            }
+        }
+        if !second.is_empty()
+            && let Ok(middle) = self.encode(&second, ends)
+        {
+            ranges.push_second_reading(&ends[..middle], &ends[middle..], is_word);
+        }
+        Ok(())
+    }
+}
+
+impl Converter for RangeRows {
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
+        let (conversion, mut ends) = (&self.conversion, Vec::new());
+        conversion.note_doubts(batch, out);
+        for row in 0..batch.rows() {
+            let (place, mut cells) = (batch.place(row), [Cell::Null; MAX_PICKS]);
+            let cells = conversion.row(batch, row, &mut cells);
+            // Of two ends, a null is an open one.
+            let types = conversion.columns.types();
+            let required = if cells.len() > types.len() { &cells[..types.len() - 1] } else { cells };
+            if conversion.skip_nulls
+                && types.iter().zip(required).any(|(&key_type, &cell)| is_missing(key_type, cell))
+            {
+                out.ranges.skipped_rows.push(out.ranges.len());
+                if !self.with_lines {
+                    out.doubt(place, NO_ANSWER);
+                }
+                continue;
+            }
+            let converted = self
+                .check_lone_time(cells, place, out)
+                .and_then(|()| self.convert_row(cells, batch.text(row), &mut ends, &mut out.ranges));
+            converted.or_else(|cause| conversion.refuse(place, cause, out))?;
+        }
+        Ok(())
+    }
+
+    fn plain_lines(&self, text: &[u8], out: &mut Converted) -> Taken {
+        let Some(is_signed) = self.conversion.word().and_then(|word| word.is_signed) else {
+            return Taken::default();
+        };
+        let RangeBatch { numbers, lines, .. } = &mut out.ranges;
+        numbers.reserve(if numbers.is_empty() { text.len() / 32 } else { 0 });
+        let before = numbers.len();
+        let bytes = match self.are_keys {
+            true => plain_keys(text, is_signed, |key| numbers.push([key; 2])).bytes,
+            false => plain_ranges(text, is_signed, numbers),
+        };
+        if self.with_lines {
+            text[..bytes]
+                .split_inclusive(|&byte| byte == b'\n')
+                .for_each(|line| lines.push(line.trim_ascii_end()));
+        }
+        Taken { bytes, lines: numbers.len() - before }
+    }
+}

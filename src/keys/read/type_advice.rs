@@ -1,0 +1,35 @@
+//! Noticing that a column which its file calls text or bytes holds times, addresses or numbers.
+//!
+//! As strings those have another order and only one spelling each, so a range or another export
+//! would miss them. The default stays, because the file may mean what it says.
+
+use crate::keys::cell::Cell;
+use crate::keys::types::{self, End, Type, printable};
+
+/// The advice rests on so many of a file's first keys.
+pub const SAMPLE_KEYS: usize = 100;
+
+/// What to say about a column that has become `key_type` by default and starts with these values.
+pub fn advice(key_type: Type, values: &[Vec<u8>]) -> Option<String> {
+    let most_are =
+        |fits: &dyn Fn(&[u8]) -> bool| 2 * values.iter().filter(|value| fits(value)).count() > values.len();
+    let fits_most = |name: &&str| {
+        types::named(name)
+            .is_ok_and(|other| most_are(&|value| other.parse(Cell::Text(value), End::Key).is_ok()))
+    };
+    let spelled_type =
+        || ["u64", "i64", "uuid", "u128", "f64", "timestamp", "ip", "time"].into_iter().find(fits_most);
+    let (cause, better) = match key_type.name() {
+        "string" => ("its strings spell another type, but are compared as text", spelled_type()?),
+        "hex" if most_are(&|value| printable(value).is_some()) => (
+            "its bytes look like text, but have to be asked for in hexadecimal",
+            spelled_type().unwrap_or("string"),
+        ),
+        "hex" if values.iter().all(|value| value.len() == 16) && !values.is_empty() => (
+            "its values have 16 bytes and may be integers, UUIDs or addresses, but have to be asked for in hexadecimal",
+            "u128 (or i64, uuid or ip)",
+        ),
+        _ => return None,
+    };
+    Some(format!("{cause}; pass --key-type {better}, or --key-type {} to keep them so", key_type.name()))
+}
