@@ -183,7 +183,7 @@ fn parquet() {
 }
 
 /// A mutant of a file, with checksums that fit, so that it gets past them.
-pub fn with_valid_checksums(seed: &[u8], kind: &header::FileKind, path: &Path, rng: &mut Rng) -> Vec<u8> {
+pub fn with_valid_checksums(seed: &[u8], kind: &header::FileKind, rng: &mut Rng) -> Vec<u8> {
     let mut bytes = seed.to_vec();
     if seed[8] == 1 && kind.magic == header::FILTER.magic {
         bytes.truncate(seed.len() - 8);
@@ -191,9 +191,11 @@ pub fn with_valid_checksums(seed: &[u8], kind: &header::FileKind, path: &Path, r
         bytes.extend(xxhash_rust::xxh3::xxh3_64(&bytes).to_le_bytes());
         return bytes;
     }
-    fs::write(path, seed).unwrap();
-    let old = header::Header::read(&fs::File::open(path).unwrap()).unwrap();
-    let (mut manifest, mut body) = (old.manifest, seed[old.body].to_vec());
+    // Tests have smaller chunks than the golden files, so the header is taken apart here.
+    let length_at = |at: usize| u32::from_le_bytes(*seed[at..].first_chunk().unwrap()) as usize;
+    let body_start = (56 + length_at(12) + 4).next_multiple_of(8);
+    let (mut manifest, mut body) =
+        (seed[56..][..length_at(12)].to_vec(), seed[body_start..][..length_at(48)].to_vec());
     mutate(if rng.random() { &mut manifest } else { &mut body }, true, rng);
     bytes = header::encode(kind, seed[8].into(), &manifest, body.len()).unwrap().0;
     let mut chunks = checksums::ChunkWriter::new(&mut bytes, 0);
@@ -209,7 +211,7 @@ fn filter_files() {
     names.sort();
     let seeds: Vec<_> = names.iter().map(|name| golden(name)).collect();
     fuzz("filter", |path, rng| {
-        let mut bytes = with_valid_checksums(seeds.choose(rng).unwrap(), &header::FILTER, path, rng);
+        let mut bytes = with_valid_checksums(seeds.choose(rng).unwrap(), &header::FILTER, rng);
         if rng.random_bool(0.1) {
             mutate(&mut bytes, false, rng);
         }

@@ -3,13 +3,14 @@
 use serde_json::Value;
 
 use crate::filter::quotient::Quotient;
-use crate::filter::{Filter, Options, Target};
+use crate::filter::{Filter, Options, Part, Target};
 use crate::keys::{KeySpace, Notes};
 use crate::record::{Record, Size};
 use crate::store::{KeyInfo, Summary};
 
 pub fn name(options: &Options) -> &'static str {
     match options.hashed_part() {
+        None if options.is_exact => "memento-static",
         None => "memento-outline",
         Some(_) if options.is_static => "memento-static",
         Some(_) if options.paper => "memento-paper",
@@ -29,6 +30,7 @@ pub fn of_options(options: &Options) -> Record {
         target_fpr,
         outline_bits_per_key: Some(options.outline_bits).filter(|&bits| bits > 0.0),
         r#static: options.is_static.then_some(true),
+        exact: options.is_exact.then_some(true),
         growth: options.expandable.then_some(options.growth),
         capacity: options.capacity,
         ..Record::default()

@@ -6,6 +6,7 @@ mod oasis;
 mod prefix_bloom;
 mod proteus;
 mod rencoder;
+mod roaring;
 mod rosetta;
 mod rsqf;
 mod snarf;
@@ -76,6 +77,7 @@ pub enum Baseline {
     Oasis,
     PrefixBloom,
     Rsqf,
+    Roaring,
 }
 
 /// What a baseline has learnt from a sample of the queries.
@@ -85,7 +87,7 @@ pub enum Tuning {
 }
 
 impl Baseline {
-    pub const ALL: [Self; 9] = [
+    pub const ALL: [Self; 10] = [
         Self::Grafite,
         Self::Rosetta,
         Self::Snarf,
@@ -95,6 +97,7 @@ impl Baseline {
         Self::Oasis,
         Self::PrefixBloom,
         Self::Rsqf,
+        Self::Roaring,
     ];
 
     pub fn name(self) -> &'static str {
@@ -108,6 +111,7 @@ impl Baseline {
             Self::Oasis => "oasis",
             Self::PrefixBloom => "prefix-bloom",
             Self::Rsqf => "rsqf",
+            Self::Roaring => "roaring",
         }
     }
 
@@ -152,7 +156,7 @@ impl Baseline {
     ) -> Result<Box<dyn RangeFilter>> {
         ensure!(!keys.is_empty(), "{} needs at least one key", self.name());
         ensure!(
-            budget.bits_per_key >= 4.0,
+            budget.bits_per_key >= 4.0 || self == Self::Roaring,
             "{} needs at least 4 bits per key; raise --bits-per-key",
             self.name()
         );
@@ -167,6 +171,7 @@ impl Baseline {
                 (Self::Rencoder, _) => Box::new(rencoder::Rencoder::new(keys, budget)),
                 (Self::Oasis, _) => Box::new(oasis::Oasis::new(keys, budget)),
                 (Self::PrefixBloom, _) => Box::new(prefix_bloom::PrefixBloom::new(keys, budget)),
+                (Self::Roaring, _) => Box::new(roaring::Roaring::new(&distinct(keys, 0))),
                 (Self::Rsqf, _) => Box::new(rsqf::Rsqf::new(keys, budget)?),
             };
             Ok(filter)

@@ -9,7 +9,9 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle, WeakProgressBar};
 
+use super::words::Subject;
 use super::{CheckFailed, Common};
+use crate::baseline::Baseline;
 use crate::bench::Observer;
 use crate::machine;
 use crate::record::{Log, Record};
@@ -79,6 +81,9 @@ pub fn progress(message: &str, steps: Option<u64>) -> ProgressBar {
 /// Takes a command's records as they arrive.
 pub struct Console {
     json: bool,
+    verbose: bool,
+    /// The file that the command's one record describes, which is then summed up in words.
+    pub subject: Option<Subject>,
     log: Option<Log>,
     /// Fields for records that lack them.
     pub defaults: Record,
@@ -99,6 +104,8 @@ impl Console {
         );
         Ok(Self {
             json: common.json,
+            verbose: common.verbose,
+            subject: None,
             log: results.map(Log::open).transpose()?,
             defaults: Record {
                 experiment: Some(experiment.into()),
@@ -140,7 +147,10 @@ impl Console {
         self.bar.finish_and_clear();
         match &self.records[..] {
             _ if self.json => {}
-            [only] if only.job.is_none() => print(&report::card(only))?,
+            [only] if only.job.is_none() => match self.subject.as_ref().filter(|_| !self.verbose) {
+                Some(subject) => print(&subject.describe(only))?,
+                None => print(&report::card(only))?,
+            },
             all => print(&render(all)?)?,
         }
         match self.records.iter().find(|record| record.false_negatives > Some(0)) {
@@ -163,7 +173,11 @@ impl Console {
 impl Observer for Console {
     fn record(&mut self, record: Record) -> Result<()> {
         let record = record.or(&self.defaults);
+        // How a baseline departs from its authors' program is for a plan's page, and nothing to act on.
+        let is_departure =
+            |note: &String| Baseline::ALL.iter().any(|baseline| baseline.departure() == Some(note));
         if let Some(note) = &record.note
+            && !(record.job.is_some() && is_departure(note))
             && !self.records.iter().any(|earlier| earlier.note.as_ref() == Some(note))
         {
             warn(&record.status.map_or_else(

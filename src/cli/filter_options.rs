@@ -24,9 +24,9 @@ pub struct FilterOptions {
     /// Spend B of the bits per key on an outline, which filters ranges of any length [default: 0]
     #[arg(long, value_name = "B", value_parser = within(0.0, MAX_BITS_PER_KEY))]
     pub outline_bits: Option<f64>,
-    /// Give up updates for the fewest false positives
+    /// Give up updates for the fewest false positives, or for none where the keys fit as an exact set
     #[arg(long = "static", conflicts_with_all = ["capacity", "expandable", "growth", "paper"])]
-    is_static: bool,
+    pub is_static: bool,
     /// Low key bits to store beside each fingerprint [default: chosen]
     #[arg(long, value_name = "r", value_parser = clap::value_parser!(u32).range(0..64))]
     memento_bits: Option<u32>,

@@ -1,6 +1,6 @@
 //! The flags that say how keys and ranges are read.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::Args;
 
 use super::parsers::key_count;
@@ -58,8 +58,14 @@ impl KeyOptions {
 }
 
 pub fn space_of(keys: &KeyInfo, filter: &std::path::Path) -> Result<KeySpace> {
-    KeySpace::from_codes(&keys.types, keys.key_bytes, keys.resolution)
-        .with_context(|| format!("filter file {}", filter.display()))
+    let space = KeySpace::from_codes(&keys.types, keys.key_bytes, keys.resolution)
+        .with_context(|| format!("filter file {}", filter.display()))?;
+    ensure!(
+        keys.greatest.as_ref().is_none_or(|key| space.columns.is_key(key)),
+        "filter file {}: its greatest key is not of its key type; build it again",
+        filter.display()
+    );
+    Ok(KeySpace { greatest: keys.greatest.clone(), ..space })
 }
 
 /// What a file records of a space, the longest `range` in its steps, and a digest.
@@ -70,5 +76,6 @@ pub fn key_info(space: &KeySpace, range: u64, digest: u64) -> KeyInfo {
         resolution: space.resolution.unwrap_or(0),
         range,
         digest,
+        greatest: space.greatest.clone(),
     }
 }

@@ -8,6 +8,7 @@ mod key_options;
 mod parsers;
 mod tuning;
 mod update;
+mod words;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -58,6 +59,9 @@ pub struct Common {
     /// Show no progress and no warnings
     #[arg(long, short, global = true)]
     quiet: bool,
+    /// Print every field of a filter or an index instead of a summary in words
+    #[arg(long, short, global = true)]
+    verbose: bool,
     /// Seed of hashes, generated keys, samples and queries
     #[arg(long, global = true, value_name = "S", default_value = "1", value_parser = units::count)]
     seed: u64,
@@ -67,6 +71,11 @@ pub struct Common {
 }
 
 impl Common {
+    /// Whether a command that writes or describes a file sums it up in words.
+    fn prints_words(&self) -> bool {
+        !self.json && !self.verbose
+    }
+
     fn update_threads(&self) -> usize {
         self.threads.map_or_else(machine::cores, |threads| threads as usize)
     }
@@ -167,6 +176,7 @@ fn remedy(error: &filter::Error) -> &'static str {
         filter::Error::Full { .. } => {
             "nothing was changed; build it with a larger --capacity, or with --expandable"
         }
+        filter::Error::Static => "build it again from all its keys, without --static",
         filter::Error::OutOfMemory(_) => {
             "lower --bits-per-key or --capacity, or use a machine with more memory"
         }

@@ -11,7 +11,7 @@ use super::key_options::KeyOptions;
 use crate::bench::tune::{Freedom, choose, halves};
 use crate::bench::workloads::queries::Queries;
 use crate::bench::workloads::truth::answered;
-use crate::filter::{Filter, Ranges, Target};
+use crate::filter::{Filter, Options, Ranges, Target};
 use crate::keys::{RangeFiles, RangeReading, Reading, SortedKeys, Source, label};
 use crate::record::{Accuracy, Record};
 
@@ -56,6 +56,10 @@ pub fn tune(
     let [seen, unseen] = halves(ranges);
     let freedom =
         Freedom { resolution: input.resolution.is_none(), outline_bits: given.outline_bits.is_none() };
+    if general.is_static && fits_exactly(&corpus, general, common)? {
+        let unseen = answered(&corpus, unseen);
+        return Ok((corpus, Tuned { options: given.clone(), flags: "--static".into(), unseen }));
+    }
     let choice = choose(&corpus, &corpus.alike(seen), general, freedom);
     let choice = choice.with_context(|| {
         format!(
@@ -75,6 +79,12 @@ pub fn tune(
     Ok((corpus, Tuned { options, flags, unseen }))
 }
 
+/// Whether a static filter of the keys is an exact set, which no other flags could better.
+fn fits_exactly(corpus: &SortedKeys, options: Options, common: &Common) -> Result<bool> {
+    let options = Options { share_head: corpus.greatest_of_one_head().is_some(), ..options };
+    Ok(Filter::would_be_exact(&options, &corpus.all(false).images, common.update_threads())?)
+}
+
 impl Tuned {
     /// Says what was chosen, and how the filter that has been built so does on the unseen ranges.
     pub fn judge(&self, filter: &Filter) -> Record {
@@ -88,6 +98,7 @@ impl Tuned {
             ..Accuracy::of(answers.into_iter(), &self.unseen.holds_key).into()
         };
         let expected = match (record.fpr, record.fpr_high, record.empty_queries) {
+            _ if filter.is_exact() => "the keys fit as an exact set, so there is nothing to choose".into(),
             (Some(fpr), Some(high), Some(count)) => format!(
                 "expect an FPR of {fpr:.1e} (at most {high:.1e}), as on {count} empty ranges that were not tuned on"
             ),

@@ -8,6 +8,7 @@ use super::Common;
 use super::console::{Console, progress, warn};
 use super::files::{checked_space, update_of};
 use super::key_options::KeyOptions;
+use super::words::Subject;
 use crate::filter::{Filter, Keys};
 use crate::keys::{KeySpace, Notes, Pace, digest};
 use crate::record::Record;
@@ -55,6 +56,7 @@ impl Update {
             refuse_static(writer.filter(), path)?;
         }
         let space = checked_space(writer.filter(), &writer.keys(), path)?;
+        console.subject = Some(Subject::of(path, &space));
         Ok(Self { writer, space, notes: Notes::default(), console, read: Record::default() })
     }
 

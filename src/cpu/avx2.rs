@@ -93,6 +93,12 @@ impl<const PDEP: bool> Isa for Avx2<PDEP> {
     }
 
     #[inline(always)]
+    fn count_at_most(self, values: &[u32; 32], count: usize, limit: u32) -> usize {
+        // SAFETY: `self` exists only where AVX2 was detected.
+        (unsafe { above(values, limit) }.trailing_zeros() as usize).min(count)
+    }
+
+    #[inline(always)]
     fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {
         debug_assert!(!span.is_empty());
         let (first, groups) = groups_of_four(&span);
@@ -113,6 +119,19 @@ impl<const PDEP: bool> Isa for Avx2<PDEP> {
         // SAFETY: `self` exists only where AVX2 was detected.
         unsafe { shift_groups::<false>(reach, 64 - by, span.start % 64..span.end - 64 * first) }
     }
+}
+
+/// A bit for each value that is greater than `limit`, as signed numbers.
+#[target_feature(enable = "avx2")]
+#[inline]
+fn above(values: &[u32; 32], limit: u32) -> u32 {
+    let eights: [__m256i; 4] = bytemuck::must_cast(*values);
+    let greater = |at: usize| _mm256_cmpgt_epi32(eights[at], _mm256_set1_epi32(limit as i32));
+    let bytes = _mm256_packs_epi16(
+        _mm256_packs_epi32(greater(0), greater(1)),
+        _mm256_packs_epi32(greater(2), greater(3)),
+    );
+    _mm256_movemask_epi8(_mm256_permutevar8x32_epi32(bytes, _mm256_setr_epi32(0, 4, 1, 5, 2, 6, 3, 7))) as u32
 }
 
 /// Folds each lane's parity into its sign bit.

@@ -65,6 +65,16 @@ pub trait Isa: sealed::Sealed + Copy + Send + Sync {
         (0..8).fold(0, |bits, lane| bits | parity(lane) << lane)
     }
 
+    /// How many of the first `count` values are at most `limit`. Those ascend, and all are below 2^31.
+    #[inline(always)]
+    fn count_at_most(self, values: &[u32; 32], count: usize, limit: u32) -> usize {
+        let step = |found: usize, half: usize| {
+            let is_further = (found + half <= count) & (values[(found + half - 1) % 32] <= limit);
+            std::hint::select_unpredictable(is_further, found + half, found)
+        };
+        [16, 8, 4, 2, 1, 1].into_iter().fold(0, step)
+    }
+
     /// See [`shift::shift_up`].
     #[inline(always)]
     fn shift_up(self, words: &mut [u64], span: Range<usize>, by: u32) {
@@ -262,6 +272,16 @@ mod tests {
                     let found = dispatch!(cpu, |isa| isa.select(word, rank));
                     prop_assert_eq!(Some(found).filter(|&bit| bit < 64), positions.get(rank as usize).copied());
                 }
+            }
+        }
+
+        #[test]
+        fn every_path_counts_ascending_values_up_to_a_limit(mut values: [u32; 32], count in 0..=32usize, limit in 0..1u32 << 31) {
+            values[..count].iter_mut().for_each(|value| *value /= 2);
+            values[..count].sort_unstable();
+            let expected = values[..count].partition_point(|&value| value <= limit);
+            for cpu in Cpu::available() {
+                prop_assert_eq!(dispatch!(cpu, |isa| isa.count_at_most(&values, count, limit)), expected);
             }
         }
 

@@ -13,6 +13,8 @@ pub enum Error {
     MementoTooWide { bits: u32, most: u32 },
     #[error("the filter is full: {used} of its {slots} slots are in use")]
     Full { used: u64, slots: u64 },
+    #[error("the filter is static, and cannot be changed")]
+    Static,
     #[error("cannot allocate {0} bytes for the filter")]
     OutOfMemory(u128),
     #[error("the filters differ in {what}: {ours} against {theirs}")]

@@ -1,18 +1,23 @@
 //! Range filters.
 //!
-//! A [`Filter`] has a hashed part, which bounds the false positive rate on short ranges whatever
-//! the keys and queries, or an [`outline`], which filters ranges of any length unless they are very
-//! near keys, or both. It says "maybe" only if all its parts do. The hashed part is the paper's
-//! [`quotient`] filter, or a [`ribbon`] if it never has to change.
+//! A [`Filter`] has a hashed part, an ordered part or both, and says "maybe" only if all its
+//! [parts](Part) do.
+//!
+//! - A hashed part bounds the false positive rate on short ranges, whatever the keys and queries. It
+//!   is the paper's [`quotient`] filter, or a [`ribbon`] if it never has to change.
+//! - An ordered part filters ranges of any length. An [`outline`] errs on those very near a key. An
+//!   [`exact`] set never errs, and stands alone.
 
 #[cfg(not(all(target_endian = "little", target_pointer_width = "64")))]
 compile_error!("filters are mapped in place, which needs a 64-bit little-endian machine");
 
 mod build;
 mod error;
+pub mod exact;
 pub mod manifest;
 mod options;
 mod outline;
+mod part;
 mod query;
 pub mod quotient;
 mod ribbon;
@@ -22,8 +27,11 @@ mod update;
 
 pub use self::error::Error;
 use self::error::Result;
+use self::exact::Exact;
 pub use self::options::{HIGHEST_LOAD, LEAST_GROWTH, LEAST_OUTLINE_BITS, Options, Target};
 use self::outline::{Narrow, Outline, Wide};
+pub use self::part::Part;
+use self::part::one_part_of;
 use self::quotient::Quotient;
 use self::ribbon::Ribbon;
 pub use self::support::memory::{Buffer, HUGE_PAGE};
@@ -52,7 +60,19 @@ pub struct Ranges<'a> {
     pub bytes: &'a [[&'a [u8]; 2]],
 }
 
+/// One of some [`Ranges`]. Its bytes are empty unless the filter needs them.
+#[derive(Clone, Copy)]
+pub struct Range<'a> {
+    pub images: [u64; 2],
+    pub bytes: [&'a [u8]; 2],
+}
+
 impl<'a> Ranges<'a> {
+    #[inline(always)]
+    pub fn get(self, index: usize) -> Range<'a> {
+        Range { images: self.images[index], bytes: self.bytes.get(index).copied().unwrap_or_default() }
+    }
+
     pub fn slice(self, span: std::ops::Range<usize>) -> Self {
         Self { images: &self.images[span.clone()], bytes: self.bytes.get(span).unwrap_or_default() }
     }
@@ -61,46 +81,29 @@ impl<'a> Ranges<'a> {
 pub struct Filter {
     options: Options,
     hashed: Option<Hashed>,
-    outline: Option<Ordered>,
+    ordered: Option<Ordered>,
     /// Copies of keys that a static table does not store.
     duplicates: u64,
 }
 
-enum Hashed {
-    Table(Box<Quotient>),
-    Ribbon(Box<Ribbon>),
+one_part_of! {
+    enum Hashed {
+        Table(Quotient),
+        Ribbon(Ribbon),
+    }
 }
 
-enum Ordered {
-    Narrow(Outline<Narrow>),
-    Wide(Outline<Wide>),
+one_part_of! {
+    enum Ordered {
+        Narrow(Outline<Narrow>),
+        Wide(Outline<Wide>),
+        Exact(Exact),
+    }
 }
-
-/// Evaluates `$body` for whichever kind a part is.
-macro_rules! either {
-    (Hashed, $part:expr, $name:ident => $body:expr) => {
-        match $part {
-            $crate::filter::Hashed::Table($name) => $body,
-            $crate::filter::Hashed::Ribbon($name) => $body,
-        }
-    };
-    (Ordered, $part:expr, $name:ident => $body:expr) => {
-        match $part {
-            $crate::filter::Ordered::Narrow($name) => $body,
-            $crate::filter::Ordered::Wide($name) => $body,
-        }
-    };
-}
-use either;
 
 impl From<Quotient> for Filter {
     fn from(table: Quotient) -> Self {
-        Self {
-            options: *table.options(),
-            hashed: Some(Hashed::Table(Box::new(table))),
-            outline: None,
-            duplicates: 0,
-        }
+        Self { options: *table.options(), hashed: Some(table.into()), ordered: None, duplicates: 0 }
     }
 }
 
@@ -110,7 +113,7 @@ impl Filter {
     }
 
     pub fn is_exact(&self) -> bool {
-        false
+        self.options.is_exact
     }
 
     /// The hashed part, if it is a quotient filter.
@@ -138,34 +141,35 @@ impl Filter {
 
     /// Keys held, duplicates included.
     pub fn len(&self) -> u64 {
-        let hashed =
-            self.hashed.as_ref().map(|part| either!(Hashed, part, part => part.len()) + self.duplicates);
-        hashed.or(self.outline.as_ref().map(|part| either!(Ordered, part, part => part.len()))).unwrap_or(0)
+        let hashed = self.hashed.as_ref().map(|part| part.len() + self.duplicates);
+        hashed.or(self.ordered.as_ref().map(Part::len)).unwrap_or(0)
     }
 
-    /// The size in memory once it is tidy. A file is no larger.
+    /// See [`Part::size_bytes`].
     pub fn size_bytes(&self) -> u64 {
-        self.hashed.as_ref().map_or(0, |part| either!(Hashed, part, part => part.size_bytes()))
-            + self.outline.as_ref().map_or(0, |part| either!(Ordered, part, part => part.size_bytes()))
+        self.hashed.as_ref().map_or(0, Part::size_bytes) + self.ordered.as_ref().map_or(0, Part::size_bytes)
     }
 
-    /// See [`Quotient::fpr_bound`]. An outline alone has no bound.
+    /// See [`Part::fpr_bound`]. An outline alone has no bound.
     pub fn fpr_bound(&self, length: u64) -> Option<f64> {
-        let bound = either!(Hashed, self.hashed.as_ref()?, part => part.fpr_bound(length));
-        Some(if length.saturating_sub(1) > self.hashed_span() { 1.0 } else { bound })
+        match (&self.hashed, &self.ordered) {
+            (Some(_), _) if length.saturating_sub(1) > self.hashed_span() => Some(1.0),
+            (Some(hashed), _) => Some(hashed.fpr_bound(length)),
+            (None, ordered) => {
+                ordered.as_ref().map(|part| part.fpr_bound(length)).filter(|&bound| bound < 1.0)
+            }
+        }
     }
 
-    /// Checks every invariant of every part. Queries do not rely on them, and all else does.
+    /// See [`Part::check`].
     pub fn check(&self) -> Result<()> {
-        self.hashed.iter().try_for_each(|part| either!(Hashed, part, part => part.check()))?;
-        self.outline.iter().try_for_each(|part| either!(Ordered, part, part => part.check()))
+        self.hashed.iter().try_for_each(Part::check)?;
+        self.ordered.iter().try_for_each(Part::check)
     }
 
-    /// Moves a mapped filter to anonymous memory on huge pages, where it is fastest.
+    /// See [`Part::copy_to_huge_pages`].
     pub fn copy_to_huge_pages(&mut self) -> Result<()> {
-        self.hashed
-            .iter_mut()
-            .try_for_each(|part| either!(Hashed, part, part => part.copy_to_huge_pages()))?;
-        self.outline.iter_mut().try_for_each(|part| either!(Ordered, part, part => part.copy_to_huge_pages()))
+        self.hashed.iter_mut().try_for_each(Part::copy_to_huge_pages)?;
+        self.ordered.iter_mut().try_for_each(Part::copy_to_huge_pages)
     }
 }

@@ -40,6 +40,10 @@ pub struct Options {
     pub is_static: bool,
     /// The keys' images do not keep their order, so an outline works on their bytes.
     pub wide_keys: bool,
+    /// Wide keys that differ only in their last 64 bits, so that their images keep their order after all.
+    pub share_head: bool,
+    /// A static build has found that the keys fit as an exact set, which is then the only part.
+    pub is_exact: bool,
 }
 
 impl Default for Options {
@@ -57,6 +61,8 @@ impl Default for Options {
             outline_bits: 0.0,
             is_static: false,
             wide_keys: false,
+            share_head: false,
+            is_exact: false,
         }
     }
 }
@@ -72,9 +78,15 @@ impl Options {
         self.wide_keys && self.outline_bits > 0.0
     }
 
-    /// The options of the hashed part, unless the outline takes the whole budget.
+    /// Whether the order of the images is that of the keys, as an exact set needs.
+    pub fn images_keep_order(&self) -> bool {
+        !self.wide_keys || self.share_head
+    }
+
+    /// The options of the hashed part, unless an ordered part takes the whole budget.
     pub fn hashed_part(&self) -> Option<Self> {
         match self.target {
+            _ if self.is_exact => None,
             Target::BitsPerKey(budget) => (budget > self.outline_bits)
                 .then_some(Self { target: Target::BitsPerKey(budget - self.outline_bits), ..*self }),
             Target::Fpr(_) => Some(*self),
@@ -86,21 +98,22 @@ impl Options {
             Target::BitsPerKey(budget) => (false, budget),
             Target::Fpr(fpr) => (true, fpr),
         };
-        let flags = [self.expandable, self.paper, is_fpr, self.is_static, self.wide_keys];
+        let flags = [self.expandable, self.paper, is_fpr, self.is_static, self.wide_keys, self.is_exact];
         out.number(flags.iter().rfold(0, |bits, &flag| bits << 1 | u64::from(flag)));
         out.numbers([self.seed, self.max_range, self.capacity.unwrap_or(0)]);
         [target, self.max_load, self.growth, self.outline_bits].into_iter().for_each(|value| out.real(value));
     }
 
     pub fn load(input: &mut Loader) -> Result<Self> {
-        let flags = input.at_most(31)?;
-        let [expandable, paper, is_fpr, is_static, wide_keys] =
+        let flags = input.at_most(63)?;
+        let [expandable, paper, is_fpr, is_static, wide_keys, is_exact] =
             std::array::from_fn(|bit| flags >> bit & 1 == 1);
         let (seed, max_range, capacity) =
             (input.number()?, input.number()?, Some(input.number()?).filter(|&keys| keys > 0));
         let (target, max_load, growth, outline_bits) =
             (input.real()?, input.real()?, input.real()?, input.real()?);
         if max_range == 0
+            || is_exact && (!is_static || outline_bits != 0.0)
             || target <= 0.0
             || !(LEAST_GROWTH..=2.0).contains(&growth)
             || !(0.0..=1e4).contains(&outline_bits)
@@ -121,6 +134,8 @@ impl Options {
             outline_bits,
             is_static,
             wide_keys,
+            share_head: is_exact,
+            is_exact,
         })
     }
 }

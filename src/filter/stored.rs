@@ -1,11 +1,13 @@
-//! A filter in a manifest.
+//! A filter in a manifest: its options, and then its parts.
 
 use super::error::Result;
+use super::exact::Exact;
 use super::manifest::{Loader, Saver, out_of_range};
-use super::outline::Outline;
+use super::outline::{Narrow, Outline, Wide};
+use super::part::Load;
 use super::quotient::Quotient;
 use super::ribbon::Ribbon;
-use super::{Filter, Hashed, Options, Ordered, either};
+use super::{Filter, Hashed, Options, Part};
 
 impl Filter {
     /// Only after [`Filter::tidy`].
@@ -13,26 +15,28 @@ impl Filter {
         self.options.save(out);
         if let Some(part) = &self.hashed {
             out.numbers([matches!(part, Hashed::Ribbon(_)).into(), self.duplicates]);
-            either!(Hashed, part, part => part.save(out));
+            part.save(out);
         }
-        self.outline.iter().for_each(|part| either!(Ordered, part, part => part.save(out)));
+        self.ordered.iter().for_each(|part| part.save(out));
     }
 
     /// The filter is safe to query whatever its arrays hold. All else needs [`Filter::check`] first.
     pub fn load(input: &mut Loader) -> Result<Self> {
-        let mut filter = Self { options: Options::load(input)?, hashed: None, outline: None, duplicates: 0 };
-        if let Some(options) = filter.options.hashed_part() {
+        let options = Options::load(input)?;
+        let mut filter = Self { options, hashed: None, ordered: None, duplicates: 0 };
+        if let Some(options) = options.hashed_part() {
             let is_ribbon = input.at_most(options.is_static.into())? == 1;
             filter.duplicates = input.at_most(1 << 48)?;
             filter.hashed = Some(match is_ribbon {
-                true => Hashed::Ribbon(Box::new(Ribbon::load(input, options)?)),
-                false => Hashed::Table(Box::new(Quotient::load(input, options)?)),
+                true => Ribbon::load(input, options)?.into(),
+                false => Quotient::load(input, options)?.into(),
             });
         }
-        filter.outline = match (filter.options.outline_bits, filter.options.wide_keys) {
-            (0.0, _) => None,
-            (bits, false) => Some(Ordered::Narrow(Outline::load(input, bits)?)),
-            (bits, true) => Some(Ordered::Wide(Outline::load(input, bits)?)),
+        filter.ordered = match options {
+            Options { is_exact: true, .. } => Some(Exact::load(input, options)?.into()),
+            Options { outline_bits: 0.0, .. } => None,
+            Options { wide_keys: true, .. } => Some(Outline::<Wide>::load(input, options)?.into()),
+            _ => Some(Outline::<Narrow>::load(input, options)?.into()),
         };
         (filter.len() < 1 << 60).then_some(filter).ok_or_else(out_of_range)
     }

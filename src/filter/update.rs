@@ -1,13 +1,20 @@
-//! Changing all parts of a filter alike. None of this is for a static filter.
+//! Changing all parts of a filter alike. A static filter refuses.
 
 use std::collections::HashMap;
 
 use super::build::{sorted, sorted_bytes};
 use super::error::{Error, Result};
+use super::outline::{Narrow, Outline, Wide};
 use super::quotient::Quotient;
-use super::{Filter, Hashed, Keys, Ordered, either};
+use super::{Filter, Hashed, Keys, Ordered};
 
-impl Ordered {
+/// An ordered part that can change.
+enum Changing<'a> {
+    Narrow(&'a mut Outline<Narrow>),
+    Wide(&'a mut Outline<Wide>),
+}
+
+impl Changing<'_> {
     fn insert(&mut self, keys: Keys) {
         match self {
             Self::Narrow(outline) => outline.insert_sorted(&sorted(keys.images)),
@@ -47,6 +54,23 @@ impl Ordered {
 }
 
 impl Filter {
+    /// The table and the outline, each if there is one, unless the filter is static.
+    fn parts_to_change(&mut self) -> Result<(Option<&mut Quotient>, Option<Changing<'_>>)> {
+        let table = match &mut self.hashed {
+            _ if self.options.is_static => return Err(Error::Static),
+            Some(Hashed::Ribbon(_)) => return Err(Error::Static),
+            Some(Hashed::Table(table)) => Some(&mut **table),
+            None => None,
+        };
+        let outline = match &mut self.ordered {
+            Some(Ordered::Exact(_)) => return Err(Error::Static),
+            Some(Ordered::Narrow(outline)) => Some(Changing::Narrow(outline)),
+            Some(Ordered::Wide(outline)) => Some(Changing::Wide(outline)),
+            None => None,
+        };
+        Ok((table, outline))
+    }
+
     /// Keys that can be inserted before the filter refuses or grows.
     pub fn free_slots(&self) -> u64 {
         self.table().map_or(u64::MAX, Quotient::free_slots)
@@ -54,12 +78,13 @@ impl Filter {
 
     /// Adds the keys with a call each, unless the outline needs bytes.
     pub fn insert_each(&mut self, keys: &[u64]) -> Result<()> {
-        if let (Some(Hashed::Table(table)), None) = (&mut self.hashed, &self.outline) {
+        let (mut table, mut outline) = self.parts_to_change()?;
+        if let (Some(table), None) = (&mut table, &outline) {
             return keys.iter().try_for_each(|&key| table.insert(key));
         }
         for key in keys {
-            self.table_mut().map_or(Ok(()), |table| table.insert(*key))?;
-            if let Some(Ordered::Narrow(outline)) = &mut self.outline {
+            table.as_mut().map_or(Ok(()), |table| table.insert(*key))?;
+            if let Some(Changing::Narrow(outline)) = &mut outline {
                 outline.insert(key);
             }
         }
@@ -68,7 +93,7 @@ impl Filter {
 
     /// Removes the keys with a call each, unless the outline needs bytes. Returns how many were absent.
     pub fn delete_each(&mut self, keys: &[u64]) -> Result<usize> {
-        if let (Some(Hashed::Table(table)), None) = (&mut self.hashed, &self.outline) {
+        if let (Some(table), None) = self.parts_to_change()? {
             return Ok(keys.iter().filter(|&&key| !table.delete(key)).count());
         }
         keys.chunks(1).map(|key| Ok(self.delete(Keys::narrow(key), 1)?.len())).sum()
@@ -90,23 +115,23 @@ impl Filter {
         threads: usize,
         insert: fn(&mut Quotient, &[u64], usize) -> Result<()>,
     ) -> Result<()> {
-        self.table_mut().map_or(Ok(()), |table| insert(table, keys.images, threads))?;
-        self.outline.iter_mut().for_each(|outline| outline.insert(keys));
+        let (table, outline) = self.parts_to_change()?;
+        table.map_or(Ok(()), |table| insert(table, keys.images, threads))?;
+        outline.into_iter().for_each(|mut outline| outline.insert(keys));
         Ok(())
     }
 
     /// Removes a copy of each key, and returns the images of those that some part certainly lacks.
     pub fn delete(&mut self, keys: Keys, threads: usize) -> Result<Vec<u64>> {
-        let Some(mut outline) = self.outline.take() else {
-            return Ok(self
-                .table_mut()
-                .map_or_else(Vec::new, |table| table.delete_parallel(keys.images, threads)));
+        let (mut table, outline) = self.parts_to_change()?;
+        let Some(mut outline) = outline else {
+            return Ok(table.map_or_else(Vec::new, |table| table.delete_parallel(keys.images, threads)));
         };
         let images = |indices: &[usize]| indices.iter().map(|&index| keys.images[index]).collect::<Vec<_>>();
         let holds = outline.holds(keys);
         let (mut known, mut absent): (Vec<usize>, Vec<usize>) =
             (0..holds.len()).partition(|&index| holds[index]);
-        if let Some(table) = self.table_mut() {
+        if let Some(table) = &mut table {
             let mut lacking = HashMap::<u64, usize>::new();
             table
                 .delete_parallel(&images(&known), threads)
@@ -123,16 +148,16 @@ impl Filter {
         }
         // Keys given more often than the outline has them.
         let surplus = outline.delete(keys, known);
-        self.outline = Some(outline);
-        self.table_mut().map_or(Ok(()), |table| table.insert_accepted(&images(&surplus), threads))?;
+        table.map_or(Ok(()), |table| table.insert_accepted(&images(&surplus), threads))?;
         Ok(images(&[absent, surplus].concat()))
     }
 
     /// Gives keys that the filter holds the precision of new ones. Returns how many fingerprints got
     /// longer, or without a table how many keys were written anew, and the images of absent keys.
     pub fn rejuvenate(&mut self, keys: Keys) -> Result<(u64, Vec<u64>)> {
-        let outcome = self.table_mut().map(|table| table.rejuvenate(keys.images)).transpose()?;
-        let Some(outline) = &mut self.outline else {
+        let (table, outline) = self.parts_to_change()?;
+        let outcome = table.map(|table| table.rejuvenate(keys.images)).transpose()?;
+        let Some(mut outline) = outline else {
             return Ok(outcome.map(|outcome| (outcome.lengthened, outcome.absent)).unwrap_or_default());
         };
         let mut lacking = outcome.as_ref().map(|outcome| outcome.absent.clone()).unwrap_or_default();
@@ -152,7 +177,10 @@ impl Filter {
 
     /// Names the first difference that keeps `other` from being merged into this filter.
     pub fn check_mergeable(&self, other: &Self) -> Result<()> {
-        let parts = |filter: &Self| match (&filter.hashed, &filter.outline) {
+        if self.options.is_static || other.options.is_static {
+            return Err(Error::Static);
+        }
+        let parts = |filter: &Self| match (&filter.hashed, &filter.ordered) {
             (Some(_), Some(_)) => "a table and an outline",
             (Some(_), None) => "a table",
             (None, _) => "an outline",
@@ -173,7 +201,7 @@ impl Filter {
         let tables: Vec<_> = others.iter().filter_map(|other| other.table()).collect();
         self.table_mut().map_or(Ok(()), |table| table.merge(&tables))?;
         for other in others {
-            match (&mut self.outline, &other.outline) {
+            match (&mut self.ordered, &other.ordered) {
                 (Some(Ordered::Narrow(ours)), Some(Ordered::Narrow(theirs))) => ours.merge(theirs),
                 (Some(Ordered::Wide(ours)), Some(Ordered::Wide(theirs))) => ours.merge(theirs),
                 (None, None) => {}
@@ -186,21 +214,26 @@ impl Filter {
     /// Gives up the room that updates have left unused, and brings an outline within its budget.
     pub fn tidy(&mut self) -> Result<()> {
         self.table_mut().into_iter().for_each(Quotient::tidy);
-        self.outline.iter_mut().try_for_each(|part| either!(Ordered, part, part => part.tidy()))
+        match &mut self.ordered {
+            Some(Ordered::Narrow(outline)) => outline.tidy(),
+            Some(Ordered::Wide(outline)) => outline.tidy(),
+            Some(Ordered::Exact(_)) | None => Ok(()),
+        }
     }
 
-    /// A copy in anonymous memory, unless it has a ribbon.
+    /// A copy in anonymous memory, to be changed. A ribbon and an exact set have none.
     pub fn try_clone(&self) -> Result<Option<Self>> {
         let hashed = match &self.hashed {
             Some(Hashed::Ribbon(_)) => return Ok(None),
-            Some(Hashed::Table(table)) => Some(Hashed::Table(Box::new(table.try_clone()?))),
+            Some(Hashed::Table(table)) => Some(table.try_clone()?.into()),
             None => None,
         };
-        let outline = match &self.outline {
-            Some(Ordered::Narrow(outline)) => Some(Ordered::Narrow(outline.try_clone()?)),
-            Some(Ordered::Wide(outline)) => Some(Ordered::Wide(outline.try_clone()?)),
+        let ordered = match &self.ordered {
+            Some(Ordered::Exact(_)) => return Ok(None),
+            Some(Ordered::Narrow(outline)) => Some(outline.try_clone()?.into()),
+            Some(Ordered::Wide(outline)) => Some(outline.try_clone()?.into()),
             None => None,
         };
-        Ok(Some(Self { hashed, outline, ..*self }))
+        Ok(Some(Self { hashed, ordered, ..*self }))
     }
 }

@@ -65,6 +65,12 @@ impl SortedKeys {
         self.numbers.len() + self.whole.len()
     }
 
+    /// See [`KeySpace::greatest_of_one_head`].
+    pub fn greatest_of_one_head(&self) -> Option<Vec<u8>> {
+        self.space
+            .greatest_of_one_head(self.whole.first().into_iter().chain(self.whole.last()).map(|key| &**key))
+    }
+
     pub fn distinct(mut self) -> Self {
         self.whole.dedup();
         Self { numbers: Keys::from(self.numbers).distinct(), ..self }

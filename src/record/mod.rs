@@ -67,6 +67,8 @@ record! {
     target_fpr: f64,
     outline_bits_per_key: f64,
     r#static: bool,
+    /// The filter makes no error on its bins.
+    exact: bool,
     growth: f64,
     /// What `--tune` chose.
     tuned_flags: String,
@@ -87,6 +89,17 @@ record! {
     /// Strings that were longer than `key_bytes`, and null cells.
     keys_cut: u64,
     keys_skipped: u64,
+
+    /// Of an index: what it covers, what this run read, and what has changed since it was written.
+    files: u64,
+    zones: u64,
+    exact_zones: u64,
+    files_read: u64,
+    stale_files: u64,
+    /// Files that could not be read, and so are listed for every range.
+    unread_files: u64,
+    /// The zones to expect in the answer for a range of length `range` although they hold no key of it.
+    false_zones: f64,
 
     queries: u64,
     /// Of `queries`, those that hold no key: the denominator of `fpr`.

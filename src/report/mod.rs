@@ -3,7 +3,7 @@
 mod brief;
 mod columns;
 pub mod formats;
-mod number;
+pub mod number;
 pub mod plots;
 pub mod regression;
 mod section;

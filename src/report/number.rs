@@ -31,3 +31,9 @@ pub fn short(value: f64) -> String {
 pub fn rate(value: f64) -> String {
     if value >= 0.1 || value == 0.0 { format!("{value:.2}") } else { format!("{value:.2e}") }
 }
+
+/// `24900000` as `24.9 MB`.
+pub fn bytes(count: u64) -> String {
+    let units = [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")].into_iter().find(|&(unit, _)| count as f64 >= unit);
+    units.map_or(format!("{count} bytes"), |(unit, name)| format!("{} {name}", short(count as f64 / unit)))
+}

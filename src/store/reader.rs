@@ -141,11 +141,9 @@ impl Reader {
     }
 
     fn verify_range(&self, ranges: Ranges, index: usize, limit: u64) -> Result<()> {
-        self.named(
-            self.checker.as_ref().map_or(Ok(()), |mut verifier| {
-                self.filter().verify_range(ranges, index, limit, &mut verifier)
-            }),
-        )
+        self.named(self.checker.as_ref().map_or(Ok(()), |mut verifier| {
+            self.filter().verify_range(ranges.get(index), limit, &mut verifier)
+        }))
     }
 
     /// No fewer than the keys in a range, or else `limit` or more.
@@ -155,7 +153,7 @@ impl Reader {
         self.verify_range(ranges, index, limit + deleted)?;
         Ok(self
             .filter()
-            .count(ranges, index, limit + deleted)
+            .count(ranges.get(index), limit + deleted)
             .saturating_sub(deleted)
             .saturating_add(inserted))
     }
@@ -194,9 +192,7 @@ impl Reader {
 }
 
 fn map(file: &File) -> Result<(Stored, Commit, Pending, Option<Checker>)> {
-    let (stored, header, checker) = container::map(file, |input| {
-        Ok(Stored { keys: KeyInfo::load(input)?, filter: Filter::load(input)? })
-    })?;
+    let (stored, header, checker) = container::map(file, |input| Ok(Stored::load(input)?))?;
     let mut bytes = vec![0; (header.commit.length - header.pending_start()) as usize];
     file.read_exact_at(&mut bytes, header.pending_start()).context("cannot read it; check the disk")?;
     ensure!(

@@ -30,6 +30,8 @@ pub struct KeyInfo {
     pub range: u64,
     /// A sum over the keys held, which tells whether a key file is the filter's own.
     pub digest: u64,
+    /// The greatest key of an exact filter of wide keys.
+    pub greatest: Option<Vec<u8>>,
 }
 
 /// What a file holds, its pending updates included.
@@ -57,11 +59,19 @@ impl KeyInfo {
             (input.bytes()?.to_vec(), input.at_most(u32::MAX.into())? as u32, input.number()?);
         let (resolution, digest) =
             (input.wide()?, input.bytes()?.iter().rfold(0, |sum: u64, &byte| sum << 8 | u64::from(byte)));
-        Ok(Self { types, key_bytes, resolution, range, digest })
+        Ok(Self { types, key_bytes, resolution, range, digest, greatest: None })
     }
 }
 
 impl Stored {
+    pub(super) fn load(input: &mut Loader) -> Result<Self, Error> {
+        let (mut keys, filter) = (KeyInfo::load(input)?, Filter::load(input)?);
+        if filter.is_exact() && !input.manifest.is_empty() {
+            keys.greatest = Some(input.bytes()?.to_vec());
+        }
+        Ok(Self { filter, keys })
+    }
+
     pub fn save(&mut self, output: Replacement) -> Result<Summary> {
         self.filter.tidy()?;
         let mut size_bytes = 0;
@@ -86,6 +96,7 @@ impl Stored {
         let mut saver = Saver::default();
         self.keys.save(&mut saver);
         self.filter.save(&mut saver);
+        self.keys.greatest.iter().for_each(|key| saver.bytes(key));
         container::write(out, &FILTER, self.version(), &saver)
     }
 }

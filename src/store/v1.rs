@@ -94,6 +94,7 @@ pub fn read(file: &File) -> Result<Stored> {
     Ok(Stored {
         filter: Quotient::from_parts(options, schedule, header.expansions, tables)?.into(),
         keys: KeyInfo {
+            greatest: None,
             types: vec![header.key_type],
             key_bytes: header.key_bytes,
             resolution: 0,

@@ -87,7 +87,7 @@ fn absurd_sizes_are_refused_within_a_memory_cap() {
     for (line, mention) in [
         ("\"$0\" build huge_uint64 -o f", "1152921504606846976 keys"),
         ("cat huge_uint64 /dev/zero | \"$0\" build - -o f", "the limit"),
-        ("tr '\\0' 7 < /dev/zero | \"$0\" build - -o f", "line 1 is longer"),
+        ("tr '\\0' 7 < /dev/zero | \"$0\" build - -o f", "line 1: it is longer"),
         ("tr '\\0' 7 < /dev/zero | \"$0\" report -", "line 1 is longer"),
         ("\"$0\" run /dev/zero", "the limit"),
         ("\"$0\" gen uniform --count 100M -o keys", "memory"),

@@ -149,6 +149,7 @@ impl Contestant {
             Self::Baseline { baseline, filter, bits_per_key } => Record {
                 filter: Some(baseline.name().into()),
                 budget_bits_per_key: Some(*bits_per_key),
+                exact: (*baseline == Baseline::Roaring).then_some(true),
                 note: baseline.departure().map(String::from),
                 ..Size { bytes: filter.size_bytes(), keys: keys as u64 }.into()
             },

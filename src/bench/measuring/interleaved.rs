@@ -28,7 +28,8 @@ pub struct Interleaved<'a> {
     timeout: Duration,
 }
 
-/// The record of a filter that its budget does not allow, or else the error.
+/// Turns an error that says "no such filter fits this budget" into the record of a skipped job.
+/// Any other error is passed on.
 pub fn skipped_if_unbuildable(error: anyhow::Error) -> Result<Record> {
     match error.downcast_ref() {
         Some(
@@ -45,6 +46,7 @@ pub fn options_for(job: &Job, corpus: &SortedKeys) -> Options {
     Options {
         max_range: corpus.space.bins(job.options.max_range),
         wide_keys: corpus.space.is_wide(),
+        share_head: corpus.greatest_of_one_head().is_some(),
         ..job.options
     }
 }
@@ -110,7 +112,7 @@ impl<'a> Interleaved<'a> {
         external.run(scratch.path(), &arguments, self.keys.images.len(), queries, self.timeout)
     }
 
-    /// The all_rounds' records, with their ratios to the plain Memento's times.
+    /// Each job's record, with their ratios to the plain Memento's times.
     fn compared(&self, all_rounds: Vec<Rounds>) -> impl Iterator<Item = Record> {
         let is_plain = |job: &&Job| {
             matches!(job.subject, Subject::BuiltIn(Kind::Memento)) && job.options.outline_bits == 0.0

@@ -1,5 +1,5 @@
 use std::path::PathBuf;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
@@ -8,10 +8,12 @@ use crate::cli::files::{dataset_name, replacement, warn_of_cuts};
 use crate::cli::filter_options::{FilterOptions, with_advice};
 use crate::cli::key_options::{KeyOptions, key_info};
 use crate::cli::tuning::tune;
+use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
 use crate::filter::quotient::PASSES;
+use crate::filter::support::radix_sort::Key;
 use crate::filter::{Filter, Keys, Options};
-use crate::keys::{KeySpace, Notes, Pace, Slice, SortedKeys, Spec, digest};
+use crate::keys::{Chunk, KeySpace, Notes, Pace, Slice, SortedKeys, Spec, digest};
 use crate::machine::require_memory;
 use crate::record::Record;
 use crate::store::Stored;
@@ -47,20 +49,22 @@ struct Built {
     stored: Stored,
     space: KeySpace,
     notes: Notes,
-    /// When reading ended and building began.
-    start: Instant,
+    /// The time of building, after the keys were read.
+    elapsed: Duration,
     record: Record,
+    /// About what an exact set would take instead, if it would fit.
+    exact_bits_per_key: Option<f64>,
 }
 
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
-        let console = Console::new(common, "build")?;
+        let mut console = Console::new(common, "build")?;
         let output =
             replacement(&self.output, &self.keys.iter().chain(&self.tune).collect::<Vec<_>>(), common)?;
         let (general, spec) = (self.filter.general(common)?, self.input.spec(self.filter.grows()));
-        let Built { mut stored, space, notes, start, record } =
+        let Built { mut stored, space, notes, elapsed, record, exact_bits_per_key } =
             if self.streaming { self.stream(&spec, common)? } else { self.bulk_load(&spec, common)? };
-        let (keys, ns) = (stored.filter.len(), start.elapsed().as_nanos() as f64);
+        let (keys, ns) = (stored.filter.len(), elapsed.as_nanos() as f64);
         ensure!(
             keys > 0 || general.expandable || general.capacity.is_some(),
             "key file {}: it is empty or has no keys; name a file with keys, make one with `memento gen`, or to start empty pass --capacity or --expandable",
@@ -78,6 +82,7 @@ impl Args {
             build_ns_per_key: (keys > 0).then(|| ns / keys as f64),
             ..summary::of_file(&stored.filter, &stored.keys, &space, file)
         };
+        console.subject = Some(Subject { exact_bits_per_key, ..Subject::of(&self.output, &space) });
         console.finish_committed(own.or(&record).or(&summary::of_notes(
             notes,
             &space,
@@ -101,7 +106,11 @@ impl Args {
         let (bar, reading) = (progress("reading keys", None), self.input.reading(common)?);
         let with_bytes = self.filter.outline_bits > Some(0.0);
         if self.tune.is_none() && !(self.filter.distinct && with_bytes) {
-            let (space, chunk, notes) = reading.load(&self.keys, spec, with_bytes)?;
+            let (mut space, raw, mut notes) = reading.raw(&self.keys, spec)?;
+            if self.filter.is_static || common.prints_words() {
+                space.greatest = space.greatest_of_one_head(raw.whole.iter());
+            }
+            let chunk = raw.into_chunk(&space, with_bytes, &mut notes);
             let images = if self.filter.distinct { chunk.images.distinct().into() } else { chunk.images };
             drop(bar);
             return self.build(&self.filter, images.slice(), &chunk.bytes.to_vec(), (space, notes), common);
@@ -120,7 +129,7 @@ impl Args {
             options,
             Slice::Wide(&keys.images),
             &keys.bytes.to_vec(),
-            (corpus.space.clone(), notes),
+            (KeySpace { greatest: corpus.greatest_of_one_head(), ..corpus.space.clone() }, notes),
             common,
         )?;
         Ok(Built {
@@ -129,40 +138,44 @@ impl Args {
         })
     }
 
+    /// `space` has its greatest key if the keys share a head.
     fn build(
         &self,
         flags: &FilterOptions,
         images: Slice,
         bytes: &[&[u8]],
-        (space, notes): (KeySpace, Notes),
+        read: (KeySpace, Notes),
+        common: &Common,
+    ) -> Result<Built> {
+        match images {
+            Slice::Narrow(images) => self.build_from(flags, Keys { images, bytes }, read, common),
+            Slice::Wide(images) => self.build_from(flags, Keys { images, bytes }, read, common),
+        }
+    }
+
+    fn build_from<K: Key>(
+        &self,
+        flags: &FilterOptions,
+        keys: Keys<K>,
+        (mut space, notes): (KeySpace, Notes),
         common: &Common,
     ) -> Result<Built> {
         let (options, range) = flags.options(&space, None, common)?;
-        let (count, digest) = match images {
-            Slice::Narrow(images) => (images.len() as u64, digest(images)),
-            Slice::Wide(images) => (images.len() as u64, digest(images)),
-        };
+        let options = Options { share_head: space.greatest.is_some(), ..options };
+        let (count, digest) = (keys.images.len() as u64, digest(keys.images));
         self.require_memory_for(&options, count, 2.0 * count as f64)?;
         let has_passes = !options.is_static && options.outline_bits == 0.0;
         let (bar, start) = (progress("building", has_passes.then_some(PASSES * count)), Instant::now());
-        let filter = match images {
-            Slice::Narrow(images) => {
-                Filter::build(options, Keys { images, bytes }, common.update_threads(), &|done| bar.inc(done))
-            }
-            Slice::Wide(images) => {
-                Filter::build(options, Keys { images, bytes }, common.update_threads(), &|done| bar.inc(done))
-            }
-        };
-        let filter = filter
+        let filter = Filter::build(options, keys, common.update_threads(), &|done| bar.inc(done))
             .with_context(|| self.refusal())
             .map_err(|error| with_advice(error, options, &space, count))?;
-        Ok(Built {
-            stored: Stored { filter, keys: key_info(&space, range, digest) },
-            space,
-            notes,
-            start,
-            record: Record::default(),
-        })
+        let elapsed = start.elapsed();
+        space.greatest.take_if(|_| !filter.is_exact());
+        let could_be_static = common.prints_words() && !options.is_static && !flags.grows();
+        let exact_bits_per_key =
+            could_be_static.then(|| Filter::exact_bits_per_key(&options, keys.images)).flatten();
+        let stored = Stored { filter, keys: key_info(&space, range, digest) };
+        Ok(Built { stored, space, notes, elapsed, record: Record::default(), exact_bits_per_key })
     }
 
     /// An empty filter for a stream of `total` keys, or of an unknown number that starts with `first`.
@@ -197,24 +210,62 @@ impl Args {
         } else {
             reading.count(&self.keys, spec)?
         };
-        let (has_outline, mut last) = (general.outline_bits > 0.0, (0, Vec::new()));
-        let (space, notes) = reading.stream(&self.keys, spec, (Pace::Chunks, has_outline), &mut |space, chunk| {
+        let (has_outline, mut order) = (general.outline_bits > 0.0, StreamOrder::default());
+        let mut insert = |space: &KeySpace, chunk: Chunk| {
             let (images, bytes) = (chunk.images.widened(), chunk.bytes.to_vec());
+            let keys = Keys { images: &images, bytes: &bytes };
             let stored = match &mut stored {
                 Some(stored) => stored,
-                none => none.insert(self.begin_stream(space, counted.or(chunk.total), images.len() as u64, common)?),
+                none => none.insert(self.begin_stream(
+                    space,
+                    counted.or(chunk.total),
+                    images.len() as u64,
+                    common,
+                )?),
             };
             if has_outline {
-                // Cells are as fine as the keys around them call for, so those have to be known.
-                let is_sorted = if space.is_wide() { bytes.iter().min().is_none_or(|&first| *first >= *last.1) } else { images.iter().all(|&image| image >= last.0) };
-                ensure!(is_sorted, "--streaming with an outline needs the keys in ascending order; sort them, or leave out --streaming");
-                last = (images.iter().copied().max().unwrap_or(last.0), bytes.iter().max().map_or(last.1.clone(), |key| key.to_vec()));
+                order.follow(keys, space)?;
             }
             stored.keys.digest = stored.keys.digest.wrapping_add(digest(&images));
             bar.set_message(format!("{} keys", stored.filter.len()));
-            Ok(stored.filter.insert(Keys { images: &images, bytes: &bytes }, common.update_threads())?)
-        })?;
+            Ok(stored.filter.insert(keys, common.update_threads())?)
+        };
+        let (space, notes) = reading.stream(&self.keys, spec, (Pace::Chunks, has_outline), &mut insert)?;
         let stored = stored.map_or_else(|| self.begin_stream(&space, Some(0), 0, common), Ok)?;
-        Ok(Built { stored, space, notes, start, record: Record::default() })
+        Ok(Built {
+            stored,
+            space,
+            notes,
+            elapsed: start.elapsed(),
+            record: Record::default(),
+            exact_bits_per_key: None,
+        })
+    }
+}
+
+/// The greatest key of a stream so far. An outline's stems are as fine as the keys around them call
+/// for, so no later chunk may have a smaller key.
+#[derive(Default)]
+struct StreamOrder {
+    image: u64,
+    bytes: Vec<u8>,
+}
+
+impl StreamOrder {
+    fn follow(&mut self, keys: Keys, space: &KeySpace) -> Result<()> {
+        let is_in_order = if space.is_wide() {
+            keys.bytes.iter().all(|&key| *key >= *self.bytes)
+        } else {
+            keys.images.iter().all(|&image| image >= self.image)
+        };
+        ensure!(
+            is_in_order,
+            "--streaming with an outline needs the keys in ascending order; sort them, or leave out --streaming"
+        );
+        self.image = keys.images.iter().copied().max().unwrap_or(self.image);
+        if let Some(greatest) = keys.bytes.iter().max() {
+            self.bytes = greatest.to_vec();
+        }
+        Ok(())
     }
 }

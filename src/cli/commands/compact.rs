@@ -10,6 +10,7 @@ use crate::record::Record;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento compact orders.filter")]
 pub struct Args {
+    /// Filter file to rewrite
     filter: PathBuf,
 }
 

@@ -12,6 +12,7 @@ use crate::record::Record;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento delete orders.filter cancelled.txt")]
 pub struct Args {
+    /// Filter file to remove the keys from
     filter: PathBuf,
     /// Key files, or - for standard input
     #[arg(required = true)]

@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use crate::cli::console::{note, progress};
 use crate::cli::files::open;
+use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
 use crate::summary;
 
@@ -28,6 +29,7 @@ fn show(name: &str, path: &Path, verifies: bool, common: &Common) -> Result<()> 
     if verifies {
         reader.verify()?;
     }
+    console.subject = Some(Subject::of(path, &space));
     console.finish_with(summary::of_file(reader.filter(), &reader.keys(), &space, reader.summary()))
 }
 

@@ -13,6 +13,7 @@ use crate::record::Record;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento insert orders.filter today.csv --column id")]
 pub struct Args {
+    /// Filter file to add the keys to
     filter: PathBuf,
     /// Key files, or - for standard input
     #[arg(required = true)]

@@ -6,6 +6,7 @@ use crate::cli::console::progress;
 use crate::cli::files::{open, replacement};
 use crate::cli::key_options::key_info;
 use crate::cli::update::{refuse_static, warn_past_target};
+use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
 use crate::summary;
 
@@ -17,6 +18,7 @@ Example:
   memento build west_uint64 --capacity 200M -o west.filter
   memento merge east.filter west.filter -o all.filter")]
 pub struct Args {
+    /// Filter files, or index files
     #[arg(required = true, value_name = "FILTER")]
     filters: Vec<PathBuf>,
     /// Filter file to write, which may be one of the inputs
@@ -58,6 +60,7 @@ impl Args {
         merged.keys = key_info(&space, merged.keys.range, merged.keys.digest);
         let file = merged.save(output)?;
         warn_past_target(&merged.filter);
+        console.subject = Some(Subject::of(&self.output, &space));
         console.finish_committed(summary::of_file(&merged.filter, &merged.keys, &space, file));
         Ok(())
     }

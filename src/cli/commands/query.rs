@@ -16,7 +16,7 @@ use crate::cli::key_options::KeyOptions;
 use crate::cli::parsers::{query_count, round_count, within};
 use crate::cli::tuning::tune;
 use crate::cli::{Common, Console};
-use crate::filter::Keys;
+use crate::filter::{Keys, Options};
 use crate::keys::{RangeFiles, RangeReading, SortedKeys, digest, label};
 use crate::machine::require_memory;
 use crate::record::Record;
@@ -41,9 +41,10 @@ pub struct Args {
     #[arg(long, value_name = "KEYS", required = true, num_args = 1)]
     keys: Vec<PathBuf>,
     /// Instead of a filter file: memento, memento-static, memento-outline, memento-paper, grafite,
-    /// rosetta, snarf, surf, rencoder, proteus, oasis, prefix-bloom or rsqf
+    /// rosetta, snarf, surf, rencoder, proteus, oasis, prefix-bloom, rsqf or roaring
     #[arg(long, value_name = "NAME", conflicts_with = "file")]
     filter: Option<Kind>,
+    /// The kind of ranges to ask
     #[arg(long, default_value = "uniform", conflicts_with = "left")]
     workload: Pattern,
     /// Length of the ranges, in the keys' own units [default: the filter's --max-range; for long and mixed, 1..2^40]
@@ -126,8 +127,11 @@ impl Args {
                 (self.prepare(stored, path, &corpus, &queries, common)?, Record::default(), 0)
             }
             None => {
-                let (options, kind) =
-                    (flags.options(space, range, common)?.0, self.filter.unwrap_or(Kind::Memento));
+                let share_head = corpus.greatest_of_one_head().is_some();
+                let (options, kind) = (
+                    Options { share_head, ..flags.options(space, range, common)?.0 },
+                    self.filter.unwrap_or(Kind::Memento),
+                );
                 let keys = queries.held(&corpus, kind.applied(options).needs_bytes());
                 let built = kind.build(
                     options,

@@ -12,6 +12,7 @@ use crate::record::Record;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento rejuvenate orders.filter oldest.txt")]
 pub struct Args {
+    /// Filter file that holds the keys
     filter: PathBuf,
     /// Key files, or - for standard input
     #[arg(required = true)]

@@ -13,6 +13,7 @@ use crate::record::Record;
     after_help = "Example:\n  memento delete orders.filter expired.txt && memento shrink orders.filter"
 )]
 pub struct Args {
+    /// Filter file to make smaller
     filter: PathBuf,
 }
 

@@ -14,8 +14,8 @@ mod directory;
 mod group;
 mod loose;
 pub mod page;
+mod part;
 mod query;
-mod stored;
 #[cfg(test)]
 mod tests;
 mod update;
@@ -65,16 +65,6 @@ impl<C: Stem> Outline<C> {
         })
     }
 
-    /// Keys held, duplicates included.
-    pub fn len(&self) -> u64 {
-        self.budget.stems + self.waiting
-    }
-
-    /// The size once it is packed, which a file does not exceed.
-    pub fn size_bytes(&self) -> u64 {
-        self.budget.bytes() + self.waiting * size_of::<C>() as u64
-    }
-
     /// A copy in anonymous memory.
     pub fn try_clone(&self) -> Result<Self> {
         let (fences, groups, loose) = (self.fences.clone(), self.groups.clone(), self.loose.clone());
@@ -86,10 +76,5 @@ impl<C: Stem> Outline<C> {
             arena: self.arena.resized(self.arena.len())?,
             ..*self
         })
-    }
-
-    /// See [`Buffer::copy_to_huge_pages`].
-    pub fn copy_to_huge_pages(&mut self) -> Result<()> {
-        self.arena.copy_to_huge_pages()
     }
 }

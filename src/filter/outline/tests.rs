@@ -8,6 +8,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 
 use super::*;
+use crate::filter::Part;
 use crate::testing::seeded;
 
 /// Runs random operations, after each of which every range must count at least its keys. `high`
@@ -17,7 +18,9 @@ fn agrees_with_a_multiset<C: Stem, K: Borrow<C::Key> + Clone + Ord + Sync>(
     bits: f64,
     mut draw: impl FnMut(&mut Rng) -> K,
     high: impl Fn(&K) -> K,
-) {
+) where
+    Outline<C>: Part,
+{
     let mut rng = Rng::seed_from_u64(seed);
     let mut batch = |rng: &mut Rng, most: usize| {
         let mut keys: Vec<K> =

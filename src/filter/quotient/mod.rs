@@ -18,8 +18,8 @@ mod hash;
 mod loading;
 mod merge;
 mod params;
+mod part;
 pub mod query;
-mod stored;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -33,7 +33,7 @@ pub use self::params::{FILTER_OVERHEAD, Schedule, TABLE_OVERHEAD, table_bytes};
 pub use self::table::{Table, Tally};
 pub use self::threads::Shared;
 use super::error::{Error, Result};
-use super::options::{HIGHEST_LOAD, MAX_PARTITIONS, Options, partitions_touched};
+use super::options::{HIGHEST_LOAD, Options};
 use crate::cpu::Cpu;
 
 /// What the main table may hold before the filter refuses or grows.
@@ -86,7 +86,7 @@ impl Quotient {
     }
 
     /// A filter from stored parts, the main table first. It is safe to query whatever the tables
-    /// hold; before anything else it must pass [`Quotient::check`].
+    /// hold; before anything else it must pass [`super::Part::check`].
     pub fn from_parts(
         options: Options,
         schedule: Schedule,
@@ -118,11 +118,6 @@ impl Quotient {
         }
     }
 
-    /// Checks every invariant of every table.
-    pub fn check(&self) -> Result<()> {
-        self.tables().try_for_each(Table::check)
-    }
-
     /// A copy in anonymous memory.
     pub fn try_clone(&self) -> Result<Self> {
         let copy = |table: &Table| table.copy(table.block_count());
@@ -131,11 +126,6 @@ impl Quotient {
             chain: self.chain.iter().map(copy).collect::<Result<_>>()?,
             ..*self
         })
-    }
-
-    /// See [`Table::copy_to_huge_pages`].
-    pub fn copy_to_huge_pages(&mut self) -> Result<()> {
-        self.main.copy_to_huge_pages()
     }
 
     /// Drops emptied secondary tables and unused tail blocks.
@@ -162,11 +152,6 @@ impl Quotient {
         self.expansions
     }
 
-    /// Keys held, duplicates included.
-    pub fn len(&self) -> u64 {
-        self.tables().map(|table| table.tally.entries).sum()
-    }
-
     pub fn load_factor(&self) -> f64 {
         self.main.tally.used_slots as f64 / self.main.geometry.slots() as f64
     }
@@ -174,22 +159,5 @@ impl Quotient {
     /// Slots that can still be filled before the filter refuses or grows.
     pub fn free_slots(&self) -> u64 {
         self.room.free(&self.main.tally)
-    }
-
-    /// The size in memory. A file is no larger.
-    pub fn size_bytes(&self) -> u64 {
-        let tables = self.tables().map(|table| table_bytes(table.geometry.slot_bits(), table.block_count()));
-        (FILTER_OVERHEAD + tables.sum::<usize>()) as u64
-    }
-
-    /// A bound, over the choice of seed, on the chance that an empty range of `length` keys is
-    /// answered "maybe". It holds for any keys and any such range.
-    pub fn fpr_bound(&self, length: u64) -> f64 {
-        let memento_bits = self.hasher.memento_bits;
-        if partitions_touched(length, memento_bits) > MAX_PARTITIONS {
-            return 1.0;
-        }
-        let taken: f64 = self.tables().map(|table| table.geometry.share(table.tally.reach as f64)).sum();
-        (taken * self.options.exposure(length, memento_bits)).min(1.0)
     }
 }

@@ -3,10 +3,12 @@
 
 use std::borrow::Cow;
 
+use super::census::Census;
 use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer, SHARD_STEP, threshold_at};
 use super::solve::{Shard, Solver};
 use super::{Format, MAX_VALUE_BITS, OVERHEAD, Ribbon};
 use crate::cpu::{Cpu, dispatch};
+use crate::filter::Part;
 use crate::filter::error::{Error, Result};
 use crate::filter::options::{MAX_PARTITIONS, Options, Target, partitions_touched};
 use crate::filter::quotient::Quotient;
@@ -21,29 +23,6 @@ const ROWS: [f64; 2] = [1.013, 400.0];
 const MAX_LAYERS: usize = 64;
 /// A layer's keys are dealt to their shards in so many passes, which bounds the scratch memory.
 const WAVES: usize = 4;
-
-/// How many distinct keys share a partition with another.
-pub struct Census {
-    pub distinct: u64,
-    /// By the least memento width at which a key has company.
-    joining: [u64; 66],
-}
-
-impl Census {
-    pub fn of(sorted: &[u64]) -> Self {
-        let (mut census, mut before) = (Self { distinct: 0, joining: [0; _] }, 65);
-        let afters = sorted.windows(2).map(|pair| u64::BITS - (pair[0] ^ pair[1]).leading_zeros());
-        for after in afters.filter(|&bits| bits > 0).chain(sorted.last().map(|_| 65)) {
-            census.joining[after.min(before) as usize] += 1;
-            (census.distinct, before) = (census.distinct + 1, after);
-        }
-        census
-    }
-
-    pub fn crowded(&self, memento_bits: u32) -> u64 {
-        self.joining[..=memento_bits.min(64) as usize].iter().sum()
-    }
-}
 
 impl Ribbon {
     /// A ribbon that meets the target of `options` on the keys that `census` has counted.

@@ -13,17 +13,17 @@
 //! A partition with several keys has no single value, and goes to a quotient filter on the side.
 
 mod build;
+mod census;
 mod layer;
+mod part;
 mod query;
 mod solve;
-mod stored;
 #[cfg(test)]
 mod tests;
 
-pub use self::build::Census;
+pub use self::census::Census;
 use self::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer};
-use super::error::Result;
-use super::options::{MAX_PARTITIONS, partitions_touched};
+
 use super::quotient::Quotient;
 use super::support::bits::mask;
 use super::support::memory::Buffer;
@@ -106,45 +106,11 @@ impl Format {
 }
 
 impl Ribbon {
-    pub fn len(&self) -> u64 {
-        self.keys
-    }
-
     pub fn memento_bits(&self) -> u32 {
         self.format.memento_bits
     }
 
     pub fn value_bits(&self) -> u32 {
         self.format.value_bits
-    }
-
-    /// The size in memory, with the checksums of a file, which is no larger.
-    pub fn size_bytes(&self) -> u64 {
-        let arrays = self.thresholds.len() + 4 * (self.front.len() + self.back.len() + self.extra.len());
-        let own = OVERHEAD[0] + OVERHEAD[1] * self.layers.len() + arrays + arrays / 8000;
-        own as u64 + self.side.as_ref().map_or(0, |side| side.size_bytes())
-    }
-
-    /// See [`Quotient::fpr_bound`].
-    pub fn fpr_bound(&self, length: u64) -> f64 {
-        if partitions_touched(length, self.format.memento_bits) > MAX_PARTITIONS {
-            return 1.0;
-        }
-        let own = length as f64 * (1.0 - self.extra_share / 2.0) / f64::from(self.format.value_bits).exp2();
-        (own + self.side.as_ref().map_or(0.0, |side| side.fpr_bound(length))).min(1.0)
-    }
-
-    /// Any bits are a ribbon's, so only the table on the side has invariants.
-    pub fn check(&self) -> Result<()> {
-        self.side.as_ref().map_or(Ok(()), |side| side.check())
-    }
-
-    /// See [`Buffer::copy_to_huge_pages`].
-    pub fn copy_to_huge_pages(&mut self) -> Result<()> {
-        [&mut self.front, &mut self.back, &mut self.extra]
-            .into_iter()
-            .try_for_each(Buffer::copy_to_huge_pages)?;
-        self.thresholds.copy_to_huge_pages()?;
-        self.side.as_mut().map_or(Ok(()), |side| side.copy_to_huge_pages())
     }
 }

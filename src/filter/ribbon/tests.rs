@@ -3,8 +3,9 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 
 use super::*;
+use crate::filter::error::Result;
 use crate::filter::manifest::Saver;
-use crate::filter::{Filter, Keys, Options, Target};
+use crate::filter::{Filter, Keys, Options, Part, Target};
 use crate::testing::seeded;
 
 /// Scattered keys, of which about a share `paired` have a close neighbour.
@@ -25,7 +26,7 @@ fn ribbon(target: Target, max_range: u64, seed: u64, keys: &[u64], threads: usiz
     Ribbon::build(
         Options { target, max_range, seed, ..Options::default() },
         keys.into(),
-        &Census::of(keys),
+        &Census::of(keys, threads),
         threads,
     )
 }

@@ -6,12 +6,18 @@
 //!
 //! Reading trusts nothing: any words give some values, and no more than the header's count.
 
+use std::hint::select_unpredictable;
+
 use super::bits::{self, mask};
 use crate::cpu::Isa;
 
 const COUNT_BITS: u32 = 12;
 const BUCKET_BITS: u32 = 14;
 const MAX_LOW_BITS: u32 = 56;
+/// A tag has room for so many counts of so many bits, which let a search skip ahead.
+const SKIPS: usize = 3;
+const SKIP_BITS: usize = 10;
+pub const MAX_COUNT_WITH_SKIPS: usize = (1 << SKIP_BITS) - 1;
 
 #[derive(Clone, Copy)]
 pub struct Sequence<'a> {
@@ -68,6 +74,28 @@ pub fn write(out: &mut Vec<u64>, tag: u32, values: &[u64]) {
     }
 }
 
+/// The words of buckets between two skips.
+#[inline(always)]
+fn skip_stride(bucket_bits: usize) -> usize {
+    (bucket_bits + 128) / (64 * (SKIPS + 1))
+}
+
+/// [`write`] with a tag that counts the values before each quarter of the buckets' words.
+pub fn write_with_skips(out: &mut Vec<u64>, values: &[u64]) {
+    let (low_bits, buckets) = shape(values.len(), values[values.len() - 1]);
+    let stride = skip_stride(values.len() + buckets);
+    let before = |skip: usize| {
+        bits::partition_point(values.len(), |index| {
+            (values[index] >> low_bits) as usize + index < 64 * skip * stride
+        })
+    };
+    write(
+        out,
+        (1..=SKIPS).fold(0, |tag, skip| tag | before(skip) << (SKIP_BITS * (skip - 1))) as u32,
+        values,
+    );
+}
+
 impl<'a> Sequence<'a> {
     #[inline(always)]
     pub fn read(words: &'a [u64]) -> Option<Self> {
@@ -89,16 +117,40 @@ impl<'a> Sequence<'a> {
     /// The values from the first that is at least `least` on, after perhaps a few smaller ones.
     #[inline(always)]
     pub fn from(self, isa: impl Isa, least: u64) -> Values<'a> {
-        let bucket = (least >> self.low_bits).min(self.buckets as u64) as usize;
+        let bucket = self.bucket_of(least);
+        self.search(isa, bucket, 0, bucket)
+    }
+
+    /// The same for a sequence that [`write_with_skips`] wrote, whose search starts in the right quarter.
+    #[inline(always)]
+    pub fn skipping_to(self, isa: impl Isa, least: u64) -> Values<'a> {
+        let (bucket, stride) = (self.bucket_of(least), skip_stride(self.count + self.buckets));
+        let mut start = (0, 0);
+        for skip in 1..=SKIPS {
+            let ones = self.tag as usize >> (SKIP_BITS * (skip - 1)) & mask(SKIP_BITS as u32) as usize;
+            let zeros = (64 * skip * stride).wrapping_sub(ones);
+            start = select_unpredictable(zeros < bucket, (skip * stride, zeros), start);
+        }
+        self.search(isa, bucket, start.0, bucket - start.1)
+    }
+
+    #[inline(always)]
+    fn bucket_of(self, value: u64) -> usize {
+        (value >> self.low_bits).min(self.buckets as u64) as usize
+    }
+
+    /// The values from `bucket` on, which starts after `zeros_left` zeros from the word `first` on.
+    #[inline(always)]
+    fn search(self, isa: impl Isa, bucket: usize, first: usize, zeros_left: usize) -> Values<'a> {
         let (mut zeros_left, mut values) =
-            (bucket, Values { sequence: self, index: self.count, word: 0, ones: 0 });
+            (zeros_left, Values { sequence: self, index: self.count, word: 0, ones: 0 });
         // With a zero shifted in, the bit after the nth zero of a word is the nth of its complement.
-        for (word, &bits) in self.words.iter().enumerate() {
+        for (word, &bits) in (first..).zip(self.words.get(first..).unwrap_or_default()) {
             let zeros = bits.count_zeros() as usize;
             if zeros_left <= zeros {
                 let passed = isa.select(!bits << 1 | 1, zeros_left as u32).min(64);
                 (values.word, values.ones) = (word, bits & u64::MAX.unbounded_shl(passed));
-                values.index = word * 64 + passed as usize - bucket;
+                values.index = (word * 64 + passed as usize).wrapping_sub(bucket);
                 break;
             }
             zeros_left -= zeros;
@@ -119,6 +171,14 @@ pub struct Values<'a> {
     ones: u64,
 }
 
+impl Values<'_> {
+    /// How many values come before the next one.
+    #[inline(always)]
+    pub fn passed(&self) -> usize {
+        self.index
+    }
+}
+
 impl Iterator for Values<'_> {
     type Item = u64;
 
@@ -132,7 +192,7 @@ impl Iterator for Values<'_> {
             self.word += 1;
             self.ones = *words.get(self.word)?;
         }
-        let bucket = self.word * 64 + self.ones.trailing_zeros() as usize - self.index;
+        let bucket = (self.word * 64 + self.ones.trailing_zeros() as usize).wrapping_sub(self.index);
         let low = bits::read(words, count + buckets + self.index * low_bits as usize, low_bits);
         (self.ones, self.index) = (self.ones & (self.ones - 1), self.index + 1);
         Some((bucket as u64) << low_bits | low)

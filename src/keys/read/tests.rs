@@ -283,7 +283,7 @@ proptest! {
         tails in prop::array::uniform3(prop::collection::vec(prop_oneof![Just(0u8), Just(255), 97..99u8], 0..12)),
         key_bytes in 1..60u32,
     ) {
-        let space = KeySpace { columns: "string".parse().unwrap(), key_bytes, resolution: None };
+        let space = KeySpace { columns: "string".parse().unwrap(), key_bytes, ..KeySpace::default() };
         let mut keys = tails.map(|tail| [vec![b'p'; shared], tail].concat());
         keys.sort();
         let prefix = &keys[1][..keys[1].len().saturating_sub(keys[0].len() % 11)];

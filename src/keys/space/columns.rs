@@ -170,6 +170,13 @@ impl Columns {
         })
     }
 
+    /// Whether these can be the whole bytes of a key.
+    pub fn is_key(&self, whole: &[u8]) -> bool {
+        let skip = |at: usize, &key_type: &Type| Some(at + Self::length_of(key_type, whole.get(at..)?));
+        let last = self.0[..self.0.len() - 1].iter().try_fold(0, skip).and_then(|start| whole.get(start..));
+        last.is_some_and(|last| self.last().width().is_none_or(|width| width == last.len()))
+    }
+
     /// Whole bytes as those of the leading columns, and those of the last.
     #[inline]
     pub fn split<'a>(&self, whole: &'a [u8]) -> (&'a [u8], &'a [u8]) {

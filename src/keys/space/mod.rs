@@ -5,6 +5,7 @@
 
 pub mod columns;
 mod distinguishing_length;
+mod one_head;
 pub mod spec;
 
 use std::fmt;
@@ -28,6 +29,8 @@ pub struct KeySpace {
     pub key_bytes: u32,
     /// The width of the bins that a last column of numbers is rounded down to.
     pub resolution: Option<u128>,
+    /// For an exact filter of wide keys, its greatest key. See [`one_head`].
+    pub greatest: Option<Vec<u8>>,
 }
 
 /// `key` cut to `key_bytes`, less trailing zeros. These compare as the padded strings do.
@@ -60,7 +63,7 @@ fn offset((leading, head): (&[u8], Head)) -> u64 {
 
 impl Default for KeySpace {
     fn default() -> Self {
-        Self { columns: Columns::of_one(types::U64), key_bytes: 0, resolution: None }
+        Self { columns: Columns::of_one(types::U64), key_bytes: 0, resolution: None, greatest: None }
     }
 }
 
@@ -71,6 +74,7 @@ impl KeySpace {
             columns,
             key_bytes,
             resolution: Some(resolution).filter(|&width| width > 0),
+            greatest: None,
         });
         let is_possible = |space: &Self| match (space.columns.last(), space.resolution) {
             (last, None) if last.width().is_none() => (1..=MAX_KEY_BYTES).contains(&key_bytes),
@@ -155,6 +159,9 @@ impl KeySpace {
     /// A range that holds the image of every key from `low` to `high`.
     pub fn range(&self, low: &[u8], high: &[u8]) -> [u64; 2] {
         let Some((&padding, high)) = high.split_last() else { return EVERYTHING };
+        if let Some(greatest) = &self.greatest {
+            return self.range_within_head_of(greatest, low, high, padding);
+        }
         let ((head, first), (other, last)) = (self.head_and_tail(low, 0), self.head_and_tail(high, padding));
         let offset = offset(head);
         let images = [first, last].map(|tail| tail.wrapping_add(offset));

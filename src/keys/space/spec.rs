@@ -84,6 +84,7 @@ impl Spec {
             columns: columns.clone(),
             key_bytes: self.key_bytes.unwrap_or(0),
             resolution,
+            greatest: None,
         }))
     }
 
@@ -105,7 +106,12 @@ impl Spec {
             ),
             None => (distinguishing_length(columns, keys), None),
         };
-        Ok(KeySpace { columns: columns.clone(), key_bytes: key_bytes.min(MAX_KEY_BYTES), resolution })
+        Ok(KeySpace {
+            columns: columns.clone(),
+            key_bytes: key_bytes.min(MAX_KEY_BYTES),
+            resolution,
+            greatest: None,
+        })
     }
 
     /// Refuses flags that contradict an existing filter's space.

@@ -66,9 +66,9 @@ fn a_failure_at_any_call_leaves_all_of_a_batch_or_none_and_says_which() {
 
 #[test]
 fn a_snapshot_that_is_linked_before_the_commit_never_changes() {
-    // An append cuts, writes and syncs before it commits, and a rewrite never touches the old file.
-    for (batch, calls) in BATCHES.into_iter().zip([3, 4]) {
-        for moment in 0..calls {
+    // An append cuts, writes and syncs before it commits. A rewrite writes, syncs and renames.
+    for batch in BATCHES {
+        for moment in 0..3 {
             let (folder, path) = filter_with_pending_keys();
             let (from, snapshot, before) =
                 (path.clone(), folder.path().join("snapshot"), fs::read(&path).unwrap());
@@ -110,7 +110,7 @@ fn a_rename_at_any_call_loses_no_acknowledged_key_and_harms_no_other_file() {
             }
         }
     }
-    assert!(refused >= 6);
+    assert!(refused >= 5);
 }
 
 #[test]

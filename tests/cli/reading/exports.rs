@@ -249,7 +249,7 @@ fn ordinary_files_are_not_refused() {
         .says(2, "--column id", "--escape '\\'")
         .holds("--column id --escape \\", "1\n2");
     export("a.csv", "k\r\n\"a\r\nb\"\r\n")
-        .holds(&format!("--column k {STRINGS}"), "")
+        .holds(&format!("--column k {STRINGS} --quote \""), "")
         .is_found_by("r.jsonl", r#""a\r\nb""#);
     let member = |text: &str| {
         let mut encoder = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());

@@ -23,6 +23,7 @@ use crate::bench::measuring::scratch::Scratch;
 use crate::bench::units::Lengths;
 use crate::bench::workloads::truth::Truth;
 use crate::filter::Options;
+use crate::filter::Part;
 use crate::filter::quotient::Quotient;
 use crate::keys::{Rng, rng};
 use crate::record::{Record, Status};

@@ -9,6 +9,7 @@ use super::turns::{FILTERED, PLAIN, Turns};
 use super::{Engine, Tree};
 use crate::bench::measuring::timing::timed;
 use crate::bench::workloads::truth::Truth;
+use crate::filter::Part;
 use crate::filter::quotient::Quotient;
 use crate::keys::{key_digest, rng};
 use crate::record::{Accuracy, Record};

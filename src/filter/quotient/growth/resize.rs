@@ -1,6 +1,7 @@
 //! Expansion and contraction.
 
 use super::rewrite::{Rewritten, combine, grow};
+use crate::filter::Part;
 use crate::filter::error::{Error, Result};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::geometry::{Geometry, MAX_SHIFT, MIN_SHIFT};

@@ -1,6 +1,7 @@
 //! Point and range queries, one at a time.
 
 use crate::cpu::{Isa, compiled_for, dispatch};
+use crate::filter::Part;
 use crate::filter::options::{MAX_PARTITIONS, partitions};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::hash::{Hasher, Probe};

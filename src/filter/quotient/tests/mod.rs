@@ -13,6 +13,7 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 
 use super::*;
+use crate::filter::Part;
 use crate::filter::Target;
 
 fn random_keys(seed: u64, count: usize) -> Vec<u64> {

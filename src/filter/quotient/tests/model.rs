@@ -1,6 +1,7 @@
 //! A filter as a plain list of hash intervals, with no table at all.
 
 use super::*;
+use crate::filter::Part;
 
 /// A stored key: the positions `start..start + len` answer for `memento`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

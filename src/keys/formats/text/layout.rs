@@ -223,6 +223,16 @@ impl Search<'_> {
         let consistent = self.sniffed.filter(|_| is_picked && self.stated.is_none());
         let consistent =
             consistent.and_then(|sniffed| Some((self.split(&[sniffed.delimiter], row)?, sniffed.width)));
+        // A row with odd quotes has its cells all the same, so that it is refused for the quotes.
+        if is_picked && splits.len() == 1 {
+            let odd = self.delimiters().into_iter().filter(|delimiter| self.split(delimiter, row).is_none());
+            let unquoted = odd.filter_map(|delimiter| {
+                let cells = self.dialect(&delimiter).without_quotes().cells(row).ok()?;
+                (cells.len() > 1)
+                    .then(|| Split { cells: cells.into_iter().map(Vec::from).collect(), delimiter })
+            });
+            splits.splice(..0, unquoted.take(1));
+        }
         // A mark that few rows have is part of a string, unless the file's name says otherwise.
         let is_stray = |split: &Split| {
             self.sniffed.is_none()

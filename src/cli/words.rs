@@ -1,0 +1,196 @@
+//! A filter or an index summed up for people, in at most ten lines: what was read, the size, the error
+//! to expect, and what to do if that is poor.
+
+use std::path::Path;
+
+use crate::keys::KeySpace;
+use crate::record::Record;
+use crate::report::number::{bytes, grouped, short};
+use crate::report::plain;
+
+/// A false positive rate above this is worth advice.
+const POOR_RATE: f64 = 0.01;
+
+/// What a record does not say about its file.
+pub struct Subject {
+    pub name: String,
+    pub space: KeySpace,
+    /// About what an exact set would take instead, if it would fit.
+    pub exact_bits_per_key: Option<f64>,
+}
+
+/// Such as `1 key` and `2,000 keys`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
+/// A chance as `1 in 8,100`, rounded to two digits on the safe side.
+fn one_in(rate: f64) -> String {
+    let odds = (1.0 / rate) as u64;
+    let unit = 10u64.pow(odds.max(10).ilog10() - 1);
+    if odds < 10 {
+        format!("{:.0}% of", (100.0 * rate).ceil())
+    } else {
+        format!("1 in {}", grouped(odds / unit * unit))
+    }
+}
+
+impl Subject {
+    pub fn of(path: &Path, space: &KeySpace) -> Self {
+        Self { name: path.display().to_string(), space: space.clone(), exact_bits_per_key: None }
+    }
+
+    pub fn describe(&self, record: &Record) -> String {
+        let mut lines = Vec::from_iter(action(record));
+        if record.zones.is_some() {
+            self.describe_index(record, &mut lines);
+        } else {
+            lines.push(format!(
+                "{} holds {} ({}) in {}.",
+                self.name,
+                counted(record.keys.unwrap_or(0), "key"),
+                self.space,
+                size(record)
+            ));
+            self.describe_errors(record, &mut lines);
+            lines.extend(room(record));
+        }
+        lines.iter().map(|line| plain(line) + "\n").collect()
+    }
+
+    /// The longest range expected, in the keys' own terms.
+    fn length(&self, record: &Record) -> String {
+        let steps = record.range.unwrap_or(1);
+        match self.space.resolution {
+            Some(_) if !self.space.counts_numbers() => self.space.show_bins(steps),
+            _ if self.space.key_bytes > 0 => format!("{} neighbouring values", grouped(steps)),
+            _ => grouped(steps),
+        }
+    }
+
+    fn describe_errors(&self, record: &Record, lines: &mut Vec<String>) {
+        let has_outline = record.outline_bits_per_key.is_some();
+        let length = self.length(record);
+        lines.push(match record.fpr_bound {
+            _ if record.exact == Some(true) => match (self.space.show_resolution(), record.keys_cut) {
+                (Some(width), _) => format!(
+                    "It is exact for ranges of any length, once they are widened to whole steps of {width}."
+                ),
+                _ if self.space.key_bytes > 0 => format!(
+                    "It is exact for ranges of any length, in the first {}.",
+                    counted(self.space.key_bytes.into(), "byte")
+                ),
+                _ => "It is exact: it makes no error on ranges of any length.".into(),
+            },
+            None => "It rules out empty ranges of any length, unless they are very near a key.".into(),
+            Some(0.0) => "It answers every range with 0 until it gets keys.".into(),
+            Some(bound) => format!(
+                "It answers at most {} empty ranges of length {length} with a false 1, and misses no key.",
+                one_in(bound)
+            ),
+        });
+        match record.fpr_bound.filter(|&bound| bound > 0.0) {
+            Some(_) if has_outline => {
+                lines.push("Its outline rules out longer ranges too, unless they are very near a key.".into())
+            }
+            Some(_) => lines.push(
+                "Longer ranges err in proportion. For those, build with --outline-bits or --tune.".into(),
+            ),
+            None => {}
+        }
+        if record.fpr_bound > Some(POOR_RATE) {
+            let remedy = if record.expansions > Some(0) {
+                "run `memento rejuvenate` with its keys"
+            } else {
+                "lower --max-range"
+            };
+            lines.push(format!("For fewer errors, raise --bits-per-key or {remedy}."));
+        }
+        if let Some((bits, keys)) = self.exact_bits_per_key.zip(record.keys).filter(|&(_, keys)| keys >= 200)
+        {
+            let size = bytes((bits * keys as f64 / 8.0) as u64 + 300);
+            lines.push(format!("With --static these keys fit exactly, with no error at any length, in about {size} ({} bits per key).", short(bits)));
+        }
+    }
+
+    fn describe_index(&self, record: &Record, lines: &mut Vec<String>) {
+        let count = |field: Option<u64>, noun: &str| counted(field.unwrap_or(0), noun);
+        let (zones, exact) = (record.zones.unwrap_or(0), record.exact_zones.unwrap_or(0));
+        lines.push(format!(
+            "{} covers {} in {}: {} ({}) in {}.",
+            self.name,
+            count(record.files, "file"),
+            counted(zones, "zone"),
+            count(record.keys, "key"),
+            self.space,
+            size(record)
+        ));
+        match record.false_zones.filter(|_| exact < zones) {
+            Some(expected) => {
+                lines.push(format!("For a range of length {}, expect up to {} zones that hold no key of it; {} of the zones are exact.", self.length(record), short(expected), grouped(exact)));
+                if expected > 1.0 {
+                    lines.push("For fewer, raise --bits-per-key: each bit halves them.".into());
+                }
+            }
+            None => lines.push(
+                "All zones are exact: `locate` lists just the files that hold a key of the range.".into(),
+            ),
+        }
+        if record.unread_files > Some(0) {
+            lines.push(format!(
+                "{} could not be read, and `locate` always lists those.",
+                count(record.unread_files, "file")
+            ));
+        }
+        if record.stale_files > Some(0) {
+            lines.push(format!(
+                "{} new or changed, and `locate` always lists those; run `memento index -o {}`.",
+                count(record.stale_files, "file"),
+                self.name
+            ));
+        }
+    }
+}
+
+fn size(record: &Record) -> String {
+    let per_key =
+        record.bits_per_key.map(|bits| format!(", {} bits per key", short(bits))).unwrap_or_default();
+    bytes(record.size_bytes.unwrap_or(0)) + &per_key
+}
+
+/// What the command has done.
+fn action(record: &Record) -> Option<String> {
+    let keys = |count: Option<u64>| counted(count.unwrap_or(0), "key");
+    let done = match record.experiment.as_deref()? {
+        "build" => format!("Read {} from {}", keys(record.keys), record.dataset.as_deref()?),
+        "insert" => format!("Inserted {}", keys(record.keys_changed)),
+        "delete" => format!("Deleted {}", keys(record.keys_changed)),
+        "rejuvenate" => format!("Rejuvenated {}", keys(record.keys_changed)),
+        "index" => format!("Read {}", counted(record.files_read?, "file")),
+        _ => return None,
+    };
+    let aside = [
+        (record.keys_skipped, "left out"),
+        (record.keys_missing, "not in the filter"),
+        (record.keys_cut, "cut short"),
+    ];
+    let aside = aside
+        .into_iter()
+        .filter_map(|(count, what)| Some(format!("; {} {what}", grouped(count.filter(|&count| count > 0)?))));
+    Some(format!("{done}{}.", aside.collect::<String>()))
+}
+
+/// Whether the filter takes more keys.
+fn room(record: &Record) -> Option<String> {
+    Some(match (record.r#static?, record.expandable?, record.free_slots) {
+        (true, ..) => "It is static, and takes no updates.".into(),
+        (_, true, _) | (.., None) => "It grows as keys are inserted.".into(),
+        (.., Some(free)) if record.capacity.is_some() => {
+            format!("It has room for {} more.", counted(free, "key"))
+        }
+        (.., Some(free)) => format!(
+            "It has room for {} more; to insert many, build with --capacity or --expandable.",
+            counted(free, "key")
+        ),
+    })
+}
