@@ -11,6 +11,8 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use crate::filter::Ranges;
+use crate::index::{Index, Locator};
+use crate::keys::RangeBatch;
 use crate::keys::{Epoch, Format, RangeFiles, RangeReading, Reading, Rng, SourceFlags, Spec, Strings, rng};
 use crate::store::Reader;
 use crate::store::file::{checksums, header};
@@ -230,5 +232,22 @@ fn filter_files() {
             .answer(Ranges { images: &images, bytes }, &mut [false; 40])
             .and_then(|()| reader.verify())
             .is_ok()
+    });
+}
+
+#[test]
+fn index_files() {
+    let seed = golden("v1.index");
+    fuzz("index", |path, rng| {
+        fs::remove_file(path).ok();
+        fs::write(path, with_valid_checksums(&seed, &header::INDEX, rng)).unwrap();
+        let Ok(mut index) = Index::open(path) else { return false };
+        let range = |_| {
+            let low = rng.random::<u64>() >> rng.random_range(0..64);
+            [low, low.saturating_add(rng.random::<u64>() >> rng.random_range(0..64))]
+        };
+        let batch = RangeBatch { numbers: (0..40).map(range).collect(), ..RangeBatch::default() };
+        index.catalog.totals(32);
+        Locator::new(&index).hits(&index, &batch).and_then(|_| index.verify()).is_ok()
     });
 }

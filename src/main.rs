@@ -8,6 +8,7 @@ mod cpu;
 mod filter;
 #[cfg(test)]
 mod fuzz;
+mod index;
 mod keys;
 mod leb128;
 mod machine;

@@ -4,8 +4,10 @@ use serde_json::Value;
 
 use crate::filter::quotient::Quotient;
 use crate::filter::{Filter, Options, Part, Target};
+use crate::index::Catalog;
 use crate::keys::{KeySpace, Notes};
 use crate::record::{Record, Size};
+use crate::store::file::header::INDEX;
 use crate::store::{KeyInfo, Summary};
 
 pub fn name(options: &Options) -> &'static str {
@@ -106,4 +108,31 @@ pub fn of_file(filter: &Filter, keys: &KeyInfo, space: &KeySpace, file: Summary)
     };
     let usual = Record { bits_per_key: None, ..of_filter(filter) };
     own.or(&usual).or(&of_space(space))
+}
+
+/// What an index covers, and the error to expect of it.
+pub fn of_index(catalog: &Catalog, size_bytes: u64) -> Record {
+    let settings = &catalog.settings;
+    // Before there are keys, a length may be in units that the space does not have yet.
+    let [range, bins] = settings.range(&catalog.space).unwrap_or([1; 2]);
+    let totals = catalog.totals(bins);
+    let unread = catalog.files.iter().filter(|file| file.stamp.is_none()).count() as u64;
+    let own = Record {
+        filter: Some("memento-index".into()),
+        range: Some(range),
+        seed: Some(settings.seed),
+        budget_bits_per_key: settings.bits(&catalog.space).ok().filter(|_| settings.fpr.is_none()),
+        target_fpr: settings.fpr,
+        exact: Some(totals.exact_zones == totals.zones),
+        format_version: Some(INDEX.newest_version),
+        files: Some(catalog.files.len() as u64),
+        zones: Some(totals.zones),
+        exact_zones: Some(totals.exact_zones),
+        stale_files: Some(unread),
+        unread_files: Some(unread),
+        false_zones: Some(totals.false_zones),
+        fpr_bound: Some(totals.fpr_bound),
+        ..Size { bytes: size_bytes, keys: totals.keys }.into()
+    };
+    own.or(&of_space(&catalog.space))
 }

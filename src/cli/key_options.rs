@@ -5,6 +5,7 @@ use clap::Args;
 
 use super::parsers::key_count;
 use super::{Common, console};
+use crate::index::KeyFlags;
 use crate::keys::{Columns, KeySpace, MAX_KEY_BYTES, Reading, SourceFlags, Spec};
 use crate::store::KeyInfo;
 use crate::units::count_up_to;
@@ -43,6 +44,16 @@ impl KeyOptions {
     /// Whether rows can be left out, which records then count.
     pub fn skips_rows(&self) -> bool {
         self.skip_nulls || self.source.pattern.is_some()
+    }
+
+    /// As an index records them.
+    pub fn flags(&self) -> KeyFlags {
+        KeyFlags {
+            source: self.source.clone(),
+            key_type: self.key_type.as_ref().map(Columns::to_string),
+            key_bytes: self.key_bytes.map(|bytes| bytes as u32),
+            resolution: self.resolution.clone(),
+        }
     }
 
     /// For a new filter, which `grows` or not.

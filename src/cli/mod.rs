@@ -5,6 +5,7 @@ mod console;
 mod files;
 mod filter_options;
 mod key_options;
+mod locating;
 mod parsers;
 mod tuning;
 mod update;
@@ -17,8 +18,8 @@ use anyhow::{Context, Result};
 use clap::{Args, Parser, Subcommand};
 
 use self::commands::{
-    btree, build, compact, delete, expand, generate, info, insert, manual, merge, probe, query, rejuvenate,
-    report, run, shrink,
+    btree, build, compact, delete, expand, generate, index, info, insert, locate, manual, merge, probe,
+    query, rejuvenate, report, run, shrink,
 };
 use self::console::Console;
 use crate::bench::MAX_THREADS;
@@ -38,7 +39,9 @@ use crate::{filter, machine, units};
 Example:
   memento gen uniform --count 10M -o keys_uint64
   memento build keys_uint64 -o keys.filter
-  memento query keys.filter --keys keys_uint64 --workload correlated"
+  memento query keys.filter --keys keys_uint64 --workload correlated
+  memento index lake/ --column order_id -o orders.index
+  memento locate orders.index 81250 81299"
 )]
 struct Cli {
     #[command(subcommand)]
@@ -91,6 +94,8 @@ enum Command {
     Build(Box<build::Args>),
     Query(Box<query::Args>),
     Probe(probe::Args),
+    Index(Box<index::Args>),
+    Locate(Box<locate::Args>),
     Insert(insert::Args),
     Delete(delete::Args),
     Rejuvenate(rejuvenate::Args),
@@ -138,6 +143,8 @@ fn execute(command: Command, common: &Common) -> Result<()> {
         Command::Build(args) => args.run(common),
         Command::Query(args) => args.run(common),
         Command::Probe(args) => args.run(common),
+        Command::Index(args) => args.run(common),
+        Command::Locate(args) => args.run(common),
         Command::Insert(args) => args.run(common),
         Command::Delete(args) => args.run(common),
         Command::Rejuvenate(args) => args.run(common),

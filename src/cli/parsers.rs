@@ -24,3 +24,10 @@ pub fn query_count(text: &str) -> Result<usize, String> {
 pub fn round_count(text: &str) -> Result<usize, String> {
     Ok(count_up_to(text, MAX_ROUNDS)? as usize)
 }
+
+/// Share I of N.
+pub fn shard(text: &str) -> Result<(usize, usize), &'static str> {
+    let numbers =
+        text.split_once('/').and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)));
+    numbers.filter(|&(index, count)| index <= count && count > 0).ok_or("write it as I/N, with I at most N")
+}

@@ -142,10 +142,11 @@ impl Subject {
                 count(record.unread_files, "file")
             ));
         }
-        if record.stale_files > Some(0) {
+        let changed = record.stale_files.unwrap_or(0).saturating_sub(record.unread_files.unwrap_or(0));
+        if changed > 0 {
             lines.push(format!(
                 "{} new or changed, and `locate` always lists those; run `memento index -o {}`.",
-                count(record.stale_files, "file"),
+                counted(changed, "file"),
                 self.name
             ));
         }

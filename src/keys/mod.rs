@@ -17,10 +17,13 @@ mod strings;
 mod synthetic;
 mod types;
 
-pub use self::formats::{Format, MAX_KEYS, Source, SourceFlags, label, write_sosd};
+pub use self::formats::{
+    Format, Kind, MAX_KEYS, Source, SourceFlags, kind_of, label, parquet_row_groups, write_sosd,
+};
 pub use self::range_batch::RangeBatch;
-pub use self::read::collector::{Chunk, Notes};
+pub use self::read::collector::{Chunk, Notes, Raw};
 pub use self::read::ranges::{RangeFiles, RangeReading};
+pub use self::read::search::{Row, Wanted};
 pub use self::read::{Pace, Reading};
 pub use self::set::{Keys, Slice, digest, key_digest};
 pub use self::sorted::{Held, SortedKeys};

@@ -1,4 +1,4 @@
-//! Adding bytes to the end of a filter file, all or nothing.
+//! Adding bytes to the end of a filter file or an index file, all or nothing.
 //!
 //! Bytes past the committed length count for nothing, so an update happens when one copy of the
 //! commit is on the disk. The other copy is whole meanwhile.
@@ -6,12 +6,15 @@
 use std::io;
 use std::os::unix::fs::FileExt;
 
+use anyhow::bail;
+
 use super::file::checksums::continued;
 use super::file::disk;
 use super::file::header::{COMMITS, Commit};
 use super::file::lock::Lock;
+use super::file::replace::{MOVED, Replacement};
 
-pub enum Failure {
+enum Failure {
     /// The file has another name now, or has lost its own. It is as it was.
     NotOurs,
     Unchanged(io::Error),
@@ -19,7 +22,30 @@ pub enum Failure {
     Unknown(io::Error),
 }
 
-pub fn append(lock: &Lock, old: Commit, bytes: &[u8]) -> Result<Commit, Failure> {
+/// Appends to the file that `output` has locked, and returns the new commit. `None` says that the file has
+/// another name too, and has to be rewritten so that that name keeps the old contents. `if_unknown` tells
+/// the user what to do if it cannot be known whether the bytes count.
+pub fn append_to(
+    output: &Replacement,
+    old: Commit,
+    bytes: &[u8],
+    if_unknown: &str,
+) -> anyhow::Result<Option<Commit>> {
+    let path = output.lock.target.display();
+    match append(&output.lock, old, bytes) {
+        Ok(commit) => Ok(Some(commit)),
+        Err(Failure::NotOurs) if output.lock.holds_name() => Ok(None),
+        Err(Failure::NotOurs) => bail!("output {path}: {MOVED}"),
+        Err(Failure::Unchanged(error)) => {
+            bail!("cannot write {path}, which is left as it was; free some disk space: {error}")
+        }
+        Err(Failure::Unknown(error)) => bail!(
+            "cannot write {path}, nor take the update back, so its state is unknown: {error}; once the disk works, {if_unknown}"
+        ),
+    }
+}
+
+fn append(lock: &Lock, old: Commit, bytes: &[u8]) -> Result<Commit, Failure> {
     let file = lock.file.as_ref().filter(|_| lock.allows_appending()).ok_or(Failure::NotOurs)?;
     let new = Commit::new(old.length + bytes.len() as u64, continued(old.pending_checksum, bytes));
     let write_commit =

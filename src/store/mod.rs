@@ -10,6 +10,7 @@ mod tests;
 mod v1;
 mod writer;
 
+pub use self::append::append_to;
 pub use self::file::replace::{Replacement, Voice};
 pub use self::reader::Reader;
 pub use self::stored::{KeyInfo, Stored, Summary};

@@ -2,9 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow};
 
-use super::append::{Failure, append};
+use super::append::append_to;
 use super::file::container;
 use super::file::header::FILTER;
 use super::file::replace::{MOVED, Replacement};
@@ -134,27 +134,18 @@ impl Writer {
     /// Makes the changes durable, or leaves the filter as it was. `describe` is shown the outcome.
     pub fn commit<R>(mut self, describe: impl FnOnce(&Filter, Summary) -> R) -> Result<R> {
         if let Some(reader) = &mut self.appending {
-            let (new, path) = (&reader.pending.bytes[self.committed..], self.path.display());
-            let appended = if new.is_empty() {
-                Ok(reader.commit)
-            } else {
-                append(&self.output.lock, reader.commit, new)
+            let new = &reader.pending.bytes[self.committed..];
+            let if_unknown = format!(
+                "run `memento info` on it: the update was applied if it has {} keys, and is not to be repeated then",
+                reader.summary().keys
+            );
+            let appended = match new {
+                [] => Some(reader.commit),
+                _ => append_to(&self.output, reader.commit, new, &if_unknown)?,
             };
-            match appended {
-                Ok(commit) => {
-                    reader.commit = commit;
-                    return Ok(describe(reader.filter(), reader.summary()));
-                }
-                // A file that has another name is rewritten, so that the other name keeps the old contents.
-                Err(Failure::NotOurs) if self.output.lock.holds_name() => {}
-                Err(Failure::NotOurs) => bail!("filter file {path}: {MOVED}"),
-                Err(Failure::Unchanged(error)) => {
-                    bail!("cannot write {path}, which is left as it was; free some disk space: {error}")
-                }
-                Err(Failure::Unknown(error)) => bail!(
-                    "cannot write {path}, nor take the update back, so its state is unknown: {error}; once the disk works, run `memento info` on it: the update was applied if it has {} keys, and is not to be repeated then",
-                    reader.summary().keys
-                ),
+            if let Some(commit) = appended {
+                reader.commit = commit;
+                return Ok(describe(reader.filter(), reader.summary()));
             }
         }
         self.whole()?;

@@ -77,3 +77,46 @@ fn version_2_filters_hold_their_keys_and_give_them_all_back() {
         assert!(name == "static" || sandbox.record(&format!("delete {filter} {keys}"))["keys"] == 0);
     }
 }
+
+#[test]
+fn version_3_filters_hold_their_keys() {
+    let sandbox = sandbox();
+    sandbox.write("ids.txt", lines(golden_ids()));
+    sandbox.write("addresses.txt", lines((0..300).map(|n| format!("10.0.{}.{}", n / 50, n % 50 * 3))));
+    sandbox.write("times.txt", "09:30\n17:45:01.5\n");
+    for (name, keys) in
+        [("exact", "ids.txt"), ("exact-ip", "addresses.txt"), ("f32", "f64.txt"), ("time", "times.txt")]
+    {
+        let filter = format!("v3-{name}.filter");
+        assert_eq!(sandbox.record(&format!("verify {filter}"))["format_version"], 3);
+        sandbox.assert_holds(&filter, keys);
+    }
+    let gaps = golden_ids()
+        .windows(2)
+        .filter(|pair| pair[1] - pair[0] > 1)
+        .map(|pair| format!("{} {}\n", pair[0] + 1, pair[1] - 1))
+        .collect::<String>();
+    assert!(!sandbox.piped("probe v3-exact.filter", gaps).contains('1'));
+}
+
+/// Ids that take a page of each kind: keys, runs, a bitmap and clusters.
+fn golden_ids() -> Vec<u64> {
+    let (keys, runs) = ((0..300).map(|n| n * n * 7), (0..4000).map(|n| (1 << 30) + n + n / 100 * 900));
+    let bitmap = (0..3000).filter(|n| n * n % 7 < 3).map(|n| (1 << 40) + n);
+    keys.chain(runs).chain(bitmap).chain((0..900).map(|n| (1 << 50) + n / 30 * 99_999 + n % 30 * 2)).collect()
+}
+
+#[test]
+fn a_version_1_index_lists_its_files_with_and_without_an_appended_refresh() {
+    let sandbox = sandbox();
+    for (index, files) in [("v1.index", 2), ("v1-appended.index", 3)] {
+        let record = sandbox.record(&format!("verify {index} --check none"));
+        assert!(record["format_version"] == 1 && record["files"] == files, "{record}");
+        for (name, keys) in [("dense", (0..500).map(|n| n * 3).collect()), ("scattered", scattered(0..1000))]
+        {
+            let hits = sandbox.piped(&format!("locate {index} --check none --ranges - --json"), lines(&keys));
+            assert_eq!(hits.matches(&format!("\"lake/{name}\"")).count(), keys.len());
+        }
+    }
+    assert_eq!(sandbox.ok("locate v1-appended.index 2000 --check none"), "lake/late\n");
+}

@@ -1,9 +1,11 @@
 //! The `memento` binary, run as users run it.
 
 mod benchmarks;
+mod exact;
 mod faults;
 mod filters;
 mod golden;
+mod index;
 mod manual;
 mod parquet_file;
 mod parts;

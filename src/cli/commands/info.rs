@@ -1,48 +1,75 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::cli::console::{note, progress};
+use crate::cli::console::{note, progress, warn};
 use crate::cli::files::open;
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
+use crate::index::{Check, Index};
+use crate::keys::KeySpace;
+use crate::record::Record;
 use crate::summary;
 
-/// Show a filter file's size, parameters and false positive bound
+/// Show the size, the parameters and the error to expect of a filter or an index
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento info books.filter --json")]
 pub struct Info {
-    filter: PathBuf,
+    /// Filter or index file
+    file: PathBuf,
+    /// For an index, how a changed file is noticed
+    #[arg(long, value_name = "HOW", default_value = "all")]
+    check: Check,
 }
 
-/// Check a filter file's checksums and every invariant
+/// Check the checksums and every invariant of a filter or an index
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento verify books.filter")]
 pub struct Verify {
-    filter: PathBuf,
+    #[command(flatten)]
+    subject: Info,
 }
 
-fn show(name: &str, path: &Path, verifies: bool, common: &Common) -> Result<()> {
-    let mut console = Console::new(common, name)?;
-    console.bar = progress("checking", None);
-    let (mut reader, space) = open(path)?;
-    if verifies {
-        reader.verify()?;
+impl Info {
+    fn show(&self, name: &str, verifies: bool, common: &Common) -> Result<()> {
+        let mut console = Console::new(common, name)?;
+        console.bar = progress("checking", None);
+        let (record, space) =
+            if Index::is_at(&self.file) { self.of_index(verifies) } else { self.of_filter(verifies) }?;
+        console.subject = Some(Subject::of(&self.file, &space));
+        console.finish_with(record)
     }
-    console.subject = Some(Subject::of(path, &space));
-    console.finish_with(summary::of_file(reader.filter(), &reader.keys(), &space, reader.summary()))
+
+    fn of_filter(&self, verifies: bool) -> Result<(Record, KeySpace)> {
+        let (mut reader, space) = open(&self.file)?;
+        if verifies {
+            reader.verify()?;
+        }
+        Ok((summary::of_file(reader.filter(), &reader.keys(), &space, reader.summary()), space))
+    }
+
+    fn of_index(&self, verifies: bool) -> Result<(Record, KeySpace)> {
+        let mut index = Index::open(&self.file)?;
+        if verifies {
+            index.verify()?;
+        }
+        let record = summary::of_index(&index.catalog, index.size_bytes());
+        let stale = index.compare_with_files(self.check).inspect_err(|error| warn(&format!("{error:#}")));
+        let stale_files = stale.ok().map(|files| files.len() as u64);
+        Ok((Record { stale_files, format_version: Some(index.version), ..record }, index.catalog.space))
+    }
 }
 
 impl Info {
     pub fn run(self, common: &Common) -> Result<()> {
-        show("info", &self.filter, false, common)
+        self.show("info", false, common)
     }
 }
 
 impl Verify {
     pub fn run(self, common: &Common) -> Result<()> {
-        show("verify", &self.filter, true, common)?;
-        note(&format!("{} is sound", self.filter.display()));
+        self.subject.show("verify", true, common)?;
+        note(&format!("{} is sound", self.subject.file.display()));
         Ok(())
     }
 }

@@ -8,25 +8,37 @@ use crate::cli::key_options::key_info;
 use crate::cli::update::{refuse_static, warn_past_target};
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
+use crate::index::{Index, absolute, join};
+use crate::store::Replacement;
 use crate::summary;
 
-/// Join filters that were built with the same options and the same --capacity
+/// Join filters that were built with the same options and the same --capacity, or the shards of an index
 #[derive(clap::Args)]
 #[command(after_help = "\
 Example:
   memento build east_uint64 --capacity 200M -o east.filter
   memento build west_uint64 --capacity 200M -o west.filter
-  memento merge east.filter west.filter -o all.filter")]
+  memento merge east.filter west.filter -o all.filter
+  memento merge shard-*.index -o orders.index")]
 pub struct Args {
     /// Filter files, or index files
     #[arg(required = true, value_name = "FILTER")]
     filters: Vec<PathBuf>,
-    /// Filter file to write, which may be one of the inputs
+    /// File to write, which may be one of the inputs
     #[arg(long, short, value_name = "FILTER")]
     output: PathBuf,
 }
 
 impl Args {
+    fn join_indexes(&self, output: Replacement, mut console: Console) -> Result<()> {
+        let checked = |path: &PathBuf| Index::open(path).and_then(|mut index| index.verify().map(|()| index));
+        let parts = self.filters.iter().map(checked).collect::<Result<_>>()?;
+        let joined = join(parts, &self.output.canonicalize().or_else(|_| absolute(&self.output))?, output)?;
+        console.subject = Some(Subject::of(&self.output, &joined.catalog.space));
+        console.finish_committed(summary::of_index(&joined.catalog, joined.size_bytes));
+        Ok(())
+    }
+
     pub fn run(self, common: &Common) -> Result<()> {
         let mut console = Console::new(common, "merge")?;
         let mut output = replacement(&self.output, &[""; 0], common)?;
@@ -34,6 +46,9 @@ impl Args {
             output.locked_file();
         }
         console.bar = progress("merging", None);
+        if Index::is_at(&self.filters[0]) {
+            return self.join_indexes(output, console);
+        }
         let whole = |path: &PathBuf| {
             let (reader, space) = open(path)?;
             refuse_static(reader.filter(), path)?;

@@ -11,7 +11,7 @@ use crate::bench::plans::plan::Plan;
 use crate::bench::plans::runner::{Cache, Runner};
 use crate::cli::console::{note, progress, warn};
 use crate::cli::files::replacement;
-use crate::cli::parsers::within;
+use crate::cli::parsers::{shard, within};
 use crate::cli::{Common, Console};
 use crate::record::{self, Record};
 use crate::report::{self, Format};
@@ -55,12 +55,6 @@ pub struct Args {
     /// Where to make scratch folders, for external programs and B-trees
     #[arg(long, value_name = "DIR", default_value = ".")]
     scratch: PathBuf,
-}
-
-fn shard(text: &str) -> Result<(usize, usize), &'static str> {
-    let numbers =
-        text.split_once('/').and_then(|(index, count)| Some((index.parse().ok()?, count.parse().ok()?)));
-    numbers.filter(|&(index, count)| index <= count && count > 0).ok_or("write it as I/N, with I at most N")
 }
 
 impl Args {

@@ -227,6 +227,11 @@ impl<'a> Set<'a> {
         self.entries[page]
     }
 
+    /// Each page's least key.
+    pub fn fences(self) -> impl Iterator<Item = u64> {
+        self.entries[..self.shape.pages].iter().map(|entry| entry[0])
+    }
+
     fn words_of(self, page: usize) -> &'a [u64] {
         self.words
             .get(page::start_of(self.entries[page])..page::start_of(self.entries[page + 1]))
@@ -282,7 +287,7 @@ impl<'a> Set<'a> {
 
     /// Checks that the array is what a builder makes of its own keys, and returns how many those are.
     pub fn check(self) -> Result<u64> {
-        let fences = || self.entries[..self.shape.pages].iter().map(|entry| entry[0]);
+        let fences = || self.fences();
         let leads_to_pages = self.entries[0][0] == self.shape.least
             && self.entries[self.shape.pages] == self.shape.end()
             && fences().is_sorted_by(|a, b| a < b)

@@ -1,6 +1,7 @@
 //! Sorting one cache-sized bucket of hashes.
 
 use bytemuck::Pod;
+use rayon::slice::ParallelSliceMut;
 
 const DIGIT_BITS: u32 = 11;
 const DIGITS: usize = 1 << DIGIT_BITS;
@@ -83,5 +84,18 @@ fn scatter<T: Item>(from: &[T], to: &mut [T], counts: &mut [u32; DIGITS], digit:
         let place = &mut counts[digit(item)];
         to[*place as usize] = item;
         *place += 1;
+    }
+}
+
+impl Sorter<u64> {
+    /// Sorts any number of items that lie from `least` to `greatest`.
+    pub fn sort_between(&mut self, items: &mut [u64], [least, greatest]: [u64; 2]) {
+        if items.len() >= RADIX_SIZES.end {
+            return items.par_sort_unstable();
+        }
+        self.low_bits = (u64::BITS - (greatest - least).leading_zeros()).saturating_sub(2 * DIGIT_BITS);
+        items.iter_mut().for_each(|item| *item -= least);
+        self.sort(items);
+        items.iter_mut().for_each(|item| *item += least);
     }
 }

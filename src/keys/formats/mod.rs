@@ -19,13 +19,15 @@ mod text;
 use anyhow::{Result, ensure};
 
 pub use self::input::{Input, label};
+pub use self::parquet::records::records as parquet_rows;
+pub use self::parquet::row_groups as parquet_row_groups;
 pub use self::request::{MAX_PICKS, Request};
 pub use self::rows::{Batch, Converted, Converter, Delivery, Places, Refusal, Sink, Taken};
 pub use self::sosd::{MAX_KEYS, write_sosd};
 pub use self::source::{Format, Source, SourceFlags};
 
 /// What a file turns out to be.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     /// For [`sosd`], which gives integers and no rows.
     Binary,
@@ -38,6 +40,12 @@ pub enum Kind {
 /// See [`Input::open`].
 pub fn open(path: &std::path::Path, promptly: bool) -> Result<Input> {
     Input::open(path, promptly, sosd::count_fits)
+}
+
+/// What a file is, unless it is empty.
+pub fn kind_of(path: &std::path::Path, source: &Source) -> Result<Option<Kind>> {
+    let (input, label) = (open(path, false)?, label(path));
+    (!input.head.is_empty()).then(|| detect(&input, &Request::new(source, &label, None))).transpose()
 }
 
 pub fn detect(input: &Input, request: &Request) -> Result<Kind> {

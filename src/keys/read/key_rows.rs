@@ -100,7 +100,7 @@ pub struct KeyRows {
 
 impl KeyRows {
     /// The way for any row. Most take [`crate::keys::types::KeyType::push_keys`] instead.
-    fn convert_row(
+    pub(super) fn convert_row(
         &self,
         batch: &Batch,
         row: usize,

@@ -10,6 +10,7 @@ mod key_rows;
 mod plain_ranges;
 mod range_rows;
 pub mod ranges;
+pub mod search;
 #[cfg(test)]
 mod tests;
 mod type_advice;

@@ -4,6 +4,7 @@ mod column;
 mod file;
 mod footer;
 mod meaning;
+pub mod records;
 
 use anyhow::{Context, Result, ensure};
 use rayon::prelude::*;
@@ -62,6 +63,12 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
         delivery.sink.pause()?;
     }
     Ok(())
+}
+
+/// How many row groups a file has, if it is a Parquet file that can be read.
+pub fn row_groups(path: &std::path::Path) -> Option<usize> {
+    let input = super::open(path, false).ok().filter(|input| input.head.starts_with(b"PAR1"))?;
+    Some(ParquetFile::open(input.into_file().ok()?, &super::label(path)).ok()?.metadata.num_row_groups())
 }
 
 /// How many of the first row groups are read side by side: one for each thread, or more if they are small.

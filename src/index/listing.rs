@@ -1,0 +1,206 @@
+//! The files that an index is to cover, as they are now.
+//!
+//! A folder that cannot be listed is an error, because a shorter list would be a false negative.
+
+use std::fs::{self, File, Metadata};
+use std::io::ErrorKind;
+use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use anyhow::{Context, Result, bail, ensure};
+use globset::{GlobBuilder, GlobSet};
+use rayon::prelude::*;
+
+use super::paths::bytes_of;
+use super::settings::Shard;
+use crate::store::file::header::INDEX;
+
+const SECOND: i128 = 1_000_000_000;
+/// Two changes within so many nanoseconds may get the same time: on a file system that keeps fractions
+/// of a second, and on one that does not.
+const TICKS: [i128; 2] = [SECOND / 50, 2 * SECOND];
+
+/// How a changed file is noticed.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+pub enum Check {
+    /// By its size, mtime, ctime and inode
+    #[default]
+    All,
+    /// By its size and mtime, which a copied tree keeps
+    Mtime,
+    /// Not at all
+    None,
+}
+
+/// A file or a folder that the user has named.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Root {
+    pub path: PathBuf,
+    pub is_folder: bool,
+    /// Only files that match one of these, if there are any.
+    pub globs: Vec<String>,
+}
+
+/// What changes when a file's contents do. Times are in nanoseconds.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Stamp {
+    pub size: u64,
+    pub modified: i128,
+    pub changed: i128,
+    pub inode: u64,
+}
+
+#[derive(Clone, Debug)]
+pub struct Listed {
+    pub path: PathBuf,
+    /// The number of its root.
+    pub root: usize,
+    pub stamp: Stamp,
+}
+
+impl Stamp {
+    pub fn of(file: &Metadata) -> Self {
+        let nanos = |seconds: i64, nanos: i64| i128::from(seconds) * SECOND + i128::from(nanos);
+        let (modified, changed) =
+            (nanos(file.mtime(), file.mtime_nsec()), nanos(file.ctime(), file.ctime_nsec()));
+        Self { size: file.len(), modified, changed, inode: file.ino() }
+    }
+
+    pub fn agrees_with(&self, other: &Self, check: Check) -> bool {
+        match check {
+            Check::All => self == other,
+            Check::Mtime => (self.size, self.modified) == (other.size, other.modified),
+            Check::None => true,
+        }
+    }
+
+    /// Waits until any further change would give the file another stamp. Returns false if its time is so
+    /// far ahead of the clock that this cannot be known.
+    pub fn wait_out_tick(&self) -> bool {
+        let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_nanos() as i128);
+        let left = self.changed + TICKS[usize::from(self.changed % SECOND == 0)] - now;
+        if (1..=2 * TICKS[1]).contains(&left) {
+            std::thread::sleep(Duration::from_nanos(left as u64));
+        }
+        left <= 2 * TICKS[1]
+    }
+}
+
+impl Listed {
+    /// The hash is of the path below the root, which is the same on every machine.
+    pub fn is_in(&self, shard: Option<Shard>, roots: &[Root]) -> bool {
+        shard.is_none_or(|Shard { index, count }| {
+            xxhash_rust::xxh3::xxh3_64(bytes_of(roots[self.root].below(&self.path))) % count == index % count
+        })
+    }
+}
+
+impl Root {
+    /// A file's path from this folder on, or the name of this file.
+    fn below<'a>(&self, path: &'a Path) -> &'a Path {
+        let folder = if self.is_folder { Some(&*self.path) } else { self.path.parent() };
+        folder.and_then(|folder| path.strip_prefix(folder).ok()).unwrap_or(path)
+    }
+}
+
+/// A glob matches the end of a path: a name, or a name with the folders that it is in.
+fn matcher(globs: &[String]) -> Result<GlobSet> {
+    let anywhere = |glob: &String| {
+        let pattern = format!("**/{}", glob.trim_start_matches("./").trim_start_matches('/'));
+        GlobBuilder::new(&pattern)
+            .literal_separator(true)
+            .build()
+            .with_context(|| format!("--glob `{glob}`; correct it"))
+    };
+    Ok(GlobSet::new(globs.iter().map(anywhere).collect::<Result<Vec<_>>>()?)?)
+}
+
+/// The files under `roots` but for `index` itself, sorted by their paths, each once.
+pub fn list(roots: &[Root], index: &Path) -> Result<Vec<Listed>> {
+    let under = |(number, root): (usize, &Root)| {
+        let unlisted = |path: &Path| {
+            format!(
+                "{}: cannot list it, so files might be missed; check that it is there and readable",
+                path.display()
+            )
+        };
+        match fs::metadata(&root.path) {
+            Ok(folder) if folder.is_dir() => {
+                walk(&root.path, number, &[(folder.dev(), folder.ino())]).map(Some)
+            }
+            Ok(file) if file.is_file() => {
+                Ok(Some(vec![Listed { path: root.path.clone(), root: number, stamp: Stamp::of(&file) }]))
+            }
+            Ok(_) => bail!(
+                "{}: it is neither a file nor a folder; name one that can be read again",
+                root.path.display()
+            ),
+            Err(error) if error.kind() == ErrorKind::NotFound && !root.is_folder => Ok(None),
+            Err(error) => Err(error).with_context(|| unlisted(&root.path)),
+        }
+    };
+    let found: Vec<Option<Vec<Listed>>> = roots.par_iter().enumerate().map(under).collect::<Result<_>>()?;
+    if let (Some(first), true) = (roots.first(), found.iter().all(Option::is_none)) {
+        bail!(
+            "{}: none of the index's files is there; move the index back beside them, or name them again to `memento index`",
+            first.path.display()
+        );
+    }
+    let mut files = Vec::new();
+    for (same, found) in roots
+        .chunk_by(|a, b| a.globs == b.globs)
+        .scan(found.into_iter(), |found, same| Some((same, found.take(same.len()).collect::<Vec<_>>())))
+    {
+        let matcher = (!same[0].globs.is_empty()).then(|| matcher(&same[0].globs)).transpose()?;
+        let is_wanted = |file: &Listed| matcher.as_ref().is_none_or(|matcher| matcher.is_match(&file.path));
+        files.extend(found.into_iter().flatten().flatten().filter(is_wanted));
+    }
+    files.retain(|file| bytes_of(&file.path) != bytes_of(index) && !is_other_index(&file.path));
+    files.sort_by(|a, b| bytes_of(&a.path).cmp(bytes_of(&b.path)));
+    files.dedup_by(|a, b| bytes_of(&a.path) == bytes_of(&b.path));
+    Ok(files)
+}
+
+/// Shards and indexes of other columns may lie among the files.
+fn is_other_index(path: &Path) -> bool {
+    [&b".index"[..], b".idx"].iter().any(|suffix| bytes_of(path).ends_with(suffix))
+        && File::open(path).is_ok_and(|file| INDEX.is_of(&file))
+}
+
+/// `within` identifies the folder and all that it is in.
+fn walk(folder: &Path, root: usize, within: &[(u64, u64)]) -> Result<Vec<Listed>> {
+    let unlisted = |path: &Path| {
+        format!(
+            "{}: cannot list it, so files might be missed; check its permissions and links",
+            path.display()
+        )
+    };
+    let mut entries = fs::read_dir(folder)
+        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
+        .with_context(|| unlisted(folder))?;
+    entries.retain(|entry| !matches!(entry.file_name().as_bytes(), [b'.' | b'_', ..]));
+    let visit = |mut files: Vec<Listed>, entry: &fs::DirEntry| {
+        let path = entry.path();
+        match entry.metadata().and_then(|own| if own.is_symlink() { fs::metadata(&path) } else { Ok(own) }) {
+            Ok(file) if file.is_file() => files.push(Listed { path, root, stamp: Stamp::of(&file) }),
+            Ok(inner) if inner.is_dir() => {
+                let identity = (inner.dev(), inner.ino());
+                ensure!(
+                    !within.contains(&identity),
+                    "{}: it leads back to a folder that it is in; remove that link",
+                    path.display()
+                );
+                files.extend(walk(&path, root, &[within, &[identity]].concat())?);
+            }
+            // A pipe, a device, a link to nothing and a file that has just gone have no rows.
+            Ok(_) => {}
+            Err(error) if error.kind() == ErrorKind::NotFound => {}
+            Err(error) => return Err(error).with_context(|| unlisted(&path)),
+        }
+        Ok(files)
+    };
+    let parts: Vec<Vec<Listed>> = entries.par_iter().try_fold(Vec::new, visit).collect::<Result<_>>()?;
+    Ok(parts.into_iter().flatten().collect())
+}

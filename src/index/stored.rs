@@ -1,0 +1,173 @@
+//! The index file, which is laid out, checked and written as a filter file is.
+//!
+//! Its manifest has the length of its one array, and then a [`Catalog`]. A small refresh appends a whole
+//! new catalog, with its few new segments inside it, and leaves the array alone. The last catalog counts.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::{Context, Result, ensure};
+
+use super::catalog::Catalog;
+use super::merge::{Source, merged};
+use super::segment::{Segment, Words};
+use crate::filter::Error;
+use crate::filter::manifest::{Loader, Saver, out_of_range};
+use crate::store::file::checksums::Checker;
+use crate::store::file::container;
+use crate::store::file::header::{self, Commit, INDEX, REBUILD};
+use crate::store::{Replacement, append_to};
+
+/// Appended catalogs take at most this share of a file, and at most so many bytes: every reader loads them.
+const APPENDED_SHARE: u64 = if cfg!(test) { 1 } else { 64 };
+const MAX_APPENDED_BYTES: u64 = 8 << 20;
+/// The array is written anew once this share of its keys is of files that have changed or gone.
+const DEAD_SHARE: u64 = if cfg!(test) { 2 } else { 64 };
+
+pub struct Index {
+    /// Absolute, and without links.
+    pub path: PathBuf,
+    pub catalog: Catalog,
+    pub version: u32,
+    /// Until all of the array is checked.
+    pub(super) checker: Option<Checker>,
+    pub(super) end: End,
+}
+
+/// Where an index file ends, and how much of it has been appended.
+#[derive(Clone, Copy)]
+pub(super) struct End {
+    commit: Commit,
+    appended: u64,
+}
+
+impl Index {
+    /// Whether the file at `path` starts as an index does.
+    pub fn is_at(path: &Path) -> bool {
+        path.is_file() && File::open(path).is_ok_and(|file| INDEX.is_of(&file))
+    }
+
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = container::open(path, &INDEX).with_context(|| format!("index file {}", path.display()))?;
+        Self::of_file(&file, path)
+    }
+
+    /// The same for a file that is open already.
+    pub fn of_file(file: &File, path: &Path) -> Result<Self> {
+        Self::map(file, path).with_context(|| format!("index file {}", path.display()))
+    }
+
+    fn map(file: &File, path: &Path) -> Result<Self> {
+        let (version, path) = (header::version(file, &INDEX)?, path.canonicalize()?);
+        let ((array, first), header, checker) = container::map(file, |input| {
+            let words = input.at_most(1 << 48)? as usize;
+            Ok((Arc::new(input.array::<u64>(words)?), std::mem::take(&mut input.manifest).len()))
+        })?;
+        let mut appended = vec![0; (header.commit.length - header.pending_start()) as usize];
+        file.read_exact_at(&mut appended, header.pending_start())
+            .context("cannot read it; check the disk")?;
+        ensure!(
+            crc32fast::hash(&appended) == header.commit.pending_checksum,
+            "it is damaged: the checksum of its last refreshes does not match; {REBUILD}"
+        );
+        // Each appended catalog is followed by its length.
+        let (before, length) = match appended.split_last_chunk() {
+            Some((before, length)) => (before, u64::from_le_bytes(*length) as usize),
+            None => (&header.manifest[..], first),
+        };
+        let manifest = &before[before.len().checked_sub(length).ok_or_else(out_of_range)?..];
+        let mut input = Loader { manifest, map: &mut |_| Err(out_of_range()) };
+        let catalog = Catalog::load(&mut input, folder_of(&path), &array)?;
+        ensure!(input.manifest.is_empty(), out_of_range());
+        let end = End { commit: header.commit, appended: appended.len() as u64 };
+        Ok(Self { path, catalog, version, checker: Some(checker), end })
+    }
+
+    pub fn size_bytes(&self) -> u64 {
+        self.end.commit.length
+    }
+
+    pub(super) fn named<T>(&self, outcome: Result<T, Error>) -> Result<T> {
+        outcome.with_context(|| format!("index file {}", self.path.display()))
+    }
+
+    /// Checks every checksum.
+    pub fn check_all(&mut self) -> Result<()> {
+        self.named(self.checker.as_ref().map_or(Ok(()), Checker::check_all))?;
+        self.checker = None;
+        Ok(())
+    }
+
+    /// Checks every checksum and every invariant.
+    pub fn verify(&mut self) -> Result<()> {
+        self.check_all()?;
+        for segment in &self.catalog.segments {
+            // Two keys of a zone can have the same code.
+            let pairs = self.named(segment.pairs().check())?;
+            let is_possible = (segment.zones.len() as u64..=segment.keys()[0]).contains(&pairs);
+            self.named(
+                is_possible
+                    .then_some(())
+                    .ok_or(Error::Corrupt("a segment's zones disagree with its pairs".into())),
+            )?;
+        }
+        Ok(())
+    }
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().unwrap_or(path)
+}
+
+/// Adds `fresh` to the catalog's segments, and writes it to the absolute `path`, all or nothing. `old` is
+/// the end of the file that its mapped segments are in, if that is the file to replace. Returns the length.
+pub(super) fn save(
+    catalog: &mut Catalog,
+    mut fresh: Vec<Source>,
+    path: &Path,
+    old: Option<End>,
+    output: Replacement,
+) -> Result<u64> {
+    let (mapped, owned): (Vec<Segment>, Vec<Segment>) =
+        catalog.segments.drain(..).partition(Segment::is_mapped);
+    fresh.extend(owned.into_iter().map(Source::Segment));
+    let [all, live] =
+        mapped.iter().map(Segment::keys).fold([0; 2], |sum, keys| [sum[0] + keys[0], sum[1] + keys[1]]);
+    let fresh_keys: u64 = fresh.iter().flat_map(Source::zones).map(|zone| zone.keys).sum();
+    catalog.segments = mapped;
+    if let Some(End { commit, appended }) =
+        old.filter(|_| (all - live) * DEAD_SHARE <= all && fresh_keys * APPENDED_SHARE <= all)
+    {
+        catalog.segments.extend(merged(std::mem::take(&mut fresh)));
+        let mut saver = Saver::default();
+        catalog.save(&mut saver, folder_of(path), |segment| match &segment.words {
+            Words::Mapped(_, span) => Some(span.start),
+            Words::Owned(_) => None,
+        });
+        let mut bytes = saver.manifest;
+        bytes.extend((bytes.len() as u64).to_le_bytes());
+        let fits = appended + bytes.len() as u64
+            <= ((commit.length - appended) / APPENDED_SHARE).min(MAX_APPENDED_BYTES);
+        if fits
+            && let Some(commit) =
+                append_to(&output, commit, &bytes, "run the command again: a second refresh does no harm")?
+        {
+            return Ok(commit.length);
+        }
+    }
+    fresh.extend(catalog.segments.drain(..).map(Source::Segment));
+    catalog.segments = merged(fresh);
+    let (mut saver, mut words, mut length) = (Saver::default(), 0, 0);
+    saver.number(catalog.segments.iter().map(|segment| segment.words().len() as u64).sum());
+    catalog.save(&mut saver, folder_of(path), |segment| {
+        words += segment.words().len();
+        Some(words - segment.words().len())
+    });
+    catalog.segments.iter().for_each(|segment| saver.array(segment.words()));
+    output.as_last_act().commit(|out| {
+        container::write(out, &INDEX, INDEX.newest_version, &saver).map(|written| length = written)
+    })?;
+    Ok(length)
+}
