@@ -11,6 +11,7 @@ import datetime as dt
 import subprocess
 import tempfile
 import uuid
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -109,8 +110,9 @@ WRITERS: dict[str, Callable[[Any, Path], object]] = {
 
 
 def changes_values(column: str, file: Path) -> bool:
-    """Whether the writer itself has written other values: pandas rounds floats in JSON."""
-    return file.name.startswith("pandas") and file.suffix == ".jsonl" and column in ("double", "float", "half")
+    """Whether the writer itself has rounded the values, as pandas does to floats in JSON, and Polars to 16-bit ones."""
+    rounded = {"pandas": ["double", "float", "half"], "polars": ["half"]}
+    return file.suffix == ".jsonl" and column in rounded.get(file.name[:6], [])
 
 
 def written(column: str, folder: Path) -> list[Path]:
@@ -118,9 +120,11 @@ def written(column: str, folder: Path) -> list[Path]:
     values = COLUMNS[column][0]
     table, files = pa.table({"k": values, "note": ["x"] * len(values)}), []
     for name, write in WRITERS.items():
+        if name == "polars.jsonl" and column in ("uuid", "bytes"):
+            continue
         try:
             write(table, folder / name)
-        except (Exception, pl.exceptions.PanicException):
+        except Exception:
             continue
         files.append(folder / name)
     return [file for file in files if not changes_values(column, file)]
@@ -152,6 +156,7 @@ def outcomes(memento: str, column: str, source: Path, files: list[Path]) -> Coun
 
 
 def main() -> int:
+    warnings.simplefilter("ignore")
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--memento", default="memento", help="the binary to check")
     parser.add_argument("columns", nargs="*", default=list(COLUMNS))

@@ -10,6 +10,29 @@ pub struct Allocator;
 thread_local! {
     /// The largest block that this thread may have, and the message for one that is larger.
     static CAP: Cell<Option<(usize, NonNull<str>)>> = const { Cell::new(None) };
+    static IS_ON_HUGE_PAGES: Cell<bool> = const { Cell::new(false) };
+}
+
+const HUGE_PAGE: usize = 2 << 20;
+
+/// Runs `build` so that its blocks of a huge page or more lie in whole huge pages, as Memento's arrays do.
+pub fn on_huge_pages<R>(build: impl FnOnce() -> R) -> R {
+    let before = IS_ON_HUGE_PAGES.replace(true);
+    let built = build();
+    IS_ON_HUGE_PAGES.set(before);
+    built
+}
+
+/// A block inside [`on_huge_pages`], if it is large enough. `System` frees it like its own, with `free`.
+#[inline]
+fn in_huge_pages(layout: Layout) -> Option<*mut u8> {
+    if layout.size() < HUGE_PAGE || layout.align() > HUGE_PAGE || !IS_ON_HUGE_PAGES.get() {
+        return None;
+    }
+    let (mut block, size) = (std::ptr::null_mut(), layout.size().next_multiple_of(HUGE_PAGE));
+    // SAFETY: the alignment is a power of two. After a failure the pointer is still null.
+    unsafe { libc::posix_memalign(&mut block, HUGE_PAGE, size) };
+    Some(checked(block.cast(), size))
 }
 
 /// Runs a decoder that believes the sizes in its input. If it asks for a block of more than
@@ -40,7 +63,7 @@ fn checked(block: *mut u8, size: usize) -> *mut u8 {
             "error: out of memory; use fewer keys or queries (--sample, --queries, --scale), or build with --streaming\n",
         );
     }
-    if size >= 4 << 20 {
+    if size >= HUGE_PAGE {
         if let Some((most, message)) = CAP.get()
             && size > most
         {
@@ -58,14 +81,19 @@ fn checked(block: *mut u8, size: usize) -> *mut u8 {
     block
 }
 
-// SAFETY: every call goes to `System` unchanged, and so does every result.
+// SAFETY: every call goes to `System` unchanged, or to the C allocator that `System` is on Unix.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's contract is `System`'s.
-        checked(unsafe { System.alloc(layout) }, layout.size())
+        in_huge_pages(layout).unwrap_or_else(|| checked(unsafe { System.alloc(layout) }, layout.size()))
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        if let Some(block) = in_huge_pages(layout) {
+            // SAFETY: the block is new, and has at least that many bytes.
+            unsafe { block.write_bytes(0, layout.size()) };
+            return block;
+        }
         // SAFETY: the caller's contract is `System`'s.
         checked(unsafe { System.alloc_zeroed(layout) }, layout.size())
     }

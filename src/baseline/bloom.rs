@@ -96,7 +96,7 @@ impl Bloom {
         self.locate(value).for_each(|(word, bit)| self.words[word] |= bit);
     }
 
-    /// The first probes go together: they rule out most strangers, and their cache misses overlap.
+    /// The first probes go together: they rule out most absent values, and their cache misses overlap.
     #[inline(always)]
     pub fn contains(&self, value: u64) -> bool {
         let (mut probes, is_set) =

@@ -20,7 +20,7 @@ use std::borrow::Cow;
 
 use anyhow::{Result, bail, ensure};
 
-use crate::cpu::{Cpu, dispatch};
+use crate::cpu::{Cpu, vectorized};
 
 /// A filter that answers a range by probing its pieces says "maybe" past this many.
 const MAX_PROBES: u64 = 4096;
@@ -33,7 +33,7 @@ pub trait RangeFilter: Sync {
 
     /// Answers the ranges with a call each.
     fn answer_each(&self, ranges: &[[u64; 2]], answers: &mut [bool]) {
-        dispatch!(Cpu::current(), |_isa| {
+        vectorized!(Cpu::current(), {
             for (&[low, high], answer) in ranges.iter().zip(answers) {
                 *answer = self.may_contain(low, high);
             }
@@ -126,8 +126,13 @@ impl Baseline {
             Self::Surf => {
                 Some("its authors' program reports 8 more bits per key, and errs less on near points")
             }
-            Self::Rencoder => Some("errs twice as often as its authors' program on points near keys"),
+            Self::Rencoder => Some(
+                "its bitmap trees start at multiples of four bits, which was calibrated on its authors' program; it errs twice as often as that on points near keys",
+            ),
             Self::Proteus => Some("errs less than its authors' program on points near keys"),
+            Self::Oasis => {
+                Some("it reckons Proteus as a Bloom filter when it chooses the intervals that go there")
+            }
             _ => None,
         }
     }
@@ -160,7 +165,7 @@ impl Baseline {
             "{} needs at least 4 bits per key; raise --bits-per-key",
             self.name()
         );
-        dispatch!(Cpu::current(), |_isa| {
+        vectorized!(Cpu::current(), {
             let filter: Box<dyn RangeFilter> = match (self, tuning) {
                 (_, Some(Tuning::Rosetta(bits))) => Box::new(rosetta::Rosetta::new(keys, budget, bits)),
                 (_, Some(Tuning::Proteus(design))) => Box::new(proteus::Proteus::new(keys, budget, *design)),

@@ -2,26 +2,28 @@
 //!
 //! The keys are cut into intervals at their widest gaps, where a query is known to be empty. Each
 //! interval maps its keys linearly to a section of a sparse bit array, whose length is proportional
-//! to the square root of its width times its keys. The densest intervals may use a prefix Bloom
-//! filter instead. How many gaps are cut and how many intervals go to which part is chosen by the
-//! paper's estimate of the false positive rate on uniform queries.
+//! to the square root of its width times its keys. The densest intervals may go to a Proteus
+//! filter instead, which is tuned for uniform queries within them. How many gaps are cut and how many intervals go to which part is chosen by the
+//! paper's estimate of the false positive rate on uniform queries, with Proteus reckoned as its Bloom filter.
 
 use super::bloom::Bloom;
+use super::proteus::{self, Proteus};
 use super::succinct::Sequence;
-use super::{Budget, RangeFilter, distinct, elias_fano_shape};
+use super::{Budget, RangeFilter, distinct, elias_fano_shape, hash, reduce};
 
 /// An interval's two ends and the start of its section.
 const INTERVAL_BITS: f64 = 3.0 * 64.0;
-/// The shares of the keys that are tried in the Bloom filter are multiples of one over this.
+/// The shares of the keys that are tried in Proteus are multiples of one over this.
 const SPLITS: usize = 8;
+
+const SAMPLE_RANGES: f64 = 20_000.0;
 
 pub struct Oasis {
     firsts: Vec<u64>,
-    /// Each interval's last key, and where its section starts. One with no section is in the Bloom filter.
+    /// Each interval's last key, and where its section starts. One with no section is in `dense`.
     intervals: Vec<(u64, u64)>,
     bit_array: Sequence,
-    bloom: Bloom,
-    dropped_bits: u32,
+    dense: Option<Proteus>,
 }
 
 /// The keys between two cuts.
@@ -56,7 +58,7 @@ fn array_length(keys: f64, bits: f64) -> f64 {
 /// A choice of cuts and of parts.
 struct Design<'a> {
     intervals: Vec<Interval<'a>>,
-    /// Intervals whose keys are closer than this on average are in the Bloom filter.
+    /// Intervals whose keys are closer than this on average go to Proteus.
     least_spacing: f64,
     bits_each: f64,
     /// The expected width of key space that is wrongly answered "maybe".
@@ -119,6 +121,21 @@ impl<'a> Design<'a> {
     }
 }
 
+/// Ranges of the greatest length, spread evenly over the width of the intervals.
+fn uniform_sample(intervals: &[Interval], budget: Budget) -> Vec<[u64; 2]> {
+    let step = intervals.iter().map(|interval| interval.width()).sum::<f64>() / SAMPLE_RANGES;
+    let (mut sample, mut passed) = (Vec::new(), 0.0);
+    for &Interval(keys) in intervals {
+        passed += Interval(keys).width();
+        while (sample.len() as f64) * step < passed {
+            let low =
+                keys[0] + reduce(hash(sample.len() as u64, budget.seed), keys[keys.len() - 1] - keys[0]);
+            sample.push([low, low.saturating_add(budget.max_range - 1)]);
+        }
+    }
+    sample
+}
+
 impl Oasis {
     #[inline(always)]
     pub fn new(keys: &[u64], budget: Budget) -> Self {
@@ -134,8 +151,7 @@ impl Oasis {
             firsts: intervals.iter().map(|interval| interval.0[0]).collect(),
             intervals: Vec::new(),
             bit_array: Sequence::new(&[0], 0),
-            bloom: Bloom::new(hashed as usize, (bits_each * hashed).min(bits), budget.seed),
-            dropped_bits: budget.range_bits(),
+            dense: None,
         };
         let mut start = 0;
         for interval in &intervals {
@@ -145,17 +161,24 @@ impl Oasis {
                 * (1 + (scale * interval.weight()).min(interval.width()) as u64);
         }
         filter.intervals.push((u64::MAX, start));
-        let mut set_bits = Vec::with_capacity(learned as usize + 1);
+        let (mut set_bits, mut dense_keys) =
+            (Vec::with_capacity(learned as usize + 1), Vec::with_capacity(hashed as usize));
         for (index, interval) in intervals.iter().enumerate() {
             let inner = interval.0.get(1..interval.0.len() - 1).unwrap_or_default();
             match filter.model(index) {
                 Some(bit_of) => set_bits.extend(inner.iter().map(|&key| bit_of(key))),
-                None => inner.iter().for_each(|key| filter.bloom.insert(key >> filter.dropped_bits)),
+                None => dense_keys.extend(inner),
             }
         }
         set_bits.push(start);
         set_bits.dedup();
-        Self { bit_array: Sequence::new(&set_bits, start), ..filter }
+        let dense = (!dense_keys.is_empty()).then(|| {
+            let budget = Budget { bits_per_key: bits_each.min(bits / hashed), ..budget };
+            let own: Vec<_> = intervals.iter().filter(|interval| !is_learned(interval)).copied().collect();
+            let design = proteus::Design::choose(&dense_keys, budget, &uniform_sample(&own, budget));
+            Proteus::new(&dense_keys, budget, design)
+        });
+        Self { bit_array: Sequence::new(&set_bits, start), dense, ..filter }
     }
 
     /// Maps the keys of a learned interval to bits. A higher key never gets a lower bit.
@@ -180,13 +203,13 @@ impl RangeFilter for Oasis {
         }
         match self.model(index) {
             Some(bit_of) => self.bit_array.meets(bit_of(low), bit_of(high)),
-            None => self.bloom.contains_any(low >> self.dropped_bits, high >> self.dropped_bits),
+            None => self.dense.as_ref().is_some_and(|dense| dense.may_contain(low, high)),
         }
     }
 
     fn size_bytes(&self) -> u64 {
         (size_of_val(&*self.firsts) + size_of_val(&*self.intervals)) as u64
             + self.bit_array.size_bytes
-            + self.bloom.size_bytes()
+            + self.dense.as_ref().map_or(0, Proteus::size_bytes)
     }
 }

@@ -2,7 +2,8 @@
 //!
 //! It is exact and takes the space that it needs, whatever the budget. Containers are run-optimised.
 //! Each value of the keys' upper 32 bits has a bitmap of its own, as in the crate's `RoaringTreemap`,
-//! which has no query for a range. A bitmap is asked for the first key from a range's start on.
+//! which has no query for a range. Of a bitmap's calls, counting a range is the fastest on array
+//! containers, and taking its first key is on the others.
 
 use roaring::RoaringBitmap;
 
@@ -11,7 +12,9 @@ use super::RangeFilter;
 pub struct Roaring {
     uppers: Vec<u32>,
     bitmaps: Vec<RoaringBitmap>,
-    rc: bool,
+
+    /// Whether most keys are in array containers.
+    is_sparse: bool,
 }
 
 impl Roaring {
@@ -23,8 +26,11 @@ impl Roaring {
             bitmap.optimize();
             ((keys[0] >> 32) as u32, bitmap)
         };
-        let (uppers, bitmaps) = keys.chunk_by(|a, b| a >> 32 == b >> 32).map(bitmap).unzip();
-        Self { uppers, bitmaps, rc: std::env::var_os("RC").is_some() }
+        let (uppers, bitmaps): (_, Vec<RoaringBitmap>) =
+            keys.chunk_by(|a, b| a >> 32 == b >> 32).map(bitmap).unzip();
+        let in_arrays: u64 =
+            bitmaps.iter().map(|bitmap| u64::from(bitmap.statistics().n_values_array_containers)).sum();
+        Self { uppers, bitmaps, is_sparse: 2 * in_arrays > keys.len() as u64 }
     }
 }
 
@@ -41,7 +47,7 @@ impl RangeFilter for Roaring {
             let (from, to) = (low.saturating_sub(base) as u32, (high - base).min(u32::MAX.into()) as u32);
             match to - from {
                 0 => bitmap.contains(from),
-                _ if self.rc => bitmap.range_cardinality(from..=to) > 0,
+                _ if self.is_sparse => bitmap.range_cardinality(from..=to) > 0,
                 _ => bitmap.range(from..=to).next().is_some(),
             }
         })

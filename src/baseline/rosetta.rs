@@ -8,6 +8,10 @@ use anyhow::Result;
 use super::bloom::Bloom;
 use super::{Budget, MAX_PROBES, RangeFilter};
 
+/// The paper has no limit on a query's probes. This one keeps a range of billions from taking hours, and
+/// no range of up to two million keys can reach it.
+const MAX_DOUBTS: u64 = 1 << 22;
+
 pub struct Rosetta {
     /// `levels[i]` holds the keys without their low `i` bits.
     levels: Vec<Bloom>,
@@ -96,9 +100,9 @@ impl Rosetta {
 impl RangeFilter for Rosetta {
     #[inline(always)]
     fn may_contain(&self, low: u64, high: u64) -> bool {
-        let mut probes_left = 2 * MAX_PROBES;
-        intervals(low, high, self.levels.len() as u32 - 1)
-            .any(|(level, prefix)| self.doubt(level, prefix, &mut probes_left))
+        let (top, mut probes_left) = (self.levels.len() as u32 - 1, MAX_DOUBTS);
+        (high - low) >> top >= MAX_PROBES
+            || intervals(low, high, top).any(|(level, prefix)| self.doubt(level, prefix, &mut probes_left))
     }
 
     fn size_bytes(&self) -> u64 {

@@ -23,7 +23,8 @@ struct Suffixes {
 impl Suffixes {
     #[inline(always)]
     fn width(self, path_bits: u32) -> u32 {
-        self.bits.min(64 - path_bits)
+        // A hash has 64 bits, however few of the key's are left.
+        self.bits.min(if self.hash_seed.is_some() { 64 } else { 64 - path_bits })
     }
 
     #[inline(always)]

@@ -187,11 +187,11 @@ fn room(record: &Record) -> Option<String> {
         (true, ..) => "It is static, and takes no updates.".into(),
         (_, true, _) | (.., None) => "It grows as keys are inserted.".into(),
         (.., Some(free)) if record.capacity.is_some() => {
-            format!("It has room for {} more.", counted(free, "key"))
+            format!("It has room for {}.", counted(free, "more key"))
         }
         (.., Some(free)) => format!(
-            "It has room for {} more; to insert many, build with --capacity or --expandable.",
-            counted(free, "key")
+            "It has room for {}; to insert many, build with --capacity or --expandable.",
+            counted(free, "more key")
         ),
     })
 }

@@ -19,6 +19,11 @@ impl<const PDEP: bool> Avx2<PDEP> {
             && is_x86_feature_detected!("popcnt");
         supported.then_some(Self(()))
     }
+
+    #[inline(always)]
+    pub(super) fn without_pdep(self) -> Avx2<false> {
+        Avx2(())
+    }
 }
 
 pub fn available() -> Vec<Cpu> {
@@ -55,7 +60,7 @@ fn with_features<A, B, C, R>(a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) 
 impl<const PDEP: bool> super::sealed::Sealed for Avx2<PDEP> {}
 
 impl<const PDEP: bool> Isa for Avx2<PDEP> {
-    const AVX2: bool = true;
+    const LANES: bool = true;
 
     #[inline(always)]
     fn enter<A, B, C, R>(self, a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) -> R {

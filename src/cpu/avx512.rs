@@ -37,7 +37,7 @@ fn with_features<A, B, C, R>(a: A, b: B, c: C, body: impl FnOnce(A, B, C) -> R) 
 impl super::sealed::Sealed for Avx512 {}
 
 impl Isa for Avx512 {
-    const AVX2: bool = true;
+    const LANES: bool = true;
 
     #[inline(always)]
     fn avx512(self) -> Option<Self> {

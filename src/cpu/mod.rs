@@ -7,6 +7,8 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(target_arch = "aarch64")]
+mod neon;
 #[cfg(target_arch = "x86_64")]
 mod octet;
 mod shift;
@@ -17,13 +19,13 @@ use std::sync::OnceLock;
 #[cfg(target_arch = "x86_64")]
 pub use self::{
     avx512::Avx512,
-    octet::{Octet, Operand, each_lane},
+    octet::{Octet, Operand},
 };
 
 /// Proof that the CPU runs an instruction set, and the primitives that differ with it.
 pub trait Isa: sealed::Sealed + Copy + Send + Sync {
-    /// Whether a value of this type proves that the CPU has AVX2.
-    const AVX2: bool = false;
+    /// Whether a value of this type proves that the CPU has vector lanes: AVX2 on x86-64, and NEON on aarch64.
+    const LANES: bool = false;
 
     /// Itself, if it is the proof of AVX-512.
     #[cfg(target_arch = "x86_64")]
@@ -89,7 +91,7 @@ pub trait Isa: sealed::Sealed + Copy + Send + Sync {
 }
 
 mod sealed {
-    /// Unsafe code trusts [`crate::Isa::AVX2`], so only this module implements the trait.
+    /// Unsafe code trusts [`super::Isa::LANES`], so only this module implements the trait.
     pub trait Sealed {}
 }
 
@@ -117,6 +119,8 @@ pub enum Cpu {
     Avx2Pdep(avx2::Avx2<true>),
     #[cfg(target_arch = "x86_64")]
     Avx512(Avx512),
+    #[cfg(target_arch = "aarch64")]
+    Neon(neon::Neon),
 }
 
 impl Cpu {
@@ -124,7 +128,9 @@ impl Cpu {
     pub fn available() -> Vec<Cpu> {
         #[cfg(target_arch = "x86_64")]
         let fast = avx512::available().into_iter().chain(avx2::available());
-        #[cfg(not(target_arch = "x86_64"))]
+        #[cfg(target_arch = "aarch64")]
+        let fast = neon::available().into_iter();
+        #[cfg(not(any(target_arch = "x86_64", target_arch = "aarch64")))]
         let fast = std::iter::empty();
         fast.chain([Cpu::Portable(Portable)]).collect()
     }
@@ -139,6 +145,17 @@ impl Cpu {
         CURRENT.get_or_init(|| self);
     }
 
+    /// The proof of AVX2, on any path that has it.
+    #[cfg(target_arch = "x86_64")]
+    #[inline(always)]
+    pub fn avx2(self) -> Option<avx2::Avx2<false>> {
+        match self {
+            Cpu::Portable(_) => None,
+            Cpu::Avx2(isa) => Some(isa),
+            Cpu::Avx2Pdep(isa) | Cpu::Avx512(Avx512 { narrow: isa, .. }) => Some(isa.without_pdep()),
+        }
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Cpu::Portable(_) => "portable",
@@ -148,6 +165,8 @@ impl Cpu {
             Cpu::Avx2Pdep(_) => "avx2-pdep",
             #[cfg(target_arch = "x86_64")]
             Cpu::Avx512(_) => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Cpu::Neon(_) => "neon",
         }
     }
 }
@@ -184,6 +203,8 @@ macro_rules! dispatch {
     ($cpu:expr, $(($($argument:ident),*),)? |$isa:ident| $body:expr) => {
         match $cpu {
             $crate::cpu::Cpu::Portable($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
+            #[cfg(target_arch = "aarch64")]
+            $crate::cpu::Cpu::Neon($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
             #[cfg(target_arch = "x86_64")]
             $crate::cpu::Cpu::Avx2($isa) => $crate::cpu::compiled_for!($isa, $(($($argument),*),)? $body),
             #[cfg(target_arch = "x86_64")]
@@ -204,7 +225,29 @@ macro_rules! dispatch_wide {
         }
     };
 }
-pub(crate) use {compiled_for, dispatch, dispatch_wide};
+
+/// For plain code that uses no primitive, and that the compiler vectorises by itself. It makes fewer
+/// copies than [`dispatch`]: one for AVX2, and one for all other processors.
+macro_rules! vectorized {
+    ($cpu:expr, $body:expr) => {
+        match $cpu {
+            #[cfg(target_arch = "x86_64")]
+            cpu if let Some(isa) = cpu.avx2() => $crate::cpu::compiled_for!(isa, $body),
+            _ => $crate::cpu::compiled_for!($crate::cpu::Portable, $body),
+        }
+    };
+}
+pub(crate) use {compiled_for, dispatch, dispatch_wide, vectorized};
+
+/// The numbers of the lanes whose bits are set.
+#[inline(always)]
+pub fn each_lane(mut lanes: u8) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lane = (lanes != 0).then_some(lanes.trailing_zeros() as usize % 8);
+        lanes &= lanes.wrapping_sub(1);
+        lane
+    })
+}
 
 /// Asks for the cache line at `address`, which need not be valid.
 #[inline(always)]
@@ -259,7 +302,21 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::testing::seeded;
+    use crate::testing::{seeded, skip};
+
+    /// The tests that compare code paths take all that the processor has. This one names the others.
+    #[test]
+    fn every_path_of_this_architecture_is_tested() {
+        let all: &[&str] =
+            if cfg!(target_arch = "x86_64") { &["avx512", "avx2-pdep", "avx2"] } else { &["neon"] };
+        let available: Vec<_> = Cpu::available().into_iter().map(Cpu::name).collect();
+        assert_eq!(available.last(), Some(&"portable"));
+        for path in all.iter().filter(|path| !available.contains(path)) {
+            skip(&format!(
+                "this processor cannot run the {path} path, so no test compares it with the others"
+            ));
+        }
+    }
 
     proptest! {
         #![proptest_config(seeded(500))]

@@ -186,28 +186,17 @@ impl Octet {
     }
 }
 
-/// The numbers of the lanes whose bits are set.
-#[inline(always)]
-pub fn each_lane(mut lanes: u8) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lane = (lanes != 0).then_some(lanes.trailing_zeros() as usize % 8);
-        lanes &= lanes.wrapping_sub(1);
-        lane
-    })
-}
-
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
 
     use crate::cpu::{Cpu, Isa, Portable};
-    use crate::testing::seeded;
+    use crate::testing::{seeded, skip};
 
-    proptest! {
-        #![proptest_config(seeded(500))]
-        #[test]
-        fn each_lane_agrees_with_plain_integers(words: [u64; 8], factor: u64, ranks in [0..40u64, 0..40, 0..40, 0..40, 0..40, 0..40, 0..40, 0..40]) {
-            let Cpu::Avx512(isa) = Cpu::available()[0] else { return Ok(()) };
+    #[test]
+    fn each_lane_agrees_with_plain_integers() {
+        let Cpu::Avx512(isa) = Cpu::available()[0] else { return skip("this processor has no AVX-512") };
+        proptest!(seeded(500), |(words in any::<[u64; 8]>(), factor in any::<u64>(), ranks in prop::array::uniform8(0..40u64))| {
             let (octet, products) = (isa.octet(words), words.map(|word| u128::from(word) * u128::from(factor)));
             let (low, high) = octet.wide_mul(factor);
             prop_assert_eq!([low.lanes(), high.lanes()], [0, 64].map(|shift| products.map(|product| (product >> shift) as u64)));
@@ -216,6 +205,6 @@ mod tests {
             let bytes = &bytemuck::bytes_of(&words)[..32];
             let read = |at: u64| bytes.get(at as usize..at as usize + 8).map_or(0, bytemuck::pod_read_unaligned);
             prop_assert_eq!(isa.octet(ranks).gather(bytes, u8::MAX).lanes(), ranks.map(read));
-        }
+        });
     }
 }

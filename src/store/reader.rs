@@ -178,6 +178,9 @@ impl Reader {
     pub fn into_stored(mut self, threads: usize) -> Result<Stored> {
         self.copy_to_huge_pages()?;
         self.verify()?;
+        if self.filter().options().is_static {
+            return Ok(self.stored);
+        }
         self.overlay();
         let (keys, overlay) = (self.keys(), self.overlay.take().expect("it was just made"));
         let filter = &mut self.stored.filter;

@@ -193,3 +193,15 @@ fn the_downloader_keeps_only_files_with_the_right_checksum() {
     assert_exit(&download("900150983cd24fb0d6963f7d28e17f72"), 0, &[]);
     assert_eq!(sandbox.read("data/keys_uint64"), b"abc");
 }
+
+#[test]
+fn queries_are_scaled_alone_and_a_cap_on_seconds_leaves_a_filter_fewer() {
+    let sandbox = Sandbox::new();
+    let plan = "[[experiment]]\nname = 'a'\nkeys = [20000]\nqueries = 4000\nrounds = 1\n";
+    sandbox.write("plan.toml", plan);
+    let record = sandbox.record("run plan.toml --scale 0.5 --query-scale 2");
+    assert!(record["keys"] == 10_000 && record["queries"] == 8000, "{record}");
+    // No machine answers a hundred queries in a microsecond, and that many are always left.
+    sandbox.write("plan.toml", format!("{plan}max_seconds = 1e-6\n"));
+    assert_eq!(sandbox.record("run plan.toml")["queries"], 100);
+}

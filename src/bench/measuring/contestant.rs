@@ -5,6 +5,7 @@ use std::str::FromStr;
 use anyhow::{Result, bail};
 
 use super::timing::timed;
+use crate::allocator::on_huge_pages;
 use crate::baseline::{Baseline, Budget, RangeFilter};
 use crate::filter::{Filter, Keys, Options, Ranges, Target};
 use crate::keys::Held;
@@ -59,7 +60,8 @@ impl Kind {
                 }
                 let budget = Budget { bits_per_key, max_range: options.max_range, seed: options.seed };
                 let (design, tuning_ns) = timed(count, || baseline.tune(&images, budget, sample));
-                let (filter, ns) = timed(count, || baseline.build(&images, budget, design.as_ref()));
+                let (filter, ns) =
+                    timed(count, || on_huge_pages(|| baseline.build(&images, budget, design.as_ref())));
                 (
                     Contestant::Baseline { baseline, filter: filter?, bits_per_key },
                     ns,

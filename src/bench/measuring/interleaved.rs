@@ -149,7 +149,7 @@ impl<'a> Interleaved<'a> {
             let mut measurements: Vec<_> = built
                 .iter()
                 .map(|(filter, _)| {
-                    filter.as_ref().map(|filter| Measurement::new(filter, queries, first.threads))
+                    filter.as_ref().map(|filter| Measurement::new(filter, queries, first.timing()))
                 })
                 .collect();
             let mut all_rounds: Vec<Rounds> = built

@@ -15,6 +15,8 @@ use crate::record::{Accuracy, Record, Status, Time};
 
 /// Queries in the pass that gives percentiles.
 const LATENCY_QUERIES: usize = 200_000;
+/// A cap on seconds leaves a filter at least so many queries.
+const LEAST_QUERIES: usize = 100;
 /// Steps of reference work in a round.
 const REFERENCE_STEPS: std::ops::RangeInclusive<usize> = 20_000..=500_000;
 
@@ -36,14 +38,16 @@ pub struct Measurement<'a> {
 /// Measures accuracy and time. Without any query, the record says why.
 pub fn measure(contestant: &Contestant, queries: &Queries, timing: Timing) -> Result<Record> {
     let (reference, mut measurement) =
-        (Reference::new(contestant.size_bytes())?, Measurement::new(contestant, queries, timing.threads));
+        (Reference::new(contestant.size_bytes())?, Measurement::new(contestant, queries, timing));
     (0..timing.rounds).for_each(|_| measurement.round(&reference));
     measurement.finish()
 }
 
 impl<'a> Measurement<'a> {
-    pub fn new(contestant: &'a Contestant, queries: &'a Queries, threads: usize) -> Self {
-        let (ends, answers) = (queries.ends.pairs(), vec![false; queries.ranges.len()]);
+    pub fn new(contestant: &'a Contestant, queries: &'a Queries, timing: Timing) -> Self {
+        let (ends, threads) = (queries.ends.pairs(), timing.threads);
+        let answers =
+            vec![false; affordable(contestant, Ranges { images: &queries.ranges, bytes: &ends }, timing)];
         Self {
             contestant,
             queries,
@@ -102,8 +106,10 @@ impl<'a> Measurement<'a> {
         let spread = quantile(&ratios, 0.75)
             .zip(quantile(&ratios, 0.25))
             .map_or(0.0, |(high, low)| (high - low) / (2.0 * ratio));
-        let (percentiles, timer_overhead) =
-            percentiles(contestant, Ranges { images: &queries.ranges, bytes: &self.ends })?;
+        let (percentiles, timer_overhead) = percentiles(
+            contestant,
+            Ranges { images: &queries.ranges, bytes: &self.ends }.slice(0..self.answers.len()),
+        )?;
         let time = Time {
             rounds: self.single.len(),
             threads: self.threads,
@@ -122,7 +128,23 @@ impl<'a> Measurement<'a> {
             batch_ns_per_query: median(&self.batch),
             ..time.into()
         };
-        Ok(own.or(&Accuracy::of(answers, &queries.holds_key).into()))
+        Ok(own.or(&Accuracy::of(answers, &queries.holds_key[..self.answers.len()]).into()))
+    }
+}
+
+/// How many of the ranges a contestant can answer in every round within the time allowed.
+fn affordable(contestant: &Contestant, ranges: Ranges, timing: Timing) -> usize {
+    let (all, Some(seconds)) = (ranges.images.len(), timing.max_seconds) else { return ranges.images.len() };
+    // Ever longer trials, from the far end so that the timed rounds find nothing in cache.
+    let (mut count, ns_allowed) = (LEAST_QUERIES.min(all), 1e9 * seconds / (timing.rounds + 1) as f64);
+    loop {
+        let ns =
+            timed(count, || contestant.answer_each(ranges.slice(all - count..all), &mut vec![false; count]))
+                .1;
+        if ns * count as f64 > ns_allowed / 50.0 || 16 * count >= all {
+            return ((ns_allowed / ns) as usize).max(LEAST_QUERIES).min(all);
+        }
+        count *= 4;
     }
 }
 
@@ -195,7 +217,7 @@ mod tests {
         let broken =
             Contestant::Baseline { baseline: Baseline::Rsqf, filter: Box::new(OddOnly), bits_per_key: 1.0 };
         let queries = Truth::new(&[2, 3, 4]).answer((0..10).map(|key| [key, key]).collect());
-        let record = measure(&broken, &queries, Timing { rounds: 2, threads: 3 }).unwrap();
+        let record = measure(&broken, &queries, Timing { rounds: 2, threads: 3, max_seconds: None }).unwrap();
         assert_eq!(
             (record.false_negatives, record.false_positives, record.fpr),
             (Some(2), Some(4), Some(4.0 / 7.0))

@@ -9,6 +9,8 @@ use crate::record::Record;
 pub struct Timing {
     pub rounds: usize,
     pub threads: usize,
+    /// A filter that would take longer over all rounds answers only the first queries.
+    pub max_seconds: Option<f64>,
 }
 
 /// The result of `work`, and its nanoseconds for each of `count` items.

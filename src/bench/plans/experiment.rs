@@ -59,6 +59,8 @@ pub struct Experiment {
     pub correlations: Vec<f64>,
     pub queries: Count,
     pub rounds: usize,
+    /// For one filter on one workload. A slower one answers fewer queries.
+    pub max_seconds: Option<f64>,
     pub load_factor: Option<f64>,
     /// For `expand`: tell Memento the final size in advance.
     pub known_end: bool,
@@ -91,6 +93,7 @@ impl Default for Experiment {
             correlations: vec![DEFAULT_CORRELATION],
             queries: Count(1_000_000),
             rounds: 3,
+            max_seconds: None,
             load_factor: None,
             known_end: false,
             engines: vec![Engine::Redb],
@@ -162,6 +165,7 @@ impl Experiment {
             "stage",
             "empty_percent",
         ];
+        all_within("max_seconds", self.max_seconds, 1e-6, 1e9)?;
         ensure!(!self.name.is_empty(), "it has no `name`; give it one");
         if let Some((name, _)) = self.lists().into_iter().find(|&(_, length)| length == 0) {
             bail!("`{name}` is empty; list a value or leave it out");

@@ -9,6 +9,7 @@ use crate::baseline::Baseline;
 use crate::bench::experiments::btree::Engine;
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::external::External;
+use crate::bench::measuring::timing::Timing;
 use crate::bench::units::Lengths;
 use crate::bench::workloads::workload::{Pattern, Workload};
 use crate::filter::{Options, Target};
@@ -21,6 +22,14 @@ const LEAST_SCALED: u64 = 1000;
 pub enum Subject {
     BuiltIn(Kind),
     External(External, Calling),
+}
+
+/// What a plan's numbers are multiplied by.
+#[derive(Clone, Copy)]
+pub struct Scales {
+    pub keys: f64,
+    /// That of the keys, unless it is given.
+    pub queries: Option<f64>,
 }
 
 /// The keys of a job.
@@ -60,6 +69,14 @@ impl Job<'_> {
             && settings(self) == settings(other)
     }
 
+    pub fn timing(&self) -> Timing {
+        Timing {
+            rounds: self.experiment.rounds,
+            threads: self.threads,
+            max_seconds: self.experiment.max_seconds,
+        }
+    }
+
     /// The fields that all the job's records share.
     pub fn describe(&self) -> Record {
         let (experiment, asked) = (self.experiment, crate::summary::of_options(&self.options));
@@ -96,15 +113,22 @@ impl Job<'_> {
                 Subject::BuiltIn(_) => None,
             },
         );
-        let contents = serde_json::json!([record, self.dataset, self.workloads, settings]).to_string();
+        let cap = experiment.max_seconds.map(|seconds| seconds.to_string()).unwrap_or_default();
+        let contents = serde_json::json!([record, self.dataset, self.workloads, settings]).to_string() + &cap;
         record.job = Some(format!("{:016x}", xxhash_rust::xxh3::xxh3_64(contents.as_bytes())));
         Record { title: experiment.title.clone(), axis: experiment.axis.clone(), ..record }
     }
 }
 
 /// The jobs, ordered so that neighbours share their keys and queries.
-pub fn jobs<'a>(plan: &'a Plan, scale: f64, seed: u64, externals: &[External]) -> Result<Vec<Job<'a>>> {
-    let scaled = |count: u64| ((count as f64 * scale).round() as u64).max(count.min(LEAST_SCALED));
+pub fn jobs<'a>(
+    plan: &'a Plan,
+    Scales { keys: scale, queries: query_scale }: Scales,
+    seed: u64,
+    externals: &[External],
+) -> Result<Vec<Job<'a>>> {
+    let scaled =
+        |count: u64, scale: f64| ((count as f64 * scale).round() as u64).max(count.min(LEAST_SCALED));
     let mut jobs = Vec::new();
     for experiment in &plan.experiments {
         let variants = variants(plan, experiment, externals)?;
@@ -113,19 +137,24 @@ pub fn jobs<'a>(plan: &'a Plan, scale: f64, seed: u64, externals: &[External]) -
             let dataset = Dataset {
                 name,
                 file,
-                keys: keys.map(|keys| scaled(keys.0)),
+                keys: keys.map(|keys| scaled(keys.0, scale)),
                 scale,
                 resolution: experiment.resolution.clone().map(|text| text.0),
             };
             for &lengths in &experiment.ranges {
+                // Queries for each key have been scaled with the keys already.
                 let per_key = experiment
                     .queries_per_key
+                    .map(|share| query_scale.map_or(share, |own| share * own / scale))
                     .zip(dataset.keys)
                     .map(|(share, keys)| ((share * keys as f64) as u64).clamp(1, crate::bench::MAX_QUERIES));
                 let groups = workload_groups(
                     experiment,
                     lengths,
-                    per_key.unwrap_or(scaled(experiment.queries.0)) as usize,
+                    per_key.unwrap_or(
+                        scaled(experiment.queries.0, query_scale.unwrap_or(scale))
+                            .min(crate::bench::MAX_QUERIES),
+                    ) as usize,
                     seed,
                 );
                 for (workloads, variant) in pairs(&groups, &variants) {

@@ -13,7 +13,7 @@ use crate::bench::experiments::growth::{Growth, sorted};
 use crate::bench::experiments::updates;
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::{Interleaved, options_for, skipped_if_unbuildable};
-use crate::bench::measuring::timing::Timing;
+
 use crate::bench::workloads::queries::Queries;
 use crate::bench::workloads::workload::Workload;
 use crate::filter::Options;
@@ -245,8 +245,7 @@ impl Runner {
         };
         let (experiment, options) =
             (job.experiment, Options { wide_keys: false, ..options_for(job, corpus) });
-        let (timing, images) =
-            (Timing { rounds: experiment.rounds, threads: job.threads }, corpus.all(false).images);
+        let (timing, images) = (job.timing(), corpus.all(false).images);
         let keys = &*if images.is_sorted() { images } else { sorted(&images).into() };
         ensure!(
             !corpus.space.is_wide() || kind.applied(options).outline_bits == 0.0,

@@ -4,13 +4,26 @@ use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::queries::Queries;
+use super::truth::Truth;
 use super::workload::{Draw, Pattern, Workload};
 use crate::keys::{RangeBatch, Rng, SortedKeys, rng};
 
 /// The whole bytes of a range's ends, the high one with its padding byte.
 type Ends = [Vec<u8>; 2];
 
-pub fn generate(workload: &Workload, corpus: &SortedKeys) -> Queries {
+impl Workload {
+    /// Queries on whole, unrounded keys of any type.
+    pub fn generate_for(&self, corpus: &SortedKeys) -> Queries {
+        if !corpus.space.counts_numbers() {
+            return self.judged(generate(self, corpus));
+        }
+        let mut queries = self.generate(&Truth::new(&corpus.numbers));
+        let numbers = std::mem::take(&mut queries.ranges);
+        queries.with_ranges(RangeBatch { numbers, ..RangeBatch::default() }, &corpus.space)
+    }
+}
+
+fn generate(workload: &Workload, corpus: &SortedKeys) -> Queries {
     let (ranges, removed) = if workload.pattern.holds_keys_out() {
         held_out(workload, corpus)
     } else {

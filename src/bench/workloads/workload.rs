@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use super::queries::Queries;
 use super::truth::Truth;
 use crate::bench::units::Lengths;
-use crate::keys::{RangeBatch, Rng, SortedKeys, rng};
+use crate::keys::{Rng, rng};
 use crate::record::Record;
 
 pub const DEFAULT_CORRELATION: f64 = 0.8;
@@ -92,16 +92,6 @@ impl Workload {
         }
     }
 
-    /// Queries on whole, unrounded keys.
-    pub fn generate_for(&self, corpus: &SortedKeys) -> Queries {
-        if !corpus.space.counts_numbers() {
-            return self.judged(super::wide_keys::generate(self, corpus));
-        }
-        let mut queries = self.generate(&Truth::new(&corpus.numbers));
-        let numbers = std::mem::take(&mut queries.ranges);
-        queries.with_ranges(RangeBatch { numbers, ..RangeBatch::default() }, &corpus.space)
-    }
-
     pub fn generate(&self, truth: &Truth) -> Queries {
         self.judged(match self.pattern {
             Pattern::Real | Pattern::Between => self.held_out(truth),
@@ -113,7 +103,7 @@ impl Workload {
     }
 
     /// Adds the answers, and why there are too few ranges.
-    fn judged(&self, mut queries: Queries) -> Queries {
+    pub(super) fn judged(&self, mut queries: Queries) -> Queries {
         let found = queries.ranges.len();
         queries.holds_key = vec![self.pattern == Pattern::NonEmpty; found];
         let cause = match self.pattern {

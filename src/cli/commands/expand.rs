@@ -91,7 +91,7 @@ impl Args {
             start: self.start,
             rejuvenate: self.rejuvenate,
             workloads: vec![workload(Pattern::Uniform), workload(Pattern::Correlated)],
-            timing: Timing { rounds: self.rounds, threads: common.query_threads() },
+            timing: Timing { max_seconds: None, rounds: self.rounds, threads: common.query_threads() },
             update_threads: common.update_threads(),
         };
         growth.run(&keys, &mut console).map_err(|error| {

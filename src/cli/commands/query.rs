@@ -148,8 +148,11 @@ impl Args {
             .as_ref()
             .zip(contestant.memento())
             .and_then(|(tuned, filter)| tuned.judge(filter).tuned_flags);
-        let measured =
-            measure(&contestant, &queries, Timing { rounds: self.rounds, threads: common.query_threads() })?;
+        let measured = measure(
+            &contestant,
+            &queries,
+            Timing { max_seconds: None, rounds: self.rounds, threads: common.query_threads() },
+        )?;
         let read = Record {
             tuned_flags,
             resolution: summary::of_space(space).resolution,

@@ -1,12 +1,12 @@
 use std::collections::{HashMap, HashSet};
 use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
 use crate::bench::Observer;
 use crate::bench::measuring::external::External;
-use crate::bench::plans::job::{Job, jobs};
+use crate::bench::plans::job::{Job, Scales, jobs};
 use crate::bench::plans::plan::Plan;
 use crate::bench::plans::runner::{Cache, Runner};
 use crate::cli::console::{note, progress, warn};
@@ -34,6 +34,9 @@ pub struct Args {
     /// Multiply the plan's numbers of keys and queries
     #[arg(long, value_name = "FRACTION", default_value = "1", value_parser = within(1e-9, 100.0))]
     scale: f64,
+    /// Multiply the queries alone, in place of --scale
+    #[arg(long, value_name = "FRACTION", value_parser = within(1e-9, 100.0))]
+    query_scale: Option<f64>,
     /// Folder of the key files that the plan names
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
@@ -60,7 +63,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let plan = Plan::load(&self.plan)?;
-        let mut jobs = jobs(&plan, self.scale, common.seed, &self.external)?;
+        let mut jobs =
+            jobs(&plan, Scales { keys: self.scale, queries: self.query_scale }, common.seed, &self.external)?;
         if let Some((index, count)) = self.shard {
             // Rivals stay together, so that they can take turns.
             jobs = jobs
@@ -90,12 +94,13 @@ impl Args {
             ));
         }
         console.bar = progress("", Some(pending.len() as u64));
-        let mut cache = Cache::default();
+        let (mut cache, mut forecast) = (Cache::default(), Forecast::new(&pending));
         for rivals in pending.chunk_by(|a, b| a.is_rival_of(b)) {
             let name = rivals[0].describe().identity();
-            console.step(&name);
+            console.step(&format!("{}{name}", forecast.left().map(|left| left + ": ").unwrap_or_default()));
             runner.run(rivals, &mut cache, &mut console).context(name)?;
             console.bar.inc(rivals.len() as u64);
+            forecast.advance(rivals, console.bar.is_hidden());
         }
 
         let page = report::render(&console.records, None, Format::Html)?;
@@ -138,6 +143,43 @@ impl Args {
         let shard = self.shard.map(|(index, count)| format!(".{index}-of-{count}")).unwrap_or_default();
         Ok(Path::new(RESULTS_FOLDER)
             .join(format!("{}{shard}.jsonl", self.plan.file_stem().unwrap_or_default().display())))
+    }
+}
+
+/// The time that is left, on the assumption that jobs take time in proportion to their keys.
+struct Forecast {
+    start: Instant,
+    last_note: Instant,
+    done: f64,
+    all: f64,
+}
+
+impl Forecast {
+    fn new(jobs: &[&Job]) -> Self {
+        Self { start: Instant::now(), last_note: Instant::now(), done: 0.0, all: Self::work(jobs) }
+    }
+
+    fn work(jobs: &[&Job]) -> f64 {
+        jobs.iter().map(|job| job.dataset.keys.unwrap_or(1_000_000) as f64).sum()
+    }
+
+    fn left(&self) -> Option<String> {
+        let left = Duration::try_from_secs_f64(
+            self.start.elapsed().as_secs_f64() * (self.all - self.done) / self.done,
+        );
+        Some(format!("about {} left", indicatif::HumanDuration(left.ok()?)))
+    }
+
+    /// Without a progress bar, it says so once a minute at most.
+    fn advance(&mut self, finished: &[&Job], has_no_bar: bool) {
+        self.done += Self::work(finished);
+        if let Some(left) = self
+            .left()
+            .filter(|_| has_no_bar && self.done < self.all && self.last_note.elapsed().as_secs() >= 60)
+        {
+            note(&format!("{:.0}% done, {left}", 100.0 * self.done / self.all));
+            self.last_note = Instant::now();
+        }
     }
 }
 

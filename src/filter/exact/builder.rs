@@ -3,7 +3,7 @@
 use super::page::{self, CLUSTERS_SPAN, Entry, Kind, MAX_CLUSTERS, Run};
 use super::plan::{Planner, Section, Style};
 use super::set::Shape;
-use crate::cpu::{Cpu, dispatch};
+use crate::cpu::{Cpu, vectorized};
 use crate::filter::support::parallel::{fan_out, shares};
 
 /// Runs that are planned together. No page reaches from one block into the next.
@@ -79,7 +79,7 @@ impl Builder {
     pub fn finish(&mut self) {
         if !self.runs.is_empty() {
             let builder = &mut *self;
-            dispatch!(Cpu::current(), |_isa| builder.write_block());
+            vectorized!(Cpu::current(), builder.write_block());
             self.runs.clear();
         }
     }

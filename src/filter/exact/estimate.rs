@@ -12,7 +12,9 @@ const WINDOW_KEYS: usize = 4096;
 /// Windows cover one in so many of the keys, within the limits below.
 const SHARE: usize = 64;
 const WINDOWS: std::ops::RangeInclusive<usize> = 16..=1024;
-/// A window's own first page, in bits per key.
+/// About what a page takes beside its keys.
+const PAGE_BITS: usize = 288;
+/// By so many bits per key, windows can take more than the same keys do in the whole set.
 const EDGE_BITS: f64 = 0.1;
 
 pub struct Estimate {
@@ -25,7 +27,8 @@ fn of_windows(windows: &[impl AsRef<[u64]> + Sync], style: Style) -> Estimate {
         let mut builder = Builder::new(style);
         builder.extend(keys);
         builder.finish();
-        builder.shape().page_bits() as f64 / keys.len() as f64
+        // In the whole set, the window's first page would go on from the keys before it.
+        builder.shape().page_bits().saturating_sub(PAGE_BITS) as f64 / keys.len() as f64
     };
     let each: Vec<f64> = windows.par_iter().map(|keys| bits_per_key(keys.as_ref())).collect();
     let (count, mean) = (each.len() as f64, each.iter().sum::<f64>() / each.len() as f64);

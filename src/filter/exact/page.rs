@@ -1,6 +1,6 @@
 //! The four kinds of page. Each holds keys as offsets from its *fence*, which is its least key.
 
-use crate::cpu::{Isa, prefetch};
+use crate::cpu::{Isa, compiled_for, prefetch};
 use crate::filter::support::bits::{self, LOADED_BITS, mask};
 use crate::filter::support::elias_fano::{self, Sequence};
 
@@ -97,9 +97,14 @@ impl<'a> Page<'a> {
     pub fn new(entry: Entry, words: &'a [u64]) -> Self {
         Self {
             fence: entry[0],
-            kind: [Kind::Keys, Kind::Runs, Kind::Bitmap, Kind::Clusters][entry[1] as usize % 4],
+            kind: match entry[1] % 4 {
+                0 => Kind::Keys,
+                1 => Kind::Runs,
+                2 => Kind::Bitmap,
+                _ => Kind::Clusters,
+            },
             size: (entry[1] >> 2 & mask(SIZE_BITS)) as usize,
-            words: words.get(start_of(entry)..).unwrap_or_default(),
+            words: &words[start_of(entry).min(words.len())..],
         }
     }
 
@@ -125,30 +130,30 @@ impl<'a> Page<'a> {
         .for_each(prefetch);
     }
 
-    /// Whether it has a key in `low..=high`, where the fence is at most `high`.
+    /// Whether it has a key in `low..=high`.
     #[inline(always)]
     pub fn meets(self, isa: impl Isa, low: u64, high: u64) -> bool {
-        let (from, to) = (low.saturating_sub(self.fence), high.wrapping_sub(self.fence));
+        let (from, Some(to)) = (low.saturating_sub(self.fence), high.checked_sub(self.fence)) else {
+            return false;
+        };
         if self.kind == Kind::Clusters {
             self.last_in_clusters(isa, to) >= from
         } else if self.kind == Kind::Bitmap {
             self.bitmap_meets(from, to)
         } else {
-            self.sequence_meets(isa, from, to)
+            Self::sequence_meets(isa, self.words, self.kind, from, to)
         }
     }
 
-    #[inline(always)]
-    fn sequence_meets(self, isa: impl Isa, from: u64, to: u64) -> bool {
-        let Some(sequence) = Sequence::read(self.words) else { return true };
-        let mut values = sequence.skipping_to(isa, from);
-        while let Some(value) = values.next() {
-            if value >= from {
-                // If that is the end of a run, the run has begun before the range.
-                return (value <= to) | (self.kind == Kind::Runs) & values.passed().is_multiple_of(2);
-            }
-        }
-        false
+    /// Out of line, so that the other kinds keep their values in registers.
+    #[inline(never)]
+    fn sequence_meets(isa: impl Isa, words: &[u64], kind: Kind, from: u64, to: u64) -> bool {
+        compiled_for!(isa, (words, from, to), {
+            let Some(sequence) = Sequence::read(words) else { return true };
+            let Some((before, value)) = sequence.successor(isa, from) else { return false };
+            // If that is the end of a run, the run has begun before the range.
+            (value <= to) | (kind == Kind::Runs) & (before % 2 == 1)
+        })
     }
 
     #[inline(always)]

@@ -97,13 +97,14 @@ impl Planner {
     fn cut(&mut self, runs: &[Run], range: Range<usize>, style: Style, only_bitmaps: bool) -> u64 {
         let (whole, bits) = self.cheapest(runs, range.clone(), style, only_bitmaps);
         let before = self.sections.len();
-        if bits > 2 * PAGE_OVERHEAD + 128
+        // A change of kind is a branch that the processor cannot foresee, so fast pages are seldom cut.
+        let (least, margin) =
+            if only_bitmaps { (8 * style.page_bits, bits / 4) } else { (2 * PAGE_OVERHEAD + 128, 0) };
+        if bits > least
             && let Some(at) = self.widest_gap(runs, range.clone())
         {
             let apart = self.cut(runs, range.start..at, style, only_bitmaps)
                 + self.cut(runs, at..range.end, style, only_bitmaps);
-            // A change of kind is a branch that the processor cannot foresee, so it has to save more.
-            let margin = if only_bitmaps { bits / 3 } else { 0 };
             if apart + margin < bits {
                 return apart;
             }

@@ -4,12 +4,14 @@
 //! [an entry for each page, and one for the end] [the directory] [the pages] [padding]
 //! ```
 //!
-//! The directory cuts the keys' span into equal intervals, one or two for each page, and has a 32-bit
-//! number for each: the last page that starts no later. On evenly dense keys it leaves a choice between
-//! two pages. Elsewhere a few steps of binary search follow, as many for nearly every key, so that no
-//! branch is mispredicted. A fence is a key, so the page of a range's high end has the answer.
+//! The directory cuts the keys' span into equal intervals, one or two for each page. For each it has a
+//! 32-bit number: the first of `2^steps` pages that include all which meet the interval. A query searches
+//! those, in as many steps for every key, so that no branch is mispredicted. On evenly dense keys one
+//! step is enough. The few intervals that meet more pages are marked, and searched in the usual way.
+//! A fence is a key, so the page of a range's high end has the answer.
 
 use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use bytemuck::must_cast_slice;
 use rayon::prelude::*;
@@ -21,6 +23,8 @@ use crate::filter::manifest::{Loader, Saver, Verifier, out_of_range};
 
 /// Words after the last page, so that its clusters can be compared as a full page's are.
 const PADDING: usize = MAX_CLUSTERS / 2;
+/// Marks an interval that meets more pages than the usual steps can search.
+const CROWDED: u32 = 1 << 31;
 /// Ranges that go through each stage of a batch together.
 const STAGE: usize = 32;
 
@@ -45,29 +49,39 @@ impl Shape {
             Self { least, pages, page_words, intervals: (span >> shift) as usize + 1, shift, steps: 0 };
         // Enough steps for all but a few of the pages.
         let mut pages_by_steps = [0; 33];
-        for pair in shape.directory(fences.iter().copied()).windows(2) {
-            pages_by_steps[steps_for(pair[1] - pair[0]) as usize] += (pair[1] - pair[0]) as usize;
+        for [first, last] in shape.pages_by_interval(fences.iter().copied()) {
+            pages_by_steps[(u32::BITS - (last - first).leading_zeros()) as usize] += (last - first) as usize;
         }
-        let is_enough = |&steps: &usize| pages_by_steps[steps + 1..].iter().sum::<usize>() <= pages / 32;
-        Self { steps: (0..32).find(is_enough).unwrap_or(32) as u32, ..shape }
+        let is_enough =
+            |&steps: &u32| pages_by_steps[steps as usize + 1..].iter().sum::<usize>() <= pages / 32;
+        Self { steps: (0..pages.ilog2()).find(is_enough).unwrap_or(pages.ilog2()), ..shape }
     }
 
-    /// For each interval and for the end of the last, the last page that starts no later.
-    fn directory(self, fences: impl Iterator<Item = u64>) -> Vec<u32> {
+    /// For each interval, the first and the last page that meet it.
+    fn pages_by_interval(self, fences: impl Iterator<Item = u64>) -> impl Iterator<Item = [u32; 2]> {
         let (mut later, mut page) = (fences.skip(1).peekable(), 0);
-        let mut page_at = |interval: usize| {
-            let start = u128::from(self.least) + ((interval as u128) << self.shift);
-            while later.next_if(|&fence| u128::from(fence) <= start).is_some() {
+        let mut page_at = move |offset: u128| {
+            while later.next_if(|&fence| u128::from(fence) <= u128::from(self.least) + offset).is_some() {
                 page += 1;
             }
             page
         };
-        (0..=self.intervals).map(&mut page_at).collect()
+        (0..self.intervals as u128).map(move |interval| {
+            [page_at(interval << self.shift), page_at(((interval + 1) << self.shift) - 1)]
+        })
+    }
+
+    fn directory(self, fences: impl Iterator<Item = u64>) -> Vec<u32> {
+        let number = |[first, last]: [u32; 2]| match (last - first) >> self.steps {
+            0 => first.min((self.pages - (1 << self.steps)) as u32),
+            _ => first | CROWDED,
+        };
+        self.pages_by_interval(fences).map(number).collect()
     }
 
     #[inline(always)]
     fn directory_words(self) -> usize {
-        self.intervals / 2 + 1
+        self.intervals.div_ceil(2)
     }
 
     /// The bits that grow with the keys: all but the padding and the last entry.
@@ -86,7 +100,7 @@ impl Shape {
         own[..2 * self.pages].copy_from_slice(entries.as_flattened());
         own[2 * self.pages..].copy_from_slice(&self.end());
         let (directory, rest) = rest.split_at_mut(self.directory_words());
-        bytemuck::must_cast_slice_mut(directory)[..=self.intervals]
+        bytemuck::must_cast_slice_mut(directory)[..self.intervals]
             .copy_from_slice(&self.directory(entries.iter().map(|entry| entry[0])));
         rest
     }
@@ -101,7 +115,12 @@ impl Shape {
     pub fn over(self, words: &[u64]) -> Set<'_> {
         let (entries, rest) = words.split_at(2 * (self.pages + 1));
         let (directory, words) = rest.split_at(self.directory_words());
-        Set { shape: self, entries: entries.as_chunks().0, directory: must_cast_slice(directory), words }
+        Set {
+            shape: self,
+            entries: entries.as_chunks().0,
+            directory: &must_cast_slice(directory)[..self.intervals],
+            words,
+        }
     }
 
     pub fn save(&self, out: &mut Saver) {
@@ -112,20 +131,14 @@ impl Shape {
     pub fn load(input: &mut Loader) -> Result<Self> {
         let shape = Self {
             least: input.number()?,
-            pages: input.at_most(u32::MAX.into())? as usize,
+            pages: input.at_most(u64::from(CROWDED) - 1)? as usize,
             page_words: input.at_most(1 << 40)? as usize,
             intervals: input.at_most(1 << 33)? as usize,
             shift: input.at_most(63)? as u32,
-            steps: input.at_most(32)? as u32,
+            steps: input.at_most(30)? as u32,
         };
         (shape.pages > 0 && shape.intervals > 0).then_some(shape).ok_or_else(out_of_range)
     }
-}
-
-/// The steps of a binary search that can move on by up to `pages`.
-#[inline(always)]
-fn steps_for(pages: u32) -> u32 {
-    u32::BITS - pages.leading_zeros()
 }
 
 /// Any words give some answer, without a panic.
@@ -138,72 +151,76 @@ pub struct Set<'a> {
 }
 
 impl<'a> Set<'a> {
-    /// The two numbers of the directory between which the page of `key` is.
+    /// The directory's number for `key`, and those after it.
     #[inline(always)]
-    fn bounds_of(self, key: u64) -> &'a [u32; 2] {
+    fn numbers_from(self, key: u64) -> &'a [u32] {
         let interval = (key.saturating_sub(self.shape.least) >> self.shape.shift) as usize;
-        self.directory
-            .get(interval.min(self.shape.intervals - 1)..)
-            .and_then(<[u32]>::first_chunk)
-            .unwrap_or(&[0; 2])
+        &self.directory[interval.min(self.directory.len() - 1)..]
     }
 
-    /// The entries of the pages within two bounds.
+    /// The pages that are searched for a key of a crowded interval. Its number and the next lead to them.
     #[inline(always)]
-    fn candidates(self, [first, last]: [u32; 2]) -> &'a [Entry] {
-        self.entries
-            .get(first as usize..last as usize + 1)
-            .filter(|own| !own.is_empty())
-            .unwrap_or(&self.entries[..1])
+    fn crowded_pages(self, key: u64) -> Range<usize> {
+        let page = |number: &u32| (number & !CROWDED) as usize;
+        let (numbers, pages) = (self.numbers_from(key), self.shape.pages);
+        let first = page(&numbers[0]).min(pages - 1);
+        first
+            ..numbers
+                .get(1)
+                .map_or(pages, |next| page(next) + (1 << self.shape.steps))
+                .clamp(first + 1, pages)
     }
 
-    /// The last of the candidates whose fence is at most `key`, or else the first.
+    /// The number and the entry of the last page whose fence is at most `key`, or else of the first.
     #[inline(always)]
-    fn search(self, candidates: &[Entry], key: u64) -> usize {
-        let (last, mut at) = (candidates.len() - 1, 0);
-        let mut stride = (1usize << self.shape.steps.max(steps_for(last as u32))) >> 1;
-        while stride > 0 {
-            let further = last.min(at + stride);
-            at = select_unpredictable(candidates[further][0] <= key, further, at);
-            stride >>= 1;
+    fn page_of(self, key: u64) -> (usize, Entry) {
+        let (first, mut stride) = (self.numbers_from(key)[0] as usize, 1 << self.shape.steps);
+        let Some(window) = self.entries[..self.shape.pages].get(first..first + stride) else {
+            std::hint::cold_path();
+            let page = self.page_of_crowded(key);
+            return (page, self.entries[page]);
+        };
+        let mut entry = window.as_ptr();
+        while stride > 1 {
+            stride /= 2;
+            let further = entry.wrapping_add(stride);
+            // SAFETY: the strides add up to less than the window's length, so `further` is inside it.
+            entry = select_unpredictable(unsafe { (*further)[0] } <= key, further, entry);
         }
-        at.min(last)
+        // SAFETY: as above.
+        (first + (entry.addr() - window.as_ptr().addr()) / size_of::<Entry>(), unsafe { *entry })
     }
 
-    /// The number of the last page whose fence is at most `key`, or else 0.
     #[inline(always)]
-    fn page_of(self, key: u64) -> usize {
-        let bounds = *self.bounds_of(key);
-        (bounds[0] as usize + self.search(self.candidates(bounds), key)).min(self.shape.pages - 1)
+    fn page_of_crowded(self, key: u64) -> usize {
+        let pages = self.crowded_pages(key);
+        pages.start + self.entries[pages][1..].partition_point(|entry| entry[0] <= key)
     }
 
     /// Whether a key lies in `low..=high`.
     #[inline(always)]
     pub fn meets(self, isa: impl Isa, low: u64, high: u64) -> bool {
-        let candidates = self.candidates(*self.bounds_of(high));
-        (high >= self.shape.least)
-            & Page::new(candidates[self.search(candidates, high)], self.words).meets(isa, low, high)
+        Page::new(self.page_of(high).1, self.words).meets(isa, low, high)
     }
 
     /// Sets `answers[i]` to [`Set::meets`] of `ranges[i]`.
     #[inline(always)]
     pub fn meets_batch(self, isa: impl Isa, ranges: &[[u64; 2]], answers: &mut [bool], is_cached: bool) {
+        let mut entries = [[0; 2]; STAGE];
         for (ranges, answers) in ranges.chunks(STAGE).zip(answers.chunks_mut(STAGE)) {
-            if !is_cached {
+            if is_cached {
+                for (entry, &[_, high]) in entries.iter_mut().zip(ranges) {
+                    *entry = self.page_of(high).1;
+                }
+            } else {
                 ranges.iter().for_each(|&[_, high]| self.prefetch_directory(high));
                 ranges.iter().for_each(|&[_, high]| self.prefetch_entries(high));
-            }
-            let mut entries = [[0; 2]; STAGE];
-            for (entry, &[_, high]) in entries.iter_mut().zip(ranges) {
-                if is_cached {
-                    let candidates = self.candidates(*self.bounds_of(high));
-                    *entry = candidates[self.search(candidates, high)];
-                } else {
+                for (entry, &[_, high]) in entries.iter_mut().zip(ranges) {
                     *entry = self.prefetch_page(high);
                 }
             }
-            for ((answer, &[low, high]), entry) in answers.iter_mut().zip(ranges).zip(entries) {
-                *answer = (high >= self.shape.least) & Page::new(entry, self.words).meets(isa, low, high);
+            for ((answer, &[low, high]), &entry) in answers.iter_mut().zip(ranges).zip(&entries) {
+                *answer = Page::new(entry, self.words).meets(isa, low, high);
             }
         }
     }
@@ -211,20 +228,20 @@ impl<'a> Set<'a> {
     /// The first of three stages of fetching what a query for `key` reads. Each waits for the one before.
     #[inline(always)]
     pub fn prefetch_directory(self, key: u64) {
-        prefetch(self.bounds_of(key));
+        prefetch(self.numbers_from(key).as_ptr());
     }
 
     #[inline(always)]
     pub fn prefetch_entries(self, key: u64) {
-        let first = self.entries.as_ptr().wrapping_add(self.bounds_of(key)[0] as usize);
+        let first = self.entries.as_ptr().wrapping_add((self.numbers_from(key)[0] & !CROWDED) as usize);
         [first, first.wrapping_add(2)].into_iter().for_each(prefetch);
     }
 
     #[inline(always)]
     pub fn prefetch_page(self, key: u64) -> Entry {
-        let page = self.page_of(key);
-        Page::prefetch(self.entries[page], self.entries[page + 1], self.words, key);
-        self.entries[page]
+        let (page, entry) = self.page_of(key);
+        Page::prefetch(entry, self.entries[page + 1], self.words, key);
+        entry
     }
 
     /// Each page's least key.
@@ -245,9 +262,13 @@ impl<'a> Set<'a> {
 
     /// Shows `verifier` the page of `key` and all that leads to it, and returns its number.
     pub fn verify_page_of(self, key: u64, verifier: &mut dyn Verifier) -> Result<usize> {
-        verifier.verify(must_cast_slice(self.bounds_of(key)))?;
-        verifier.verify(must_cast_slice(self.candidates(*self.bounds_of(key))))?;
-        self.verify_page(self.page_of(key), verifier).map(|()| self.page_of(key))
+        let numbers = self.numbers_from(key);
+        verifier.verify(must_cast_slice(&numbers[..numbers.len().min(2)]))?;
+        let window = self.entries[..self.shape.pages]
+            .get(numbers[0] as usize..numbers[0] as usize + (1 << self.shape.steps));
+        verifier.verify(must_cast_slice(window.unwrap_or(&self.entries[self.crowded_pages(key)])))?;
+        let page = self.page_of(key).0;
+        self.verify_page(page, verifier).map(|()| page)
     }
 
     /// Shows `visit` the keys in `low..=high`, in ascending runs, until it returns false. Returns whether
@@ -262,7 +283,7 @@ impl<'a> Set<'a> {
     ) -> Result<bool> {
         let mut page = match &mut verifier {
             Some(verifier) => self.verify_page_of(low, *verifier)?,
-            None => self.page_of(low),
+            None => self.page_of(low).0,
         };
         let mut is_wanted = true;
         loop {
@@ -292,7 +313,7 @@ impl<'a> Set<'a> {
             && self.entries[self.shape.pages] == self.shape.end()
             && fences().is_sorted_by(|a, b| a < b)
             && Shape::of(&fences().collect::<Vec<_>>(), self.shape.page_words) == self.shape
-            && self.directory.starts_with(&self.shape.directory(fences()));
+            && self.directory == self.shape.directory(fences());
         let each =
             (0..self.shape.pages).into_par_iter().with_min_len(64).map(|page| self.keys_of_sound_page(page));
         let keys = leads_to_pages.then(|| each.try_reduce(|| 0, u64::checked_add)).flatten();

@@ -7,7 +7,7 @@ use super::census::Census;
 use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer, SHARD_STEP, threshold_at};
 use super::solve::{Shard, Solver};
 use super::{Format, MAX_VALUE_BITS, OVERHEAD, Ribbon};
-use crate::cpu::{Cpu, dispatch};
+use crate::cpu::{Cpu, vectorized};
 use crate::filter::Part;
 use crate::filter::error::{Error, Result};
 use crate::filter::options::{MAX_PARTITIONS, Options, Target, partitions_touched};
@@ -170,18 +170,20 @@ impl Ribbon {
     fn solve_layer(&mut self, layer: Layer, keys: &[u64], threads: usize) -> Vec<u64> {
         let (cpu, format, per_wave) = (self.cpu, self.format, layer.shards.div_ceil(WAVES).max(8));
         let mut hands = vec![vec![Vec::new(); per_wave]; shares(keys, threads).len()];
+        let waves = fan_out(shares(keys, threads), |keys| {
+            vectorized!(cpu, waves_of(&layer, format.memento_bits, keys, per_wave))
+        });
         let mut bumped = Vec::new();
         for (wave, shards) in self.shards(layer).chunks_mut(per_wave).enumerate() {
-            fan_out(shares(keys, threads).zip(&mut hands), |(keys, hand)| {
-                dispatch!(cpu, |_isa| deal(&layer, format.memento_bits, keys, wave * per_wave, hand));
+            fan_out(shares(keys, threads).zip(&waves).zip(&mut hands), |((keys, waves), hand)| {
+                vectorized!(cpu, deal(&layer, format.memento_bits, keys, waves, wave, hand));
             });
             let (per_thread, hands) = (shards.len().div_ceil(threads), &hands);
             let more = fan_out(shards.chunks_mut(per_thread).enumerate(), |(part, shards)| {
                 let mut solver = Solver::new(format, layer);
                 for (shard, index) in shards.iter_mut().zip(part * per_thread..) {
                     let solver = &mut solver;
-                    dispatch!(cpu, |_isa| solver
-                        .solve(hands.iter().map(|hand| hand[index].as_slice()), shard));
+                    vectorized!(cpu, solver.solve(hands.iter().map(|hand| hand[index].as_slice()), shard));
                 }
                 solver.bumped
             });
@@ -218,24 +220,55 @@ impl Ribbon {
     }
 }
 
-/// Refills `hand` with the keys of each shard from `first` on, in their order.
+/// For each 64 keys, the two bits of each one's wave. Each wave has `per_wave` shards.
 #[inline(always)]
-fn deal(layer: &Layer, memento_bits: u32, keys: &[u64], first: usize, hand: &mut [Vec<u64>]) {
-    let expected = keys.len() / layer.shards;
+fn waves_of(layer: &Layer, memento_bits: u32, keys: &[u64], per_wave: usize) -> Vec<[u64; 2]> {
+    let wave_of_shard: Vec<u8> = (0..layer.shards).map(|shard| (shard / per_wave) as u8).collect();
+    let mut planes = Vec::with_capacity(keys.len().div_ceil(64));
+    for keys in keys.chunks(64) {
+        let mut waves = [0; 64];
+        waves
+            .iter_mut()
+            .zip(keys)
+            .for_each(|(wave, key)| *wave = wave_of_shard[layer.shard_of(key >> memento_bits)]);
+        planes.push([0, 1].map(|bit| low_bits_of(&waves, bit)));
+    }
+    planes
+}
+
+/// One bit of each of 64 bytes.
+#[inline(always)]
+fn low_bits_of(bytes: &[u8; 64], bit: u32) -> u64 {
+    let gather = |eight: &[u8; 8]| {
+        (u64::from_le_bytes(*eight) >> bit & 0x0101_0101_0101_0101).wrapping_mul(0x0102_0408_1020_4080) >> 56
+    };
+    bytes.as_chunks().0.iter().rfold(0, |bits, eight| bits << 8 | gather(eight))
+}
+
+/// Refills `hand` with the keys of each shard of one wave, in their order.
+#[inline(always)]
+fn deal(
+    layer: &Layer,
+    memento_bits: u32,
+    keys: &[u64],
+    waves: &[[u64; 2]],
+    wave: usize,
+    hand: &mut [Vec<u64>],
+) {
+    let (expected, first) = (keys.len() / layer.shards, wave * hand.len());
     for picked in hand.iter_mut() {
         picked.clear();
         picked.reserve(expected + expected / 16);
     }
-    let mut picked = [(0, 0); 256];
-    for keys in keys.chunks(picked.len()) {
-        // Every key is written and few are kept, because a branch would often be mispredicted.
-        let mut count = 0;
-        for &key in keys {
-            let shard = layer.shard_of(key >> memento_bits).wrapping_sub(first);
-            picked[count % 256] = (key, shard);
-            count += usize::from(shard < hand.len());
+    let flips = [0, 1].map(|bit| (wave as u64 >> bit & 1).wrapping_sub(1));
+    for (keys, planes) in keys.chunks(64).zip(waves) {
+        let mut members = (planes[0] ^ flips[0]) & (planes[1] ^ flips[1]);
+        while let Some(&key) = keys.get(members.trailing_zeros() as usize) {
+            let picked = &mut hand[layer.shard_of(key >> memento_bits) - first];
+            picked.push(key);
+            crate::cpu::prefetch(picked.as_ptr_range().end.wrapping_add(8));
+            members &= members - 1;
         }
-        picked[..count].iter().for_each(|&(key, shard)| hand[shard].push(key));
     }
 }
 

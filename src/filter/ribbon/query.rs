@@ -2,14 +2,24 @@
 
 use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Equation, threshold_at};
 use super::{LANES, Ribbon};
-use crate::cpu::{Isa, compiled_for, dispatch, prefetch};
+use crate::cpu::{Isa, compiled_for, dispatch, each_lane, prefetch};
 use crate::filter::options::{MAX_PARTITIONS, partitions};
+use crate::filter::support::batch::answer_by_partitions;
 use crate::filter::support::bits::mask;
 
-/// Probes between asking for a cache line and using it.
-const LOOKAHEAD: usize = 24;
-/// Ranges prepared at a time in a batch.
-const BATCH: usize = 512;
+/// Ranges that go through a stage of a batch together, and the groups from one stage to the next.
+const GROUP: usize = 8;
+const LAG: usize = 3;
+const RING: usize = 8;
+
+/// A group of probes on its way through a batch.
+#[derive(Clone, Copy, Default)]
+struct Group {
+    probes: [Probe; GROUP],
+    fronts: [u8; GROUP],
+    /// A bit for each probe that is not ruled out yet.
+    open: u8,
+}
 
 /// A prefix's equation, and the values that would answer a query: `first` and the `span` after it.
 #[derive(Clone, Copy, Default)]
@@ -67,8 +77,13 @@ impl Ribbon {
     #[inline(always)]
     fn confirm(&self, isa: impl Isa, probe: &Probe, front: u64) -> bool {
         let (back, equation) = (self.format.back_bits(), &probe.equation);
-        let mut rest = 0;
-        for first in (0..back as usize).step_by(LANES) {
+        // The last eight columns overlap the others, so that no line is read beyond the two blocks.
+        let (mut first, mut rest) = ((back as usize).saturating_sub(LANES), 0);
+        if back > 0 {
+            rest = Self::retrieve(isa, &self.back, back, first, equation) << first;
+        }
+        while first > 0 {
+            first = first.saturating_sub(LANES);
             rest |= Self::retrieve(isa, &self.back, back, first, equation) << first;
         }
         let value = self.format.value_of(front, rest & mask(back));
@@ -98,24 +113,26 @@ impl Ribbon {
     fn prefetch_rest(&self, equation: &Equation) {
         let (block, back) = (equation.start / BLOCK_ROWS, self.format.back_bits() as usize);
         let first = self.back.as_ptr().wrapping_add(block * back);
-        [0, back, 2 * back].into_iter().for_each(|word| prefetch(first.wrapping_add(word)));
-        prefetch(self.extra.as_ptr().wrapping_add(block.min(self.extra.len())));
+        [0, back, back + back.max(LANES) - 1].into_iter().for_each(|word| prefetch(first.wrapping_add(word)));
+        [0, 1]
+            .into_iter()
+            .for_each(|next| prefetch(self.extra.as_ptr().wrapping_add(block.min(self.extra.len()) + next)));
     }
 
     /// Whether a key may lie in `low..=high`, where `low <= high`. Never wrong when it says no.
     ///
-    /// The usual case, one partition that the front plane rules out, stands alone and calls nothing.
+    /// The usual case, one partition, stands alone and calls nothing. Where ranges mostly hold keys, the
+    /// processor foresees that the front plane will agree, and reads the other planes beside it.
     #[inline]
     pub fn may_contain(&self, low: u64, high: u64) -> bool {
         let filter = self;
         let found = dispatch!(self.cpu, (filter, low, high), |isa| {
-            if (low ^ high) >> filter.format.memento_bits == 0 {
-                let Some(probe) = filter.probe(low, high) else { return false };
-                if filter.front_of(isa, &probe).is_none() {
-                    return false;
-                }
+            if (low ^ high) >> filter.format.memento_bits != 0 {
+                return filter.query_any(isa, low, high);
             }
-            filter.query_any(isa, low, high)
+            let Some(probe) = filter.probe(low, high) else { return false };
+            let Some(front) = filter.front_of(isa, &probe) else { return false };
+            filter.confirm(isa, &probe, front)
         });
         found || self.side.as_ref().is_some_and(|side| side.may_contain(low, high))
     }
@@ -146,52 +163,40 @@ impl Ribbon {
             Some(side) => side.may_contain_batch(ranges, answers),
             None => answers.fill(false),
         }
-        let (mut probes, mut passed) = (Vec::with_capacity(2 * BATCH), Vec::with_capacity(2 * BATCH));
-        for (ranges, answers) in ranges.chunks(BATCH).zip(answers.chunks_mut(BATCH)) {
-            let (probes, passed) = (&mut probes, &mut passed);
-            dispatch!(self.cpu, |isa| {
-                probes.clear();
-                passed.clear();
-                // The front plane is compared some probes behind the one that is being fetched.
-                let mut compared = 0;
-                for (index, &[low, high]) in ranges.iter().enumerate() {
-                    let middle = high.min(low | mask(self.format.memento_bits));
-                    if high - middle > 1 << self.format.memento_bits {
-                        answers[index] |= self.query_any(isa, low, high);
-                        continue;
-                    }
-                    self.queue(probes, index, low, middle);
-                    if middle < high {
-                        self.queue(probes, index, middle + 1, high);
-                    }
-                    while compared + LOOKAHEAD < probes.len() {
-                        self.sift(isa, probes, compared, passed);
-                        compared += 1;
-                    }
-                }
-                for late in compared..probes.len() {
-                    self.sift(isa, probes, late, passed);
-                }
-                for &(at, front) in passed.iter() {
-                    answers[probes[at].0] |= self.confirm(isa, &probes[at].1, front);
-                }
-            });
-        }
+        let first_partitions =
+            &|ranges: &[[u64; 2]], answers: &mut [bool]| self.ask_first_partitions(ranges, answers);
+        answer_by_partitions(self.format.memento_bits, ranges, answers, first_partitions, &|low, high| {
+            self.may_contain(low, high)
+        });
     }
 
-    #[inline(always)]
-    fn queue(&self, probes: &mut Vec<(usize, Probe)>, index: usize, low: u64, high: u64) {
-        if let Some(probe) = self.probe(low, high) {
-            self.prefetch_front(&probe.equation);
-            probes.push((index, probe));
-        }
-    }
-
-    #[inline(always)]
-    fn sift(&self, isa: impl Isa, probes: &[(usize, Probe)], at: usize, passed: &mut Vec<(usize, u64)>) {
-        if let Some(front) = self.front_of(isa, &probes[at].1) {
-            self.prefetch_rest(&probes[at].1.equation);
-            passed.push((at, front));
-        }
+    /// Sets the answers of the ranges whose first partition may hold a key of theirs. Three stages each take
+    /// a group of ranges: they fetch the front plane, compare it and fetch the rest, and compare that.
+    fn ask_first_partitions(&self, ranges: &[[u64; 2]], answers: &mut [bool]) {
+        let (groups, memento_mask) = (ranges.len().div_ceil(GROUP), mask(self.format.memento_bits));
+        dispatch!(self.cpu, |isa| {
+            let mut ring = [Group::default(); RING];
+            for step in 0..groups + 2 * LAG {
+                let (group, own) = (&mut ring[step % RING], ranges.get(step * GROUP..).unwrap_or_default());
+                (0..2).for_each(|line| prefetch(own.as_ptr().wrapping_add(16 * GROUP + 4 * line)));
+                group.open = 0;
+                for (lane, &[low, high]) in own.iter().take(GROUP).enumerate() {
+                    let Some(probe) = self.probe(low, high.min(low | memento_mask)) else { continue };
+                    self.prefetch_front(&probe.equation);
+                    (group.probes[lane], group.open) = (probe, group.open | 1 << lane);
+                }
+                let group = &mut ring[step.wrapping_sub(LAG) % RING];
+                for lane in each_lane(std::mem::take(&mut group.open)) {
+                    let Some(front) = self.front_of(isa, &group.probes[lane]) else { continue };
+                    self.prefetch_rest(&group.probes[lane].equation);
+                    (group.fronts[lane], group.open) = (front as u8, group.open | 1 << lane);
+                }
+                let group = &ring[step.wrapping_sub(2 * LAG) % RING];
+                for lane in each_lane(group.open) {
+                    answers[(step - 2 * LAG) * GROUP + lane] |=
+                        self.confirm(isa, &group.probes[lane], group.fronts[lane].into());
+                }
+            }
+        });
     }
 }

@@ -21,6 +21,36 @@ struct Item {
     coefficients: u32,
 }
 
+/// An equation on its way to a free row. Its first coefficient is at `row`, unless none is left.
+#[derive(Clone, Copy, Default)]
+struct Reduced {
+    row: usize,
+    coefficients: u32,
+    value: u64,
+}
+
+impl Reduced {
+    #[inline(always)]
+    fn of(item: &Item) -> Self {
+        Self { row: item.start as usize, coefficients: item.coefficients, value: item.value }
+    }
+
+    /// The coefficients that are in its way, or zero if its row is free or it has none left.
+    #[inline(always)]
+    fn pivot(&self, rows: &[u32; MAX_SHARD_ROWS]) -> u32 {
+        rows[self.row % MAX_SHARD_ROWS] & (self.coefficients & 1).wrapping_neg()
+    }
+
+    /// One step of elimination. At a free row it changes nothing.
+    #[inline(always)]
+    fn reduce(&mut self, rows: &[u32; MAX_SHARD_ROWS], values: &[u64; MAX_SHARD_ROWS]) {
+        let coefficients = self.coefficients ^ self.pivot(rows);
+        self.value ^= values[self.row % MAX_SHARD_ROWS];
+        self.row += coefficients.trailing_zeros() as usize;
+        self.coefficients = coefficients.wrapping_shr(coefficients.trailing_zeros());
+    }
+}
+
 /// Scratch memory, which one thread uses for shard after shard.
 pub struct Solver {
     format: Format,
@@ -88,21 +118,21 @@ impl Solver {
         for bucket in self.items.chunk_by(|a, b| (a.start ^ b.start) < BUCKET_ROWS as u32) {
             pivots.clear();
             let mut failed = None;
+            // Each step of a reduction waits for the one before, so the next equations are reduced beside it.
+            let mut waiting = bucket.iter().rev().map(Reduced::of);
+            let mut ahead: [Reduced; 3] = std::array::from_fn(|_| waiting.next().unwrap_or_default());
             for item in bucket.iter().rev() {
-                let (mut row, mut coefficients, mut value) =
-                    (item.start as usize, item.coefficients, item.value);
-                while rows[row % MAX_SHARD_ROWS] != 0 && coefficients != 0 {
-                    coefficients ^= rows[row % MAX_SHARD_ROWS];
-                    value ^= values[row % MAX_SHARD_ROWS];
-                    row += coefficients.trailing_zeros() as usize;
-                    coefficients = coefficients.wrapping_shr(coefficients.trailing_zeros());
+                while ahead[0].pivot(rows) != 0 {
+                    ahead.iter_mut().for_each(|equation| equation.reduce(rows, values));
                 }
+                let Reduced { row, coefficients, value } = ahead[0];
                 if coefficients == 0 {
                     failed = Some(item.start as usize);
                     break;
                 }
                 (rows[row % MAX_SHARD_ROWS], values[row % MAX_SHARD_ROWS]) = (coefficients, value);
                 pivots.push(row);
+                ahead = [ahead[1], ahead[2], waiting.next().unwrap_or_default()];
             }
             let Some(start) = failed else { continue };
             let code = THRESHOLDS.partition_point(|&rows| usize::from(rows) <= start % BUCKET_ROWS);
@@ -121,29 +151,29 @@ impl Solver {
     fn substitute(&self, shard: &mut Shard) {
         let (front, back) = (self.format.front_bits() as usize, self.format.back_bits() as usize);
         // For each column, the solution's next 32 rows: after a whole block, that block's word.
-        let mut columns = [[0u32; 32]; 2];
+        let mut columns = [0u32; 72];
         for block in (0..self.layer.shard_rows / BLOCK_ROWS).rev() {
-            self.substitute_block(block, 0, &mut columns[0]);
-            if self.format.value_bits >= 32 {
-                self.substitute_block(block, 32, &mut columns[1]);
+            for (first, group) in (0..=self.format.value_bits).step_by(24).zip(columns.as_chunks_mut().0) {
+                self.substitute_block(block, first, group);
             }
-            let columns = columns.as_flattened();
             shard.back[block * back..][..back].copy_from_slice(&columns[..back]);
             shard.front[block * front..][..front].copy_from_slice(&columns[back..back + front]);
             shard.extra[block] = columns[back + front];
         }
     }
 
-    /// Solves a block's rows for the 32 columns from `first` on, which become vector lanes.
+    /// Solves a block's rows for the 24 columns from `first` on, which become vector lanes.
     #[inline(always)]
-    fn substitute_block(&self, block: usize, first: u32, columns: &mut [u32; 32]) {
+    fn substitute_block(&self, block: usize, first: u32, columns: &mut [u32; 24]) {
         let mut state = *columns;
         for row in (block * BLOCK_ROWS..(block + 1) * BLOCK_ROWS).rev() {
             let (coefficients, value) =
                 (self.rows[row % MAX_SHARD_ROWS], (self.values[row % MAX_SHARD_ROWS] >> first) as u32);
             for (column, word) in state.iter_mut().enumerate() {
                 let picked = *word << 1 & coefficients;
-                let parity = [16, 8, 4, 2, 1].iter().fold(picked, |bits, by| bits ^ bits >> by);
+                // The product sums the nibbles' parities in the top nibble.
+                let nibbles = [1, 2].iter().fold(picked, |bits, by| bits ^ bits >> by) & 0x1111_1111;
+                let parity = nibbles.wrapping_mul(0x1111_1111) >> 28;
                 *word = *word << 1 | (parity ^ value >> column) & 1;
             }
         }

@@ -134,6 +134,33 @@ impl<'a> Sequence<'a> {
         self.search(isa, bucket, start.0, bucket - start.1)
     }
 
+    /// The first value that is at least `least`, after the number of those before it. Only with skips.
+    #[inline(always)]
+    pub fn successor(self, isa: impl Isa, least: u64) -> Option<(usize, u64)> {
+        let (mut values, bucket) = (self.skipping_to(isa, least), self.bucket_of(least));
+        let start = Some(values.index).filter(|&index| index < self.count)? + bucket;
+        // A search of the low parts passes over the smaller values of the bucket, or over 56 of them.
+        let in_bucket = (bits::load(self.words, start) & mask(56)).trailing_ones() as usize;
+        let low_part = |at: usize| {
+            let first = self.count + self.buckets + values.index * self.low_bits as usize;
+            bits::read(self.words, first + at * self.low_bits as usize, self.low_bits)
+        };
+        let is_smaller = |at: usize| (at < in_bucket) & (low_part(at) < least & mask(self.low_bits));
+        let smaller = match in_bucket {
+            ..4 => [1, 0].into_iter().fold(0, |at, step| at + (usize::from(is_smaller(at + step)) << step)),
+            _ => bits::partition_point(in_bucket, is_smaller),
+        };
+        let next = start + smaller;
+        (values.index, values.word) = (values.index + smaller, next / 64);
+        values.ones = self.words.get(next / 64)? & u64::MAX << (next % 64);
+        loop {
+            let value = values.next()?;
+            if value >= least {
+                return Some((values.index - 1, value));
+            }
+        }
+    }
+
     #[inline(always)]
     fn bucket_of(self, value: u64) -> usize {
         (value >> self.low_bits).min(self.buckets as u64) as usize
@@ -169,14 +196,6 @@ pub struct Values<'a> {
     word: usize,
     /// The ones of that word that are still to come.
     ones: u64,
-}
-
-impl Values<'_> {
-    /// How many values come before the next one.
-    #[inline(always)]
-    pub fn passed(&self) -> usize {
-        self.index
-    }
 }
 
 impl Iterator for Values<'_> {

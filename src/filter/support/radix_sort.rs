@@ -14,7 +14,7 @@ impl Key for u32 {}
 impl Key for u64 {}
 
 /// An integer that hashes are packed into.
-pub trait Item: Key {
+pub trait Item: Key + std::ops::Shr<u32, Output = Self> {
     fn truncated(value: u64) -> Self;
 }
 
@@ -64,7 +64,7 @@ impl<T: Item> Sorter<T> {
         scatter(&self.spare, items, &mut majors, major);
 
         let mut at = 0;
-        while let Some(descent) = items[at..].windows(2).position(|pair| pair[0] > pair[1]) {
+        while let Some(descent) = first_descent(&items[at..]) {
             let (before, after) = items.split_at(at + descent);
             let ties = |item: &&T| top(**item) == top(after[0]);
             let start = before.len() - before.iter().rev().take_while(ties).count();
@@ -72,6 +72,19 @@ impl<T: Item> Sorter<T> {
             items[start..at].sort_unstable();
         }
     }
+}
+
+/// The first item that is greater than the next. Without an early exit, a block of them is vector code.
+#[inline(always)]
+fn first_descent<T: Item>(items: &[T]) -> Option<usize> {
+    const BLOCK: usize = 32;
+    let ascends =
+        |block: &[T; BLOCK + 1]| (0..BLOCK).fold(true, |all, at| all & (block[at] <= block[at + 1]));
+    let mut start = 0;
+    while items[start..].first_chunk().is_some_and(ascends) {
+        start += BLOCK;
+    }
+    items[start..].windows(2).position(|pair| pair[0] > pair[1]).map(|at| start + at)
 }
 
 #[inline(always)]

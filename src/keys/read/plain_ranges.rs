@@ -45,7 +45,7 @@ fn line(text: &[u8], is_signed: bool) -> Option<([u64; 2], usize)> {
 #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
 fn vector_line<I: Isa>(_: I, window: &[u8; AROUND.0 + AROUND.1]) -> Option<([u64; 2], usize)> {
     #[cfg(target_arch = "x86_64")]
-    if I::AVX2 {
+    if I::LANES {
         // SAFETY: a value of `I` proves that the CPU has AVX2.
         return unsafe { avx2::line(window) };
     }

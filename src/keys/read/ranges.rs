@@ -8,7 +8,7 @@ use anyhow::{Context, Result, bail, ensure};
 use super::collector::Raw;
 use super::range_rows::{BACKWARDS, RangeRows, is_backwards};
 use super::{Pace, Reading};
-use crate::cpu::{Cpu, dispatch};
+use crate::cpu::{Cpu, vectorized};
 use crate::keys::cell::{Cell, Column};
 use crate::keys::formats::{self, Batch, Converted, Converter, Kind, Places, Request, Sink, label};
 use crate::keys::range_batch::RangeBatch;
@@ -31,10 +31,10 @@ pub enum RangeFiles<'a> {
 
 fn first_backwards(lows: &[u64], highs: &[u64]) -> Option<usize> {
     // Without an early exit it is vector code.
-    let is_any = dispatch!(Cpu::current(), |_isa| lows
-        .iter()
-        .zip(highs)
-        .fold(false, |any, (low, high)| any | (low > high)));
+    let is_any = vectorized!(
+        Cpu::current(),
+        lows.iter().zip(highs).fold(false, |any, (low, high)| any | (low > high))
+    );
     is_any.then(|| lows.iter().zip(highs).take_while(|(low, high)| low <= high).count())
 }
 

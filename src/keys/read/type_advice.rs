@@ -19,6 +19,12 @@ pub fn advice(key_type: Type, values: &[Vec<u8>]) -> Option<String> {
     };
     let spelled_type =
         || ["u64", "i64", "uuid", "u128", "f64", "timestamp", "ip", "time"].into_iter().find(fits_most);
+    let has_byte_escape = |value: &[u8]| {
+        value.windows(4).any(|four| four.starts_with(b"\\x") && four[2..].iter().all(u8::is_ascii_hexdigit))
+    };
+    if key_type.name() == "string" && most_are(&has_byte_escape) {
+        return Some(r"its strings look like bytes written with \x, but are compared as text; export them in plain hexadecimal and pass --key-type hex, or pass --key-type string to keep them so".into());
+    }
     let (cause, better) = match key_type.name() {
         "string" => ("its strings spell another type, but are compared as text", spelled_type()?),
         "hex" if most_are(&|value| printable(value).is_some()) => (

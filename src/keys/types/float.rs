@@ -68,6 +68,17 @@ fn parse(text: &str) -> Result<f64, Cause> {
     }
 }
 
+/// Whether a long number is exactly a 32-bit float, and that float has a shorter spelling.
+fn spells_widened_single(text: &[u8]) -> bool {
+    let value = str::from_utf8(text)
+        .ok()
+        .filter(|text| text.len() >= 14)
+        .and_then(|text| text.trim().parse::<f64>().ok());
+    value.is_some_and(|value| {
+        f64::from(value as f32) == value && (value as f32).to_string().parse() != Ok(value)
+    })
+}
+
 impl KeyType for Float {
     fn name(&self) -> &'static str {
         match self {
@@ -117,6 +128,11 @@ impl KeyType for Float {
     }
 
     fn doubt(&self, cell: Cell) -> Option<&'static str> {
+        if let (Cell::Text(text) | Cell::Numeral(text), "f64") = (cell, self.name()) {
+            return spells_widened_single(text).then_some(
+                "a number is a 32-bit float written out in full, such as 0.699999988079071 for 0.7, and is another key than its short spelling; if the column has 32-bit floats, build the filter with --key-type f32",
+            );
+        }
         matches!(cell, Cell::Float(_, precision) if precision < self.precision()).then_some(
             "its floats are narrower than the key type, and keep their exact values: 0.1 in 32 bits is the key 0.10000000149011612; build the filter with --key-type f32 (or f16), or ask for ranges and not points",
         )

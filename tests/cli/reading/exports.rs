@@ -312,3 +312,10 @@ fn threads_change_neither_keys_nor_warnings_nor_line_numbers() {
     sandbox.piped("build - --column id -o g", sandbox.read("a.csv"));
     assert!(sandbox.read("g") == outcomes[0].1 && sandbox.record("info f")["keys"] == 120_001);
 }
+
+#[test]
+fn widened_floats_and_escaped_bytes_in_text_are_doubted() {
+    export("a.jsonl", "0.699999988079071\n").says(0, "", "--key-type f32").holds("--key-type f32", "0.7");
+    export("a.jsonl", r#""\\x00\\xFF""#).says(0, "", "--key-type hex");
+    export("a.jsonl", r#""00FF""#).holds("--key-type hex", "00ff");
+}

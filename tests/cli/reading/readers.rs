@@ -111,7 +111,9 @@ fn a_rewritten_filter_keeps_its_link_and_its_owner() {
     sandbox.piped("build - -o f --expandable", "1\n");
     assert!(sandbox.path("f").is_symlink() && sandbox.path("target").is_file());
     // Only the superuser can give a file away.
-    let _ = chown(sandbox.path("target"), Some(4321), Some(4322));
+    if chown(sandbox.path("target"), Some(4321), Some(4322)).is_err() {
+        skip("only root can give a file another owner, so that a rewrite keeps it is not tested");
+    }
     let owner = || fs::metadata(sandbox.path("target")).map(|file| (file.uid(), file.gid())).unwrap();
     let before = owner();
     sandbox.piped("insert f -", lines(0..1000));

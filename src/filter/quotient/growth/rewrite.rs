@@ -1,7 +1,7 @@
 //! Moving entries between tables of one hash space, in a sequential pass and without the keys.
 
 use crate::cpu::Cpu;
-use crate::cpu::dispatch;
+use crate::cpu::{dispatch, vectorized};
 use crate::filter::error::Result;
 use crate::filter::quotient::fluid_fingerprint::shorten;
 use crate::filter::quotient::geometry::{ALIGNED_ADDRESSES, Geometry};
@@ -70,7 +70,7 @@ impl<'a> Pass<'a> {
         let (target, first_signature) =
             (self.target, source.addresses().of(first_slot) << source.fingerprint_bits);
         let (pending, depleted) = (&mut self.pending, &mut self.depleted);
-        dispatch!(self.cpu, |_isa| {
+        vectorized!(self.cpu, {
             let start = pending.len();
             reader.read(view, source, end, pending);
             let loose = |entry: &Entry| {
@@ -93,7 +93,7 @@ impl<'a> Pass<'a> {
             self.pending.sort_unstable();
         }
         let (writer, pending) = (&mut self.writer, self.pending.as_slice());
-        dispatch!(self.cpu, |_isa| writer.write(pending, |entry| entry));
+        vectorized!(self.cpu, writer.write(pending, |entry| entry));
         self.pending.clear();
     }
 

@@ -5,8 +5,12 @@
 use crate::filter::quotient::geometry::{ALIGNED_ADDRESSES, Geometry, UNSTRETCHED};
 use crate::filter::quotient::table::Entry;
 use crate::filter::quotient::table::layout::blocks::BLOCK_SLOTS;
+use crate::filter::quotient::table::write::writer::Extent;
 use crate::filter::support::bits::mask;
 use crate::filter::support::radix_sort::Item;
+
+/// Items whose extent is taken at a time.
+const EXTENT_ITEMS: usize = 1024;
 
 #[derive(Clone, Copy)]
 pub struct Buckets {
@@ -50,6 +54,35 @@ impl Buckets {
     pub fn item<T: Item>(&self, Entry { signature, memento }: Entry) -> T {
         let signature = signature & mask(self.bits + self.geometry.fingerprint_bits);
         T::truncated(signature << self.geometry.memento_bits | memento)
+    }
+
+    /// [`Extent::of`] the sorted items of a bucket of an unstretched table.
+    #[inline(always)]
+    pub fn extent<T: Item>(&self, bucket: usize, mut items: &[T]) -> Extent {
+        let (memento_bits, slot_bits) = (self.geometry.memento_bits, self.geometry.slot_bits());
+        let mut extent = Extent::default();
+        while let Some(&last) = items.get(EXTENT_ITEMS - 1).or(items.last()) {
+            let count = EXTENT_ITEMS.min(items.len());
+            let rest_of_box =
+                items[count..].iter().take_while(|&&item| item >> memento_bits == last >> memento_bits);
+            let boxes;
+            (boxes, items) = items.split_at(count + rest_of_box.count());
+            let thirds = boxes.iter().zip(boxes.get(2..).unwrap_or_default());
+            extent = extent.then(
+                if thirds.fold(false, |any, (&a, &b)| any | (a >> memento_bits == b >> memento_bits)) {
+                    Extent::of(&self.geometry, boxes, |item| self.entry(bucket, item))
+                } else {
+                    // Each takes a slot, and pushes all later ones. This form of it is vector code.
+                    let ends = boxes
+                        .iter()
+                        .zip(0..)
+                        .map(|(&item, before)| (item >> slot_bits).into() as i32 - before);
+                    let end = ends.fold(0, i32::max) as usize + boxes.len();
+                    Extent { used_slots: boxes.len(), end: self.first_slot(bucket) + end }
+                },
+            );
+        }
+        extent
     }
 
     #[inline(always)]

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use super::buckets::Buckets;
 use crate::cpu::Cpu;
-use crate::cpu::{dispatch, prefetch};
+use crate::cpu::{dispatch, prefetch, vectorized};
 use crate::filter::error::Result;
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::geometry::Geometry;
@@ -123,7 +123,7 @@ impl Rewrite {
         hand.items.iter_mut().for_each(Vec::clear);
         hand.items.resize_with(wanted.len(), || Vec::with_capacity(expected + expected / 16));
         let (first, items) = (wanted.start, hand.items.as_mut_slice());
-        dispatch!(self.cpu, |_isa| {
+        vectorized!(self.cpu, {
             let bucket_at = |position| self.buckets.at(position).wrapping_sub(first);
             for keys in keys.chunks(u64::BITS as usize) {
                 (0..8).for_each(|line| prefetch(keys.as_ptr().wrapping_add(256 + 8 * line)));
@@ -150,7 +150,7 @@ impl Rewrite {
         let (mut reader, mut writer) = (Reader::default(), Writer::new(self.geometry, new));
         let (mut sorter, mut releaser) = (Sorter::new(self.buckets.item_bits()), ViewReleaser::default());
         let (mut entries, mut items, mut spill) = (Vec::new(), Vec::<T>::new(), Vec::new());
-        dispatch!(self.cpu, |_isa| {
+        vectorized!(self.cpu, {
             for bucket in buckets {
                 items.clear();
                 hands

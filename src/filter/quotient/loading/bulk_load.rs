@@ -2,9 +2,12 @@
 //! left to right. Scratch memory is 4 bytes per key for slots of up to 18 bits and 8 beyond, and is
 //! given back as the table fills. The bytes do not depend on key order or thread count.
 
+use std::ops::Range;
+
 use super::buckets::Buckets;
+use super::partition::{Partition, Partitioner};
 use crate::cpu::Cpu;
-use crate::cpu::{dispatch, prefetch};
+use crate::cpu::vectorized;
 use crate::filter::error::{Error, Result};
 use crate::filter::options::Options;
 use crate::filter::quotient::Quotient;
@@ -12,19 +15,18 @@ use crate::filter::quotient::census::survey;
 use crate::filter::quotient::geometry::Geometry;
 use crate::filter::quotient::hash::Hasher;
 use crate::filter::quotient::params::Demand;
+use crate::filter::quotient::table::Table;
 use crate::filter::quotient::table::layout::blocks::BLOCK_SLOTS;
 use crate::filter::quotient::table::write::writer::{Extent, Writer};
-use crate::filter::quotient::table::{Entry, Table};
-use crate::filter::support::memory::{Buffer, Releaser};
-use crate::filter::support::parallel::{fan_out, shares};
+use crate::filter::support::memory::Releaser;
+use crate::filter::support::parallel::fan_out;
 use crate::filter::support::radix_sort::Key;
 use crate::filter::support::radix_sort::{Item, Sorter};
 
 /// Told how many keys a pass has just handled. A load makes [`PASSES`] passes.
 pub type Progress<'a> = &'a (dyn Fn(u64) + Sync);
-pub const PASSES: u64 = 4;
+pub const PASSES: u64 = 3;
 
-const KEYS_PER_REPORT: usize = 1 << 16;
 /// How often the table is made smaller to pay for a longer tail before the budget gives way.
 const TAIL_RETRIES: usize = 3;
 
@@ -115,7 +117,7 @@ struct Load<'a> {
 
 /// Consecutive buckets that one thread handles.
 struct Section<'a, T> {
-    buckets: std::ops::Range<usize>,
+    buckets: Range<usize>,
     items: &'a mut [T],
 }
 
@@ -126,9 +128,10 @@ impl Load<'_> {
         keys: &[K],
         accept: impl FnOnce(Extent) -> Result<bool>,
     ) -> Result<Option<Table>> {
-        let mut items = Buffer::<T>::zeroed(keys.len())?;
-        let starts = self.partition(keys, &mut items);
-        let extents = self.sort(&mut items, &starts);
+        let Self { cpu, geometry, hasher, buckets, threads, progress } = self;
+        let Partition { mut items, starts, filled } =
+            Partitioner { cpu, geometry, hasher, buckets, threads, progress }.partition::<K, T>(keys)?;
+        let (extents, lengths) = self.sort(&mut items, &starts, &filled);
         let whole = extents[starts.len() - 1];
         if !accept(whole)? {
             return Ok(None);
@@ -143,81 +146,54 @@ impl Load<'_> {
                 let (mut writer, mut releaser) = (Writer::new(self.geometry, piece), Releaser::default());
                 let first = starts[section.buckets.start];
                 for bucket in section.buckets {
-                    let (start, end) = (starts[bucket] - first, starts[bucket + 1] - first);
+                    let (start, end) = (starts[bucket] - first, starts[bucket] - first + lengths[bucket]);
                     let (writer, items) = (&mut writer, &section.items[start..end]);
-                    dispatch!(self.cpu, |_isa| writer.write(items, |item| self.buckets.entry(bucket, item)));
+                    vectorized!(self.cpu, writer.write(items, |item| self.buckets.entry(bucket, item)));
                     releaser.release(&mut section.items[..end]);
                     (self.progress)((end - start) as u64);
                 }
                 writer.tally
             });
         let sealed = &mut table;
-        dispatch!(self.cpu, |isa| sealed.seal(isa, tallies));
+        crate::cpu::dispatch!(self.cpu, |isa| sealed.seal(isa, tallies));
         Ok(Some(table))
     }
 
-    /// Scatters the keys' items by bucket. Returns each bucket's start, and the end of the last.
-    fn partition<K: Key, T: Item>(self, keys: &[K], mut items: &mut [T]) -> Vec<usize> {
-        let buckets = self.buckets.count();
-        let counts = fan_out(shares(keys, self.threads), |share| {
-            let mut counts = vec![0usize; buckets];
-            for keys in share.chunks(KEYS_PER_REPORT) {
-                let counts = counts.as_mut_slice();
-                dispatch!(self.cpu, |_isa| for &key in keys {
-                    counts[self.buckets.at(self.hasher.hash(key.into()).position)] += 1;
-                });
-                (self.progress)(keys.len() as u64);
-            }
-            counts
-        });
-
-        let mut starts = vec![0];
-        let mut places: Vec<Vec<_>> = counts.iter().map(|_| Vec::with_capacity(buckets)).collect();
-        for bucket in 0..buckets {
-            for (places, counts) in places.iter_mut().zip(&counts) {
-                places.push(items.split_off_mut(..counts[bucket]).unwrap_or_default().iter_mut());
-            }
-            starts.push(keys.len() - items.len());
-        }
-
-        fan_out(shares(keys, self.threads).zip(places), |(share, mut places)| {
-            for keys in share.chunks(KEYS_PER_REPORT) {
-                let places = places.as_mut_slice();
-                dispatch!(self.cpu, |_isa| for &key in keys {
-                    let hashed = self.hasher.hash(key.into());
-                    let place = places[self.buckets.at(hashed.position)]
-                        .next()
-                        .expect("the first pass counted this key");
-                    *place = self.buckets.item(Entry::of(&self.geometry, hashed));
-                    prefetch(std::ptr::from_ref(place).wrapping_byte_add(32));
-                });
-                (self.progress)(keys.len() as u64);
-            }
-        });
-        starts
-    }
-
-    /// Sorts each bucket. Returns, for each bucket and for the end, the extent of all before it.
-    fn sort<T: Item>(self, items: &mut [T], starts: &[usize]) -> Vec<Extent> {
+    /// Moves each bucket's items to its start, and sorts them. Returns, for each bucket and for the end,
+    /// the extent of all before it, and then each bucket's length.
+    fn sort<T: Item>(
+        self,
+        items: &mut [T],
+        starts: &[usize],
+        filled: &[Vec<Range<usize>>],
+    ) -> (Vec<Extent>, Vec<usize>) {
         let each = fan_out(sections(items, starts, &self.cuts(starts, |_| true)), |mut section| {
             let mut sorter = Sorter::new(self.buckets.item_bits());
             let sort = |bucket: usize| {
-                let items =
+                let room =
                     section.items.split_off_mut(..starts[bucket + 1] - starts[bucket]).unwrap_or_default();
-                (self.progress)(items.len() as u64);
-                let sorter = &mut sorter;
-                dispatch!(self.cpu, |_isa| {
+                let mut length = 0;
+                for own in filled.iter().map(|thread| &thread[bucket]) {
+                    if own.start > length {
+                        room.copy_within(own.clone(), length);
+                    }
+                    length += own.len();
+                }
+                (self.progress)(length as u64);
+                let (sorter, items) = (&mut sorter, &mut room[..length]);
+                vectorized!(self.cpu, {
                     sorter.sort(items);
-                    Extent::of(&self.geometry, items, |item| self.buckets.entry(bucket, item))
+                    (self.buckets.extent(bucket, items), length)
                 })
             };
             section.buckets.map(sort).collect::<Vec<_>>()
         });
-        let mut extents = vec![Extent::default()];
-        for extent in each.into_iter().flatten() {
+        let (mut extents, mut lengths) = (vec![Extent::default()], Vec::new());
+        for (extent, length) in each.into_iter().flatten() {
             extents.push(extents[extents.len() - 1].then(extent));
+            lengths.push(length);
         }
-        extents
+        (extents, lengths)
     }
 
     /// The `allowed` buckets at which to cut the items into about equal work for each thread.

@@ -3,3 +3,4 @@
 mod buckets;
 mod bulk_insert;
 pub mod bulk_load;
+mod partition;

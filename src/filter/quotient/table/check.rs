@@ -9,7 +9,7 @@ use super::layout::counter;
 use super::layout::dense_box::DenseBox;
 use super::layout::keepsake_box::KeepsakeBox;
 use super::{Table, Tally};
-use crate::cpu::{Cpu, dispatch};
+use crate::cpu::{Cpu, vectorized};
 use crate::filter::error::{Error, Result};
 use crate::filter::support::bits;
 
@@ -37,7 +37,7 @@ impl Table {
         let bounds: Vec<usize> = [0].into_iter().chain(cuts).chain([count]).collect();
         let tallies: Vec<_> = bounds
             .par_windows(2)
-            .map(|pair| dispatch!(Cpu::current(), |_isa| self.check_blocks(pair[0]..pair[1])))
+            .map(|pair| vectorized!(Cpu::current(), self.check_blocks(pair[0]..pair[1])))
             .collect();
         let mut tally = Tally::default();
         tallies.into_iter().try_for_each(|more| more.map(|more| tally.join(more)))?;

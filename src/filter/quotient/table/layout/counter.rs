@@ -3,6 +3,10 @@
 //! A length is written in base `2^r − 1`, after one all-ones chunk for each digit beyond the first.
 //! There is no such base below `r = 2`.
 
+use std::hint::select_unpredictable;
+
+#[cfg(target_arch = "x86_64")]
+use crate::cpu::Octet;
 use crate::filter::support::bits::mask;
 
 pub const MIN_CHUNK_BITS: u32 = 2;
@@ -44,6 +48,27 @@ pub fn decode(chunk_bits: u32, mut next_chunk: impl FnMut() -> u64) -> Option<us
     (length < 1 << 56).then_some(length as usize)
 }
 
+/// [`decode`] without a branch, for the usual counters: one digit, or an escape and two. `chunks` starts
+/// with the counter. Gives the length and the chunks that it takes, unless the counter is longer.
+#[inline(always)]
+pub fn decode_short(chunks: u64, chunk_bits: u32) -> Option<(usize, usize)> {
+    let base = mask(chunk_bits);
+    let [lead, high, low] = [0, 1, 2].map(|chunk| chunks >> (chunk * chunk_bits) & base);
+    let length = select_unpredictable(lead == base, high * base + low, lead) as usize;
+    ((lead != base) | (high != base)).then_some((length, select_unpredictable(lead == base, 3, 1)))
+}
+
+/// [`decode_short`] in eight lanes: the lengths, the lanes that take three chunks, and those that take more.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub fn decode_short_each(chunks: Octet, chunk_bits: u32) -> (Octet, u8, u8) {
+    let base = mask(chunk_bits);
+    let (lead, high, low) =
+        (chunks & base, (chunks >> chunk_bits) & base, (chunks >> (2 * chunk_bits)) & base);
+    let escaped = lead.equals(base);
+    (lead.replaced(escaped, high.narrow_mul(base) + low), escaped, escaped & high.equals(base))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -65,6 +90,18 @@ mod tests {
                 assert_eq!(code.next(), None);
                 assert_eq!(encode(length, chunk_bits).count(), chunks(length, chunk_bits));
             }
+        }
+    }
+
+    #[test]
+    fn short_counters_read_alike_without_branches() {
+        for (length, chunk_bits) in (0..1100).flat_map(|length| [2, 5, 7].map(|bits| (length, bits))) {
+            let code = encode(length, chunk_bits)
+                .take(3)
+                .zip(0..)
+                .fold(0, |code, (chunk, at)| code | chunk << (at * chunk_bits));
+            let taken = chunks(length, chunk_bits);
+            assert_eq!(decode_short(code, chunk_bits), (taken <= 3).then_some((length, taken)));
         }
     }
 

@@ -5,6 +5,7 @@ use std::hint::select_unpredictable;
 use super::list_lanes::LONGEST_LIST;
 use crate::cpu::Isa;
 use crate::filter::quotient::table::Table;
+use crate::filter::quotient::table::layout::counter::decode_short;
 use crate::filter::quotient::table::layout::dense_box::{self, SHAPE_BITS};
 use crate::filter::support::bits::{LOADED_BITS, mask};
 
@@ -73,14 +74,9 @@ impl Table {
                 .then_some(is_inside(first) | is_pair & is_inside(second));
         }
 
-        // A counter of one digit, or an escape and two. A longer one reads as too long a list.
-        let chunks = load(counter);
-        let [lead, high, low] = [0, 1, 2].map(|chunk| chunks >> (chunk * memento_bits) & base);
-        let length = select_unpredictable(lead == base, high * base + low, lead) as usize;
-        let list = counter + select_unpredictable(lead == base, 3 * step, step);
-        if length > LONGEST_LIST || (lead == base) & (high == base) {
-            return None;
-        }
+        let (length, chunks) =
+            decode_short(load(counter), memento_bits).filter(|&(length, _)| length <= LONGEST_LIST)?;
+        let list = counter + chunks * step;
         let is_listed = lanes.holds(isa, window[list / 8..].first_chunk()?, list % 8, length, probe);
         Some(is_inside(first) | is_inside(second) | is_listed)
     }

@@ -24,6 +24,7 @@ pub struct ListLanes {
     /// each, and the factor that moves it to the top of them.
     unpack: [[[[u16; 16]; 2]; 2]; 8],
     /// For AVX-512: the bytes that hold each eight mementos, and each memento's bit in those.
+    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
     spread: [[u8; 64]; 2],
     pub memento_bits: u32,
     pub slot_bits: u32,
@@ -67,11 +68,41 @@ impl ListLanes {
         #[cfg(target_arch = "x86_64")]
         if let Some(isa) = isa.avx512() {
             return self.holds_avx512(isa, bytes, phase, length, probe);
-        } else if I::AVX2 {
+        } else if I::LANES {
             // SAFETY: a value of `I` proves that the CPU has AVX2.
             return unsafe { self.holds_avx2(bytes, phase, length, probe) };
         }
+        #[cfg(target_arch = "aarch64")]
+        if I::LANES {
+            // SAFETY: a value of `I` proves that the CPU has NEON.
+            return unsafe { self.holds_neon(bytes, phase, length, probe) };
+        }
         true
+    }
+
+    /// The steps of the AVX2 code, on 16 mementos at a time.
+    #[cfg(target_arch = "aarch64")]
+    #[target_feature(enable = "neon")]
+    #[inline]
+    fn holds_neon(&self, bytes: &[u8; LIST_BYTES], phase: usize, length: usize, probe: &Probe) -> bool {
+        use std::arch::aarch64::*;
+
+        let half = |lanes: [u16; 16]| bytemuck::must_cast::<_, [uint16x8_t; 2]>(lanes)[0];
+        let (width, spare) = (self.memento_bits as usize % 8, 8 - self.memento_bits % 8);
+        let places: uint8x16_t = bytemuck::must_cast(std::array::from_fn::<u8, 16, _>(|place| place as u8));
+        let (first, limit) = ((probe.first.memento << spare) as u8, (((probe.span + 1) << spare) - 1) as u8);
+        let mut hits = vdupq_n_u8(0);
+        for group in 0..length.div_ceil(16) {
+            let list: uint8x16_t = bytemuck::pod_read_unaligned(&bytes[2 * width * group % 256..][..16]);
+            let [even, odd] = self.unpack[phase].map(|[shuffle, factors]| {
+                let pairs = vreinterpretq_u16_u8(vqtbl1q_u8(list, vreinterpretq_u8_u16(half(shuffle))));
+                vreinterpretq_u8_u16(vmulq_u16(pairs, half(factors)))
+            });
+            let is_inside = vcleq_u8(vsubq_u8(vtrn2q_u8(even, odd), vdupq_n_u8(first)), vdupq_n_u8(limit));
+            let is_listed = vcltq_u8(places, vdupq_n_u8((length - 16 * group).min(16) as u8));
+            hits = vorrq_u8(hits, vandq_u8(is_inside, is_listed));
+        }
+        vmaxvq_u8(hits) != 0
     }
 
     /// It takes 128 mementos in each turn, so that few lists need a second.

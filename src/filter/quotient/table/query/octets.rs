@@ -10,6 +10,7 @@ use crate::cpu::{Avx512, Octet, Operand, each_lane, prefetch};
 use crate::filter::quotient::geometry::UNSTRETCHED;
 use crate::filter::quotient::hash::{Hashed, Probe};
 use crate::filter::quotient::table::layout::blocks::{BLOCK_SLOTS, Block};
+use crate::filter::quotient::table::layout::counter::decode_short_each;
 use crate::filter::quotient::table::layout::dense_box::SHAPE_BITS;
 use crate::filter::quotient::table::{Shortcut, Table};
 use crate::filter::support::bits::{LOADED_BITS, mask};
@@ -172,12 +173,8 @@ impl Table {
         let mut hits = ours & !dense & probes.cover(first, memento_bits)
             | (packed | pair) & probes.cover(second, memento_bits);
 
-        // A counter of one digit, or an escape and two.
-        let (lead, high, low) =
-            (chunks & base, (chunks >> memento_bits) & base, (chunks >> (2 * memento_bits)) & base);
-        let escaped = lead.equals(base);
-        let length = lead.replaced(escaped, high.narrow_mul(base) + low);
-        let listed = packed & !length.is_above(LONGEST_LIST as u64) & !(escaped & high.equals(base));
+        let (length, escaped, is_longer) = decode_short_each(chunks, memento_bits);
+        let listed = packed & !length.is_above(LONGEST_LIST as u64) & !is_longer;
         let list = (counter + memento_bits).replaced(escaped, counter + 3 * memento_bits);
         let (lists, lengths, bytes) = (list.lanes(), length.lanes(), bytemuck::must_cast_slice(&self.words));
         for lane in each_lane(listed & !hits) {

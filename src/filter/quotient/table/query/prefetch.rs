@@ -22,6 +22,21 @@ impl Table {
         prefetch_metadata(self.blocks.as_ptr(), self.geometry.slot_at(position));
     }
 
+    /// For a run that is long, or has been pushed far from its slot. Its block is in cache.
+    #[inline(always)]
+    pub fn prefetch_distant(&self, position: u64) {
+        let slot = self.geometry.slot_at(position);
+        let pushed = slot + self.blocks.get(slot / BLOCK_SLOTS).map_or(0, |block| usize::from(block.offset));
+        prefetch_metadata(self.blocks.as_ptr(), pushed + BLOCK_SLOTS);
+        let first = first_word(self.words.as_ptr(), &self.geometry, pushed.saturating_sub(16));
+        (0..2).for_each(|line| prefetch(first.wrapping_byte_add(64 * line)));
+    }
+
+    #[inline(always)]
+    pub fn prefetch_block_of(&self, slot: usize) {
+        prefetch_metadata(self.blocks.as_ptr(), slot);
+    }
+
     #[inline(always)]
     pub fn prefetch_slots(&self, position: u64) {
         prefetch_slots(self.words.as_ptr(), &self.geometry, position);

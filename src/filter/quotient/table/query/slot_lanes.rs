@@ -65,11 +65,46 @@ impl SlotLanes {
     #[cfg_attr(not(target_arch = "x86_64"), allow(unused_variables))]
     pub fn scan<I: Isa>(&self, _: I, bytes: &[u8; 16], phase: usize, probe: &Probe) -> Matches {
         #[cfg(target_arch = "x86_64")]
-        if I::AVX2 {
+        if I::LANES {
             // SAFETY: a value of `I` proves that the CPU has AVX2.
             return unsafe { self.scan_avx2(bytes, phase, probe) };
         }
+        #[cfg(target_arch = "aarch64")]
+        if I::LANES {
+            // SAFETY: a value of `I` proves that the CPU has NEON.
+            return unsafe { self.scan_neon(bytes, phase, probe) };
+        }
         Matches { misses: 0, unreadable: u64::MAX }
+    }
+
+    /// The steps of the AVX2 code, on two halves of four lanes.
+    #[cfg(target_arch = "aarch64")]
+    #[target_feature(enable = "neon")]
+    #[inline]
+    fn scan_neon(&self, bytes: &[u8; 16], phase: usize, probe: &Probe) -> Matches {
+        use std::arch::aarch64::*;
+
+        let halves = bytemuck::must_cast::<[u32; 8], [uint32x4_t; 2]>;
+        let splat = |value: u64| vdupq_n_u32(value as u32);
+        let [shuffle, shifts] = self.unpack[phase].map(halves);
+        // A bit for each miss, and above those a bit for each unreadable lane.
+        let verdicts = |half: usize| {
+            let unaligned = vqtbl1q_u8(bytemuck::must_cast(*bytes), vreinterpretq_u8_u32(shuffle[half]));
+            let slots =
+                vshlq_u32(vreinterpretq_u32_u8(unaligned), vnegq_s32(vreinterpretq_s32_u32(shifts[half])));
+            let fingerprint_mask = halves(self.fingerprint_mask)[half];
+            let fingerprints = vandq_u32(slots, fingerprint_mask);
+            let sought = vandq_u32(splat(probe.first.position >> self.alignment), fingerprint_mask);
+            let marker_and_age = veorq_u32(fingerprints, vaddq_u32(fingerprints, halves(self.fluid)[0]));
+            let differing = vbicq_u32(veorq_u32(fingerprints, sought), marker_and_age);
+            let distance =
+                vandq_u32(vsubq_u32(slots, splat(probe.first.memento)), halves(self.memento_mask)[0]);
+            let misses = vcgtq_u32(vorrq_u32(differing, distance), splat(probe.span));
+            let both = vsliq_n_u32::<8>(misses, vceqq_u32(fingerprints, halves(self.escape)[half]));
+            vandq_u32(both, halves([1, 2, 4, 8, 16, 32, 64, 128].map(|bit| bit * 0x101))[half])
+        };
+        let bits = u64::from(vaddvq_u32(vorrq_u32(verdicts(0), verdicts(1))));
+        Matches { misses: bits & 0xff, unreadable: bits >> 8 }
     }
 
     #[cfg(target_arch = "x86_64")]

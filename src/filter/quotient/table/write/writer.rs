@@ -148,7 +148,10 @@ impl<'a> Writer<'a> {
             entries.clone(),
         );
         self.stage.flush(&mut self.view, first_block, end);
-        let reach: u64 = entries.map(|entry| geometry.reach(geometry.fingerprint_of(entry.signature))).sum();
+        let reach: u64 = match geometry.fluid {
+            true => entries.map(|entry| geometry.reach(geometry.fingerprint_of(entry.signature))).sum(),
+            false => items.len() as u64 * geometry.reach(1),
+        };
         self.tally.join(Tally {
             used_slots: items.len() as u64,
             entries: items.len() as u64,
