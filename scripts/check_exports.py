@@ -149,9 +149,7 @@ def outcomes(memento: str, column: str, source: Path, files: list[Path]) -> Coun
                 counts["warned"] += 1
             else:
                 counts["missed"] += 1
-                print(
-                    f"MISSED {column}: built from {source.name} {flags}, probed with {file.name}: {probed.stdout.split()}"
-                )
+                print(f"MISSED {column}: built from {source.name} {flags}, probed with {file.name}")
     return counts
 
 

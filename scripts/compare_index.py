@@ -7,9 +7,8 @@ of disk, or 7 GB with --large.
 """
 
 import json
-import os
 import shutil
-import subprocess
+import sys
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -18,6 +17,7 @@ import duckdb
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+
 from measuring import Reporter, arguments, ratio, run, silently, take_turns
 
 FILES, ROWS, RANGES, LENGTH = 2000, 10_000, 1_000_000, 32
@@ -50,7 +50,7 @@ def write_ranges(path: Path, lows: np.ndarray) -> Path:
 
 def sql(statement: str) -> list[Any]:
     with duckdb.connect() as connection:
-        return connection.execute(statement).fetchall()
+        return list(connection.execute(statement).fetchall())
 
 
 class Comparison:
@@ -69,11 +69,10 @@ class Comparison:
         index = folder.with_suffix(".index")
         index.unlink(missing_ok=True)
         command = [self.memento, "index", str(folder), "--column", "id", "-o", str(index), "--json"]
-        with subprocess.Popen(command, stdout=subprocess.PIPE) as process:
-            assert process.stdout
-            record: dict[str, Any] = json.loads(process.stdout.read())
-            record["memory_bytes"] = 1024 * os.wait4(process.pid, 0)[2].ru_maxrss
-        return record
+        # A process inherits its parent's peak, so a small one stands between.
+        peak = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:]); print(r.getrusage(-1).ru_maxrss)"
+        record, kilobytes = run(sys.executable, "-S", "-c", peak, *command).splitlines()
+        return {**json.loads(record), "memory_bytes": 1024 * int(kilobytes)}
 
     def report_size(self, name: str, folder: Path) -> None:
         record = self.indexed(folder)

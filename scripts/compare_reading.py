@@ -13,6 +13,7 @@ from statistics import median
 
 import duckdb
 import numpy as np
+
 from measuring import Reporter, Work, arguments, ratio, run, silently, take_turns
 
 ROWS, KEYS, RANGES = 10_000_000, 20_000_000, 10_000_000
@@ -64,9 +65,8 @@ def commands(options: Namespace, reporter: Reporter) -> None:
     keys, ranges, one, batch = (folder / name for name in ["keys_uint64", "ranges.txt", "one.txt", "batch_uint64"])
     run(options.memento, "gen", "uniform", "--count", KEYS, "-o", keys)
     if not ranges.exists():
-        sql(
-            f"copy (select hash(i) >> 1 as low, low + 31 from range({RANGES}) rows(i)) to '{ranges}' (header false, delimiter ' ')"
-        )
+        ends = f"select hash(i) >> 1 as low, low + 31 from range({RANGES}) rows(i)"
+        sql(f"copy ({ends}) to '{ranges}' (header false, delimiter ' ')")
     one.write_text("1000 1031\n")
     write_sosd(batch, rng.integers(0, 1 << 63, 1000))
     programs = {"ours": options.memento} | ({"earlier": options.earlier} if options.earlier else {})

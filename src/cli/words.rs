@@ -127,7 +127,7 @@ impl Subject {
         ));
         match record.false_zones.filter(|_| exact < zones) {
             Some(expected) => {
-                lines.push(format!("For a range of length {}, expect up to {} zones that hold no key of it; {} of the zones are exact.", self.length(record), short(expected), grouped(exact)));
+                lines.push(format!("For a range of length {}, expect up to {} zones that hold no key of it; exact zones: {}.", self.length(record), short(expected), grouped(exact)));
                 if expected > 1.0 {
                     lines.push("For fewer, raise --bits-per-key: each bit halves them.".into());
                 }

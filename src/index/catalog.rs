@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 
 use super::code::{Class, MAX_WIDTH};
 use super::listing::{Root, Stamp};
-use super::paths::{bytes_of, relative, resolved};
+use super::paths::{bytes_of, joined, relative, resolved};
 use super::segment::{Segment, Words, Zone};
 use super::settings::Settings;
 use crate::filter::Buffer;
@@ -109,7 +109,8 @@ impl Catalog {
         }
     }
 
-    pub fn load(input: &mut Loader, folder: &Path, array: &Arc<Buffer<u64>>) -> Result<Self> {
+    /// All but the files and the segments, which [`Catalog::load_rest`] reads.
+    pub fn load_head(input: &mut Loader, folder: &Path) -> Result<Self> {
         let settings: Settings = serde_json::from_slice(input.bytes()?).map_err(|_| out_of_range())?;
         ensure!(settings.shard.is_none_or(|shard| shard.count > 0), out_of_range());
         let (codes, key_bytes) = (input.bytes()?, input.at_most(u32::MAX.into())? as u32);
@@ -120,7 +121,12 @@ impl Catalog {
             let globs = (0..input.count()?).map(|_| Ok(String::from_utf8_lossy(input.bytes()?).into_owned()));
             catalog.roots.push(Root { path, is_folder, globs: globs.collect::<Result<_>>()? });
         }
-        let files = input.count()?;
+        Ok(catalog)
+    }
+
+    pub fn load_rest(self, input: &mut Loader, folder: &Path, array: &Arc<Buffer<u64>>) -> Result<Self> {
+        let (files, mut catalog) = (input.count()?, self);
+        catalog.files.reserve(files.min(1 << 20));
         while catalog.files.len() < files {
             let parent = resolved(folder, input.bytes()?);
             for _ in 0..input.count()? {
@@ -165,7 +171,7 @@ impl IndexedFile {
     }
 
     fn load(input: &mut Loader, folder: &Path) -> Result<Self> {
-        let (path, mut stamp) = (folder.join(OsStr::from_bytes(input.bytes()?)), None);
+        let (path, mut stamp) = (joined(folder, OsStr::from_bytes(input.bytes()?)), None);
         if input.at_most(1)? == 1 {
             let (size, inode) = (input.number()?, input.number()?);
             stamp =

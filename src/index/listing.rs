@@ -2,18 +2,19 @@
 //!
 //! A folder that cannot be listed is an error, because a shorter list would be a false negative.
 
-use std::fs::{self, File, Metadata};
-use std::io::ErrorKind;
+use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::MetadataExt;
+
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
 use globset::{GlobBuilder, GlobSet};
 use rayon::prelude::*;
+use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
+use rustix::io::Errno;
 
-use super::paths::bytes_of;
+use super::paths::{bytes_of, joined};
 use super::settings::Shard;
 use crate::store::file::header::INDEX;
 
@@ -61,11 +62,18 @@ pub struct Listed {
 }
 
 impl Stamp {
-    pub fn of(file: &Metadata) -> Self {
-        let nanos = |seconds: i64, nanos: i64| i128::from(seconds) * SECOND + i128::from(nanos);
-        let (modified, changed) =
-            (nanos(file.mtime(), file.mtime_nsec()), nanos(file.ctime(), file.ctime_nsec()));
-        Self { size: file.len(), modified, changed, inode: file.ino() }
+    /// That of the file that a path leads to, if there is one.
+    pub fn of(path: &Path) -> Option<Self> {
+        rustix::fs::stat(path).ok().map(|file| Self::of_stat(&file))
+    }
+
+    fn of_stat(file: &Stat) -> Self {
+        Self {
+            size: file.st_size as u64,
+            modified: i128::from(file.st_mtime) * SECOND + i128::from(file.st_mtime_nsec),
+            changed: i128::from(file.st_ctime) * SECOND + i128::from(file.st_ctime_nsec),
+            inode: file.st_ino,
+        }
     }
 
     pub fn agrees_with(&self, other: &Self, check: Check) -> bool {
@@ -126,18 +134,16 @@ pub fn list(roots: &[Root], index: &Path) -> Result<Vec<Listed>> {
                 path.display()
             )
         };
-        match fs::metadata(&root.path) {
-            Ok(folder) if folder.is_dir() => {
-                walk(&root.path, number, &[(folder.dev(), folder.ino())]).map(Some)
-            }
-            Ok(file) if file.is_file() => {
-                Ok(Some(vec![Listed { path: root.path.clone(), root: number, stamp: Stamp::of(&file) }]))
+        match rustix::fs::stat(&root.path).map(|own| (FileType::from_raw_mode(own.st_mode), own)) {
+            Ok((FileType::Directory, folder)) => walk(&root.path, number, &[identity(&folder)]).map(Some),
+            Ok((FileType::RegularFile, file)) => {
+                Ok(Some(vec![Listed { path: root.path.clone(), root: number, stamp: Stamp::of_stat(&file) }]))
             }
             Ok(_) => bail!(
                 "{}: it is neither a file nor a folder; name one that can be read again",
                 root.path.display()
             ),
-            Err(error) if error.kind() == ErrorKind::NotFound && !root.is_folder => Ok(None),
+            Err(Errno::NOENT) if !root.is_folder => Ok(None),
             Err(error) => Err(error).with_context(|| unlisted(&root.path)),
         }
     };
@@ -155,7 +161,10 @@ pub fn list(roots: &[Root], index: &Path) -> Result<Vec<Listed>> {
     {
         let matcher = (!same[0].globs.is_empty()).then(|| matcher(&same[0].globs)).transpose()?;
         let is_wanted = |file: &Listed| matcher.as_ref().is_none_or(|matcher| matcher.is_match(&file.path));
-        files.extend(found.into_iter().flatten().flatten().filter(is_wanted));
+        for mut own in found.into_iter().flatten() {
+            own.retain(is_wanted);
+            if files.is_empty() { files = own } else { files.extend(own) }
+        }
     }
     files.retain(|file| bytes_of(&file.path) != bytes_of(index) && !is_other_index(&file.path));
     files.sort_by(|a, b| bytes_of(&a.path).cmp(bytes_of(&b.path)));
@@ -170,37 +179,54 @@ fn is_other_index(path: &Path) -> bool {
 }
 
 /// `within` identifies the folder and all that it is in.
-fn walk(folder: &Path, root: usize, within: &[(u64, u64)]) -> Result<Vec<Listed>> {
+fn walk(folder: &Path, root: usize, within: &[(i128, i128)]) -> Result<Vec<Listed>> {
     let unlisted = |path: &Path| {
         format!(
             "{}: cannot list it, so files might be missed; check its permissions and links",
             path.display()
         )
     };
-    let mut entries = fs::read_dir(folder)
-        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-        .with_context(|| unlisted(folder))?;
-    entries.retain(|entry| !matches!(entry.file_name().as_bytes(), [b'.' | b'_', ..]));
-    let visit = |mut files: Vec<Listed>, entry: &fs::DirEntry| {
-        let path = entry.path();
-        match entry.metadata().and_then(|own| if own.is_symlink() { fs::metadata(&path) } else { Ok(own) }) {
-            Ok(file) if file.is_file() => files.push(Listed { path, root, stamp: Stamp::of(&file) }),
-            Ok(inner) if inner.is_dir() => {
-                let identity = (inner.dev(), inner.ino());
+    let handle =
+        rustix::fs::open(folder, OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())
+            .with_context(|| unlisted(folder))?;
+    let mut files = Vec::new();
+    for entry in fs::read_dir(folder).with_context(|| unlisted(folder))? {
+        let name = entry.with_context(|| unlisted(folder))?.file_name();
+        if !matches!(name.as_bytes(), [b'.' | b'_', ..]) {
+            files.push(Listed { path: joined(folder, &name), root, stamp: Stamp::default() });
+        }
+    }
+    files.sort_unstable_by(|a, b| bytes_of(&a.path).cmp(bytes_of(&b.path)));
+    // `None` for a file, and else the files in it.
+    let visit = |file: &mut Listed| {
+        let name = bytes_of(&file.path).rsplit(|&byte| byte == b'/').next().unwrap_or_default();
+        match rustix::fs::statat(&handle, name, AtFlags::empty())
+            .map(|own| (FileType::from_raw_mode(own.st_mode), own))
+        {
+            Ok((FileType::RegularFile, own)) => file.stamp = Stamp::of_stat(&own),
+            Ok((FileType::Directory, own)) => {
                 ensure!(
-                    !within.contains(&identity),
+                    !within.contains(&identity(&own)),
                     "{}: it leads back to a folder that it is in; remove that link",
-                    path.display()
+                    file.path.display()
                 );
-                files.extend(walk(&path, root, &[within, &[identity]].concat())?);
+                return walk(&file.path, root, &[within, &[identity(&own)]].concat()).map(Some);
             }
             // A pipe, a device, a link to nothing and a file that has just gone have no rows.
-            Ok(_) => {}
-            Err(error) if error.kind() == ErrorKind::NotFound => {}
-            Err(error) => return Err(error).with_context(|| unlisted(&path)),
+            Ok(_) | Err(Errno::NOENT) => return Ok(Some(Vec::new())),
+            Err(error) => return Err(error).with_context(|| unlisted(&file.path)),
         }
-        Ok(files)
+        Ok(None)
     };
-    let parts: Vec<Vec<Listed>> = entries.par_iter().try_fold(Vec::new, visit).collect::<Result<_>>()?;
-    Ok(parts.into_iter().flatten().collect())
+    let inner: Vec<Result<Option<Vec<Listed>>>> = files.par_iter_mut().map(visit).collect();
+    let mut is_file = inner.iter().map(|inner| matches!(inner, Ok(None)));
+    files.retain(|_| is_file.next() == Some(true));
+    for inner in inner {
+        files.extend(inner?.unwrap_or_default());
+    }
+    Ok(files)
+}
+
+fn identity(folder: &Stat) -> (i128, i128) {
+    (folder.st_dev.into(), folder.st_ino.into())
 }

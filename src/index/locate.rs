@@ -3,8 +3,9 @@
 use anyhow::Result;
 use rayon::prelude::*;
 
+use super::catalog::Catalog;
 use super::code::Class;
-use super::listing::{Check, Listed, list};
+use super::listing::{Check, Listed};
 use super::segment::Segment;
 use super::stored::Index;
 use crate::cpu::{Cpu, Isa, dispatch};
@@ -34,28 +35,30 @@ pub struct Stale {
     pub was_unread: bool,
 }
 
-impl Index {
-    /// Compares the index with its files as they are now. The zones of those that have changed or gone
-    /// are dropped from the catalog in memory, and all files that it cannot speak for are returned.
-    pub fn compare_with_files(&mut self, check: Check) -> Result<Vec<Stale>> {
-        let catalog = &mut self.catalog;
-        if check == Check::None {
-            let unread = catalog.files.iter().filter(|file| file.stamp.is_none());
-            let listed =
-                unread.map(|file| Listed { path: file.path.clone(), root: 0, stamp: Default::default() });
-            return Ok(listed.map(|file| Stale { file, was_unread: true }).collect());
-        }
-        let mut listed = list(&catalog.roots, &self.path)?;
-        listed.retain(|file| file.is_in(catalog.settings.shard, &catalog.roots));
-        let (matches, mut numbers) = (catalog.matches(&listed, check), vec![None; catalog.files.len()]);
+impl Catalog {
+    /// Drops the zones of files that have changed or gone, and returns all files that it cannot speak
+    /// for. Without a listing, those are the ones that could not be read.
+    pub(super) fn compare_with(&mut self, listed: Option<Vec<Listed>>, check: Check) -> Vec<Stale> {
+        let unread = self.files.iter().filter(|file| file.stamp.is_none()).map(|file| file.path.clone());
+        let Some(mut listed) = listed else {
+            return unread
+                .map(|path| Stale {
+                    file: Listed { path, root: 0, stamp: Default::default() },
+                    was_unread: true,
+                })
+                .collect();
+        };
+        let unread: std::collections::HashSet<_> = unread.collect();
+        listed.retain(|file| file.is_in(self.settings.shard, &self.roots));
+        let (matches, mut numbers) = (self.matches(&listed, check), vec![None; self.files.len()]);
         matches.iter().flatten().for_each(|&file| numbers[file as usize] = Some(file));
-        catalog.renumber(&numbers);
-        let unread: std::collections::HashSet<_> =
-            catalog.files.iter().filter(|file| file.stamp.is_none()).map(|file| &file.path).collect();
+        self.renumber(&numbers);
         let stale = listed.into_iter().zip(matches).filter(|(_, known)| known.is_none());
-        Ok(stale.map(|(file, _)| Stale { was_unread: unread.contains(&file.path), file }).collect())
+        stale.map(|(file, _)| Stale { was_unread: unread.contains(&file.path), file }).collect()
     }
+}
 
+impl Index {
     /// Gets ready for about so many ranges: for many, it pays to check everything at once.
     pub fn prepare_for(&mut self, ranges: u64) -> Result<()> {
         if self.checker.as_ref().is_some_and(|checker| ranges > checker.chunks() as u64 / 8) {

@@ -56,3 +56,10 @@ pub fn shown(here: &Path, path: &Path) -> PathBuf {
 pub fn bytes_of(path: &Path) -> &[u8] {
     path.as_os_str().as_bytes()
 }
+
+/// As [`Path::join`], with one allocation.
+pub fn joined(folder: &Path, name: &OsStr) -> PathBuf {
+    let mut path = PathBuf::with_capacity(folder.as_os_str().len() + 1 + name.len());
+    path.extend([folder.as_os_str(), name]);
+    path
+}

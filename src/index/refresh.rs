@@ -199,7 +199,7 @@ impl Job<'_> {
     /// `None` for a file that is not to be trusted, and so is listed for every range.
     fn read_one(&self, file: usize, sorter: &mut Sorter<u64>, collected: &Collected) -> Result<Option<Read>> {
         let (path, warn) = (shown(self.here, &self.files[file].path), self.progress.notifier());
-        let stamp = || std::fs::metadata(&path).ok().map(|own| Stamp::of(&own));
+        let stamp = || Stamp::of(&path);
         let Some(before) = stamp() else { return Ok(None) };
         let is_settled = before.wait_out_tick();
         let outcome = self.reader.read(&path, file as u32, sorter, &mut |zone| collected.add(zone));

@@ -11,6 +11,8 @@ use std::sync::Arc;
 use anyhow::{Context, Result, ensure};
 
 use super::catalog::Catalog;
+use super::listing::{Check, Root, list};
+use super::locate::Stale;
 use super::merge::{Source, merged};
 use super::segment::{Segment, Words};
 use crate::filter::Error;
@@ -56,10 +58,26 @@ impl Index {
 
     /// The same for a file that is open already.
     pub fn of_file(file: &File, path: &Path) -> Result<Self> {
-        Self::map(file, path).with_context(|| format!("index file {}", path.display()))
+        Ok(Self::map(file, path, |_, _| ()).with_context(|| format!("index file {}", path.display()))?.0)
     }
 
-    fn map(file: &File, path: &Path) -> Result<Self> {
+    /// Opens it and compares it with its files, which are listed while its catalog is read. The zones of
+    /// files that have changed or gone are dropped in memory, and all that it cannot speak for are returned.
+    pub fn open_and_compare(path: &Path, check: Check) -> Result<(Self, Result<Vec<Stale>>)> {
+        let listing =
+            |roots: &[Root], own: &Path| (check != Check::None).then(|| list(roots, own)).transpose();
+        let opened = container::open(path, &INDEX).and_then(|file| Self::map(&file, path, listing));
+        let (mut index, listed) = opened.with_context(|| format!("index file {}", path.display()))?;
+        let stale = listed.map(|listed| index.catalog.compare_with(listed, check));
+        Ok((index, stale))
+    }
+
+    /// `meanwhile` gets the roots and the index's own path.
+    fn map<R: Send>(
+        file: &File,
+        path: &Path,
+        meanwhile: impl FnOnce(&[Root], &Path) -> R + Send,
+    ) -> Result<(Self, R)> {
         let (version, path) = (header::version(file, &INDEX)?, path.canonicalize()?);
         let ((array, first), header, checker) = container::map(file, |input| {
             let words = input.at_most(1 << 48)? as usize;
@@ -79,10 +97,17 @@ impl Index {
         };
         let manifest = &before[before.len().checked_sub(length).ok_or_else(out_of_range)?..];
         let mut input = Loader { manifest, map: &mut |_| Err(out_of_range()) };
-        let catalog = Catalog::load(&mut input, folder_of(&path), &array)?;
-        ensure!(input.manifest.is_empty(), out_of_range());
+        let head = Catalog::load_head(&mut input, folder_of(&path))?;
+        let (roots, manifest) = (head.roots.clone(), input.manifest);
+        let load_rest = || {
+            let mut input = Loader { manifest, map: &mut |_| Err(out_of_range()) };
+            let catalog = head.load_rest(&mut input, folder_of(&path), &array)?;
+            ensure!(input.manifest.is_empty(), out_of_range());
+            Ok(catalog)
+        };
+        let (outcome, catalog) = rayon::join(|| meanwhile(&roots, &path), load_rest);
         let end = End { commit: header.commit, appended: appended.len() as u64 };
-        Ok(Self { path, catalog, version, checker: Some(checker), end })
+        Ok((Self { path, catalog: catalog?, version, checker: Some(checker), end }, outcome))
     }
 
     pub fn size_bytes(&self) -> u64 {

@@ -19,16 +19,19 @@ pub struct Segment {
 }
 
 impl Segment {
-    #[inline]
+    #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
         let mut rest = self.bytes.as_slice();
-        std::iter::from_fn(move || {
-            let length = match *rest.split_off_first()? {
-                LONG => u32::from_le_bytes(*rest.split_off(..4)?.first_chunk()?) as usize,
-                short => short.into(),
-            };
-            rest.split_off(..length)
-        })
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let length = match *rest.split_off_first()? {
+                    LONG => u32::from_le_bytes(*rest.split_off(..4)?.first_chunk()?) as usize,
+                    short => short.into(),
+                };
+                rest.split_off(..length)
+            },
+        )
     }
 }
 

@@ -82,6 +82,9 @@ fn running_out_of_disk_leaves_the_old_filter() {
 #[test]
 #[cfg(target_os = "linux")]
 fn absurd_sizes_are_refused_within_a_memory_cap() {
+    if EMULATED.is_some() {
+        return skip("the emulator itself takes more memory than the cap");
+    }
     let sandbox = Sandbox::new();
     sandbox.write("huge_uint64", [(1u64 << 60).to_le_bytes(), [1; 8]].concat());
     for (line, mention) in [

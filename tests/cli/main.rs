@@ -20,7 +20,12 @@ use std::process::Output;
 use assert_cmd::Command;
 use serde_json::Value;
 
-const MEMENTO: &str = env!("CARGO_BIN_EXE_memento");
+/// A script that starts the binary under an emulator, where the tests are for another processor.
+const EMULATED: Option<&str> = option_env!("MEMENTO_EMULATED");
+const MEMENTO: &str = match EMULATED {
+    Some(script) => script,
+    None => env!("CARGO_BIN_EXE_memento"),
+};
 
 /// A folder of its own for one test. Commands are given as one string, split at spaces.
 struct Sandbox(tempfile::TempDir);

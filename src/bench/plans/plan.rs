@@ -207,7 +207,8 @@ mod tests {
             let at = at.index(lines.len());
             lines.splice(at..(at + cut).min(lines.len()), text.bytes());
             if let Ok(plan) = Plan::parse(&String::from_utf8_lossy(&lines)) {
-                prop_assert!(crate::bench::plans::job::jobs(&plan, crate::bench::plans::job::Scales { keys: 0.5, queries: None }, 1, &[]).is_ok());
+                let scales = crate::bench::plans::job::Scales { keys: 0.5, queries: None };
+                prop_assert!(crate::bench::plans::job::jobs(&plan, scales, 1, &[]).is_ok());
             }
         }
     }

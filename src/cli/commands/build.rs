@@ -106,7 +106,7 @@ impl Args {
         let (bar, reading) = (progress("reading keys", None), self.input.reading(common)?);
         let with_bytes = self.filter.outline_bits > Some(0.0);
         if self.tune.is_none() && !(self.filter.distinct && with_bytes) {
-            let (mut space, raw, mut notes) = reading.raw(&self.keys, spec)?;
+            let (mut space, raw, mut notes) = reading.unordered(&self.keys, spec)?;
             if self.filter.is_static || common.prints_words() {
                 space.greatest = space.greatest_of_one_head(raw.whole.iter());
             }

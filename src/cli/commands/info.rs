@@ -49,12 +49,13 @@ impl Info {
     }
 
     fn of_index(&self, verifies: bool) -> Result<(Record, KeySpace)> {
-        let mut index = Index::open(&self.file)?;
+        let (mut index, stale) =
+            (Index::open(&self.file)?, Index::open_and_compare(&self.file, self.check)?.1);
         if verifies {
             index.verify()?;
         }
         let record = summary::of_index(&index.catalog, index.size_bytes());
-        let stale = index.compare_with_files(self.check).inspect_err(|error| warn(&format!("{error:#}")));
+        let stale = stale.inspect_err(|error| warn(&format!("{error:#}")));
         let stale_files = stale.ok().map(|files| files.len() as u64);
         Ok((Record { stale_files, format_version: Some(index.version), ..record }, index.catalog.space))
     }

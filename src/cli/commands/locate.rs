@@ -67,8 +67,8 @@ impl Args {
             common.results.is_none(),
             "locate prints files and makes no record; leave out --results, or use `memento info`"
         );
-        let (mut index, here) = (Index::open(&self.index)?, std::env::current_dir().unwrap_or("/".into()));
-        let stale = index.compare_with_files(self.check)?;
+        let (mut index, stale) = Index::open_and_compare(&self.index, self.check)?;
+        let (stale, here) = (stale?, std::env::current_dir().unwrap_or("/".into()));
         self.warn_of_gaps(&index.catalog, &stale);
         let space = self.space_of(&index.catalog, &stale, &here)?;
 

@@ -1,7 +1,7 @@
 //! Opening a file or standard input: decompression, and telling text from binary.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, Cursor, Read, Seek};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -20,6 +20,8 @@ pub struct Text {
     pub reader: Stream,
     /// See [`Input::is_interactive`].
     pub is_interactive: bool,
+    /// Where the text is a regular file's own bytes: that file, and the offset of the reader's next byte.
+    pub file: Option<(File, u64)>,
 }
 
 pub struct Input {
@@ -148,12 +150,16 @@ impl Input {
                 .encoding(Some(encoding))
                 .strip_bom(true)
                 .build(self.into_reader());
-            return Text { reader: Box::new(decoder), is_interactive };
+            return Text { reader: Box::new(decoder), is_interactive, file: None };
         }
         if self.head.starts_with(b"\xef\xbb\xbf") {
             self.head.drain(..3);
         }
-        Text { reader: self.into_reader(), is_interactive }
+        let placed = |(mut file, _): (File, u64)| {
+            let next = file.stream_position().ok()?.checked_sub(self.head.len() as u64)?;
+            Some((file, next))
+        };
+        Text { file: self.file.take().and_then(placed), reader: self.into_reader(), is_interactive }
     }
 }
 

@@ -34,7 +34,11 @@ impl Reading {
         );
         let mut delivery = Delivery::begin(sink, &[implied], request, "key")?;
         let is_in_place = pace == Pace::Batches && name == "u64" && sosd::is_in_place(&input, format);
-        let read = if pace == Pace::Whole || is_in_place { sosd::load } else { sosd::stream };
+        let read = if matches!(pace, Pace::Whole | Pace::Unordered) || is_in_place {
+            sosd::load
+        } else {
+            sosd::stream
+        };
         let mut before = 0;
         read(input, format, &mut |words| {
             let earlier = before;

@@ -5,22 +5,22 @@ use std::sync::Arc;
 use anyhow::Result;
 use rayon::prelude::*;
 
-use super::Reading;
 use super::key_rows::KeyRows;
 use super::type_advice::{SAMPLE_KEYS, advice};
+use super::{Reading, times};
 use crate::keys::formats::{Converted, Converter, Request, Sink};
 use crate::keys::set::Keys;
 use crate::keys::space::KeySpace;
 use crate::keys::space::columns::Columns;
 use crate::keys::space::spec::Spec;
 use crate::keys::strings::{Segment, Strings};
-use crate::keys::types::End;
+use crate::keys::types::{End, TIMESTAMP};
 
 /// Spreadsheets keep 15 digits of a number and turn the rest into zeros.
 const BEYOND_A_SPREADSHEET: u64 = 10u64.pow(15);
 
 /// Keys as they are read: unrounded 64-bit numbers if their space has a [`KeySpace::word`], and
-/// else whole bytes.
+/// else whole bytes. Only [`Reading::unordered`] gives both: its numbers can be [`times`].
 pub struct Raw {
     pub numbers: Keys,
     pub whole: Strings,
@@ -72,8 +72,15 @@ impl Raw {
         if space.word().is_some() {
             return Chunk { images: self.numbers.rounded(space), bytes, total };
         }
-        let (mut images, with_bytes) = (vec![0; self.whole.len()], with_bytes && space.is_wide());
-        let mut rest = images.as_mut_slice();
+        let (mut images, with_bytes) = (self.numbers.into_vec(), with_bytes && space.is_wide());
+        let packed = images.len();
+        times::round(&mut images, space.resolution.unwrap_or(1));
+        if packed == 0 {
+            images = vec![0; self.whole.len()]
+        } else {
+            images.resize(packed + self.whole.len(), 0)
+        }
+        let mut rest = &mut images[packed..];
         let share =
             |segment: Segment| (rest.split_off_mut(..segment.len).expect("each key has an image"), segment);
         // Each segment is given back as soon as its images are there.
@@ -118,6 +125,7 @@ pub struct Collector<'a> {
     /// Once the first file has begun.
     pub columns: Option<Columns>,
     pub skipped: u64,
+    pub packs_times: bool,
     /// Keys that have not been passed on.
     numbers: Vec<u64>,
     whole: Strings,
@@ -144,7 +152,19 @@ impl<'a> Collector<'a> {
         consumer: Consumer<'a>,
     ) -> Self {
         let (numbers, whole, file) = Default::default();
-        Self { reading, spec, end, portion, consumer, columns: None, skipped: 0, numbers, whole, file }
+        Self {
+            reading,
+            spec,
+            end,
+            portion,
+            consumer,
+            columns: None,
+            skipped: 0,
+            packs_times: false,
+            numbers,
+            whole,
+            file,
+        }
     }
 
     fn pass_on(&mut self, raw: Raw, row_group: Option<usize>) -> Result<()> {
@@ -218,7 +238,8 @@ impl Sink for Collector<'_> {
         spec.without_keys(&columns)?;
         self.file.sample = spec.columns.is_none().then(Vec::new);
         let conversion = self.reading.conversion(self.columns.insert(columns))?;
-        Ok(Arc::new(KeyRows { conversion, end: self.end }))
+        let packs_times = self.packs_times && conversion.columns == Columns::of_one(TIMESTAMP);
+        Ok(Arc::new(KeyRows { conversion, end: self.end, packs_times }))
     }
 
     fn take(&mut self, Converted { numbers, whole, skipped, row_group, .. }: Converted) -> Result<()> {

@@ -1,5 +1,6 @@
 //! From batches of cells to keys.
 
+use super::times;
 use crate::keys::cell::{Cell, Column};
 use crate::keys::digits::{after_line_end, leading_image};
 use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
@@ -96,6 +97,8 @@ impl Conversion {
 pub struct KeyRows {
     pub conversion: Conversion,
     pub end: End,
+    /// Usual timestamps become numbers; see [`times`].
+    pub packs_times: bool,
 }
 
 impl KeyRows {
@@ -138,13 +141,16 @@ impl Converter for KeyRows {
     fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
         self.conversion.note_doubts(batch, out);
         let (key_type, plain_column) = (self.conversion.columns.last(), self.plain_column(batch));
-        if self.conversion.word().is_some() {
+        if self.conversion.word().is_some() || self.packs_times {
             out.numbers.reserve(std::mem::take(&mut out.expected_rows));
         }
         let (mut row, mut whole) = (0, Vec::new());
         while row < batch.rows() {
             if let Some(column) = plain_column {
-                row += key_type.push_keys(column.from(row), &mut out.numbers, &mut out.whole);
+                row += match self.packs_times {
+                    true => times::push_nanoseconds(column.from(row), &mut out.numbers),
+                    false => key_type.push_keys(column.from(row), &mut out.numbers, &mut out.whole),
+                };
             }
             if row < batch.rows() {
                 self.convert_row(batch, row, &mut whole, out)?;

@@ -13,6 +13,7 @@ pub mod ranges;
 pub mod search;
 #[cfg(test)]
 mod tests;
+mod times;
 mod type_advice;
 
 use std::path::Path;
@@ -23,6 +24,7 @@ use self::collector::{Chunk, Collector, Consumer, Notes, Portion, Raw};
 use self::key_rows::Conversion;
 use super::formats::sosd::{self, CHUNK_KEYS};
 use super::formats::{self, Kind, Request, Source, label};
+use super::set::Slice;
 use super::space::KeySpace;
 use super::space::columns::Columns;
 use super::space::spec::Spec;
@@ -46,6 +48,8 @@ pub enum Pace {
     /// As [`Pace::Chunks`], or a whole file where that takes no copy.
     Batches,
     Whole,
+    /// All at once and in any order, with most timestamps as [`times`].
+    Unordered,
     /// As the file gives them.
     Pieces,
 }
@@ -71,10 +75,11 @@ impl Reading {
     ) -> Result<(Option<Columns>, Notes)> {
         let portion = match pace {
             Pace::Chunks | Pace::Batches => Portion::Keys(CHUNK_KEYS),
-            Pace::Whole => Portion::Keys(usize::MAX),
+            Pace::Whole | Pace::Unordered => Portion::Keys(usize::MAX),
             Pace::Pieces => Portion::Pieces,
         };
         let mut collector = Collector::new(self, spec, end, portion, consumer);
+        collector.packs_times = pace == Pace::Unordered;
         for path in paths.iter().map(AsRef::as_ref) {
             let (label, columns) = (label(path), collector.columns.clone().or(spec.columns.clone()));
             let request = Request {
@@ -102,15 +107,15 @@ impl Reading {
         Columns::of_one(if self.source.epoch.is_some() { types::TIMESTAMP } else { types::U64 })
     }
 
-    /// All keys in file order.
+    /// All keys at once.
     fn all(
         &self,
         paths: &[impl AsRef<Path>],
-        spec: &Spec,
-        end: End,
+        (spec, end): (&Spec, End),
+        pace: Pace,
     ) -> Result<(Option<Columns>, Raw, Notes)> {
         let mut all = Raw::default();
-        let (columns, notes) = self.each(paths, (spec, end), Pace::Whole, &mut |_, raw, _| {
+        let (columns, notes) = self.each(paths, (spec, end), pace, &mut |_, raw, _| {
             all.append(raw);
             Ok(())
         })?;
@@ -123,10 +128,26 @@ impl Reading {
         self.each(&[path], (spec, End::Key), Pace::Pieces, consumer)
     }
 
+    /// As [`Reading::raw`], for keys that will only be turned into a [`Chunk`], in any order.
+    pub fn unordered(&self, paths: &[impl AsRef<Path>], spec: &Spec) -> Result<(KeySpace, Raw, Notes)> {
+        if self.sample.is_some() {
+            return self.raw(paths, spec);
+        }
+        let (columns, all, notes) = self.all(paths, (spec, End::Key), Pace::Unordered)?;
+        let columns = columns.unwrap_or(self.usual_columns());
+        let mut space = spec.with_keys(&columns, &all.whole)?;
+        if let (None, Slice::Wide(times)) = (spec.without_keys(&columns)?, all.numbers.slice()) {
+            let of_whole = space.resolution.filter(|_| all.whole.len() > 0);
+            space.resolution =
+                times::coarsest_resolution(times).into_iter().chain(of_whole).min().or(space.resolution);
+        }
+        Ok((space, all, notes))
+    }
+
     /// All keys or a sample of them, in file order, and their space.
     pub fn raw(&self, paths: &[impl AsRef<Path>], spec: &Spec) -> Result<(KeySpace, Raw, Notes)> {
         let (columns, mut all, notes) = match self.sample {
-            None => self.all(paths, spec, End::Key)?,
+            None => self.all(paths, (spec, End::Key), Pace::Whole)?,
             Some(size) => {
                 let (mut numbers, mut whole) =
                     (Reservoir::new(size, self.seed), Reservoir::<Box<[u8]>>::new(size, self.seed));

@@ -147,7 +147,8 @@ impl<'a> Gatherer<'a> {
         // Skipping a null in one file would shift it against the other.
         let reading = Reading { sample: None, skip_nulls: false, ..reading.clone() };
         let read = |path: &Path, end: End| {
-            let Raw { numbers, whole, .. } = reading.all(&[path], &Spec::from(space.clone()), end)?.1;
+            let Raw { numbers, whole, .. } =
+                reading.all(&[path], (&Spec::from(space.clone()), end), Pace::Whole)?.1;
             anyhow::Ok((numbers.widened(), whole))
         };
         let &[low_end, high_end] = End::of_range(prefixes);

@@ -97,7 +97,7 @@ impl Reading {
         let request =
             Request { needs_column: true, row_groups, ..Request::new(&self.source, &label, Some(columns)) };
         let matcher = Matcher {
-            keys: KeyRows { conversion: quiet.conversion(columns)?, end: End::Key },
+            keys: KeyRows { conversion: quiet.conversion(columns)?, end: End::Key, packs_times: false },
             wanted: wanted.clone(),
         };
         let mut sink = Search { matcher: Arc::new(matcher), parquet_rows: Vec::new(), found, failure: None };

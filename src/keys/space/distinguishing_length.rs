@@ -31,8 +31,15 @@ fn among(columns: &Columns, mut keys: Vec<&[u8]>) -> usize {
 }
 
 pub fn distinguishing_length(columns: &Columns, keys: &Strings) -> u32 {
-    let guess = among(columns, keys.iter().take(SAMPLE).collect());
-    if keys.iter().all(|key| columns.split(key).1.len() <= guess) {
+    let lengths =
+        keys.segments().par_iter().map(|segment| segment.iter().map(|key| columns.split(key).1.len()).max());
+    let (longest, mut guess) =
+        (lengths.max().flatten().unwrap_or(0), among(columns, keys.iter().take(SAMPLE).collect()));
+    // If little is missing, a larger sample may well show that all bytes are needed.
+    if (1..=2).contains(&longest.saturating_sub(guess)) && keys.len() / 64 > SAMPLE {
+        guess = among(columns, keys.iter().take(keys.len() / 64).collect());
+    }
+    if longest <= guess {
         return guess as u32;
     }
     // Two keys that need more bytes share their first `guess`. Bloom filters find every key whose

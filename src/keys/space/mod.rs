@@ -51,7 +51,7 @@ enum Head<'a> {
 }
 
 /// By how much the leading columns and the head move a key's image.
-#[inline]
+#[inline(always)]
 fn offset((leading, head): (&[u8], Head)) -> u64 {
     let own = match head {
         Head::None | Head::Many => 0,
@@ -119,7 +119,7 @@ impl KeySpace {
     }
 
     /// A padded key's head, and its last 64 bits.
-    #[inline]
+    #[inline(always)]
     fn head_and_tail<'a>(&self, whole: &'a [u8], padding: u8) -> ((&'a [u8], Head<'a>), u64) {
         let (leading, last) = self.columns.split(whole);
         if self.key_bytes == 0 {
@@ -150,7 +150,7 @@ impl KeySpace {
         ((leading, head), tail)
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn image(&self, whole: &[u8]) -> u64 {
         let (head, tail) = self.head_and_tail(whole, 0);
         tail.wrapping_add(offset(head))

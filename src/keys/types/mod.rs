@@ -18,7 +18,7 @@ mod string;
 mod tests;
 mod time_of_day;
 mod timestamp;
-mod timestamp_spelling;
+pub mod timestamp_spelling;
 mod unsigned;
 mod uuid;
 

@@ -3,10 +3,9 @@
 
 use std::borrow::Cow;
 
-use jiff::civil::{DateTime, datetime};
+use jiff::civil::Date;
 
 use super::Cause;
-use crate::keys::digits::decimal;
 
 pub const NO_TIME: Cause =
     "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z";
@@ -64,19 +63,39 @@ pub fn read_usual(text: &[u8]) -> Option<(i128, i64)> {
         return None;
     }
     let year = 100 * i16::from(two(0)?) + i16::from(two(2)?);
-    let time = DateTime::new(year, two(5)?, two(8)?, two(11)?, two(14)?, two(17)?, 0).ok()?;
-    let seconds = time.duration_since(datetime(1970, 1, 1, 0, 0, 0, 0)).as_secs();
+    let (date, [hour, minute, second]) =
+        (Date::new(year, two(5)?, two(8)?).ok()?, [two(11)?, two(14)?, two(17)?].map(i64::from));
+    if hour > 23 || minute > 59 || second > 59 {
+        return None;
+    }
+    let seconds = 86_400 * days_since_1970(date) + 3600 * hour + 60 * minute + second;
     let decimals = match rest {
         [decimals @ .., b'Z'] | [decimals @ .., b'+', b'0', b'0'] | decimals => decimals,
     };
     let (fraction, unit) = match decimals {
         [] => (0, 1_000_000_000),
         [b'.', digits @ ..] if digits.len() <= 9 => {
-            (decimal(digits)? as i64, 10i64.pow(9 - digits.len() as u32))
+            let digit =
+                |value: i64, byte: &u8| byte.is_ascii_digit().then(|| 10 * value + i64::from(byte - b'0'));
+            (
+                digits.iter().try_fold(0, digit).filter(|_| !digits.is_empty())?,
+                const { [1_000_000_000, 100_000_000, 10_000_000, 1_000_000, 100_000, 10_000, 1000, 100, 10, 1] }
+                    [digits.len()],
+            )
         }
         _ => return None,
     };
     Some((i128::from(seconds) * 1_000_000_000 + i128::from(fraction * unit), unit))
+}
+
+/// For the years from 0 on. It counts years from March, so that a leap day comes last, and from 400 years
+/// earlier, so that nothing is negative.
+#[inline]
+fn days_since_1970(date: Date) -> i64 {
+    let (year, month) =
+        (date.year() as u32 + 400 - u32::from(date.month() < 3), (date.month() as u32 + 9) % 12);
+    let days = 365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + date.day() as u32;
+    i64::from(days) - 865_566
 }
 
 /// The two readings of `2024-03-01 10:00-11:00`.

@@ -75,3 +75,26 @@ fn strings_with_a_long_common_prefix_are_told_apart() {
         points.chain(prefixes).chain([("A".into(), "b".into()), ("h".into(), "i".into())]).collect();
     assert!(check("string", &keys, &ranges) < 110);
 }
+
+#[test]
+fn times_give_the_same_filter_however_they_are_read() {
+    let sandbox = Sandbox::new();
+    let day = |n: u64| format!("{:04}-{:02}-{:02}", 1600 + n * 7 % 800, n % 12 + 1, n % 28 + 1);
+    for clock in ["", " 00:00:00", "T23:59:59Z", " 12:30:01.25", "T23:59:59.999999999"] {
+        sandbox.write("keys", lines((0..3000).map(|n| day(n) + clock).chain(["0000-02-29 00:00:00".into()])));
+        // With --distinct and an outline, the keys are read as whole bytes.
+        let flags = "build keys --key-type timestamp --outline-bits 8 --distinct --threads 1 -o";
+        let resolution = sandbox.record(&format!("{flags} whole"))["resolution"].clone();
+        assert_eq!(sandbox.record("build keys --key-type timestamp -o packed")["resolution"], resolution);
+        // In another spelling they take the general parser.
+        sandbox.write(
+            "spelled",
+            lines((0..3000).map(|n| {
+                day(n)
+                    + &clock.replace('Z', "").replace('T', " ")
+                    + if clock.is_empty() { "" } else { "-00:00" }
+            })),
+        );
+        sandbox.assert_holds("packed", "spelled");
+    }
+}

@@ -107,8 +107,8 @@ fn five_hundred_sigterms_beside_links_and_renames_give_no_exit_code_that_disagre
 fn a_second_user_of_a_shared_folder_is_not_stopped_by_the_first_ones_partial_file() {
     let (sandbox, folder) = (sandbox(), tempfile::tempdir().unwrap());
     let path = |name: &str| folder.path().join(name);
-    if chown(folder.path(), Some(1001), Some(2000)).is_err() {
-        return skip("only root can act as two users");
+    if EMULATED.is_some() || chown(folder.path(), Some(1001), Some(2000)).is_err() {
+        return skip("only root can act as two users, with a copy of a native binary");
     }
     // By another process, so that no child of this one can inherit the program while it is open for writing.
     Command::new("cp").args([MEMENTO.into(), sandbox.path("f"), path("")]).assert().success();

@@ -15,6 +15,7 @@ const MAX_DEPTH: usize = 127;
 pub struct Field<'a> {
     /// With its quotes. Elements and lone values have none, and go by their numbers.
     pub name: &'a [u8],
+    pub has_escaped_name: bool,
     pub value: &'a [u8],
 }
 
@@ -33,22 +34,27 @@ pub fn unescaped(string: &[u8]) -> Result<Cow<'_, [u8]>> {
 #[inline]
 pub fn scan<'a>(json: &'a [u8], fields: &mut Vec<Field<'a>>) -> Result<()> {
     fields.clear();
-    let mut scanner = Scanner { json, at: 0 };
+    let mut scanner = Scanner { json, at: 0, has_met_escape: false };
     let scanned = match scanner.peek() {
         Some(b'{' | b'[') => scanner.members(MAX_DEPTH, |field| fields.push(field)),
-        _ => scanner.value(MAX_DEPTH).map(|value| fields.push(Field { name: b"", value })),
+        _ => scanner
+            .value(MAX_DEPTH)
+            .map(|value| fields.push(Field { name: b"", has_escaped_name: false, value })),
     };
-    scanned.filter(|()| scanner.peek().is_none()).ok_or_else(|| {
+    let (scanned, at) = (scanned.filter(|()| scanner.peek().is_none()), scanner.at);
+    scanned.ok_or_else(|| {
         anyhow!(
             "it is not JSON that can be read, at byte {}; write one value on each line, nested less deeply than 128 levels",
-            scanner.at + 1
+            at + 1
         )
     })
 }
 
+#[derive(Clone, Copy)]
 struct Scanner<'a> {
     json: &'a [u8],
     at: usize,
+    has_met_escape: bool,
 }
 
 impl<'a> Scanner<'a> {
@@ -80,17 +86,20 @@ impl<'a> Scanner<'a> {
             return Some(());
         }
         loop {
+            self.has_met_escape = false;
             let name = if is_object { self.string().filter(|_| self.take_if(b':'))? } else { &[][..] };
-            visit(Field { name, value: self.value(depth)? });
+            visit(Field { name, has_escaped_name: self.has_met_escape, value: self.value(depth)? });
             if !self.take_if(b',') {
                 return self.take_if(closing).then_some(());
             }
         }
     }
 
+    /// Takes and gives a copy, so that the caller's scanner can stay in registers.
     #[inline(never)]
-    fn nested(&mut self, depth: usize) -> Option<()> {
-        self.members(depth, |_| ())
+    fn nested(mut self, depth: usize) -> (usize, Option<()>) {
+        let outcome = self.members(depth, |_| ());
+        (self.at, outcome)
     }
 
     #[inline(always)]
@@ -98,7 +107,11 @@ impl<'a> Scanner<'a> {
         let (first, start) = (self.peek()?, self.at);
         match first {
             b'"' => return self.string(),
-            b'{' | b'[' => self.nested(depth)?,
+            b'{' | b'[' => {
+                let outcome;
+                (self.at, outcome) = self.nested(depth);
+                outcome?
+            }
             b'0'..=b'9' | b'-' if !self.json[start..].starts_with(b"-I") => self.number()?,
             _ => {
                 const WORDS: [&[u8]; 6] = [b"null", b"true", b"false", b"NaN", b"Infinity", b"-Infinity"];
@@ -116,7 +129,7 @@ impl<'a> Scanner<'a> {
             if self.json[self.at - 1] == b'"' {
                 return Some(&self.json[start..self.at]);
             }
-            self.at += 1;
+            (self.at, self.has_met_escape) = (self.at + 1, true);
         }
     }
 

@@ -36,14 +36,14 @@ pub fn name_of(fields: &[Field], place: usize) -> Option<String> {
 }
 
 /// The field of that name, or that at the end of a path such as `user.id`.
-#[inline]
+#[inline(always)]
 pub fn find<'a>(fields: &[Field<'a>], name: &str) -> Result<Found<'a>> {
     let (mut found, mut count) = (Found::Absent, 0);
     for field in fields {
         // A name with escapes is longer than what it stands for.
         let is_it = match field.name.len().checked_sub(name.len() + 2) {
-            Some(0) => field.name[1..=name.len()] == *name.as_bytes(),
-            Some(_) => field.name.contains(&b'\\') && *unescaped(field.name)? == *name.as_bytes(),
+            Some(0) => field.name[1..].iter().zip(name.as_bytes()).all(|(a, b)| a == b),
+            Some(_) => field.has_escaped_name && *unescaped(field.name)? == *name.as_bytes(),
             None => false,
         };
         if is_it {
@@ -107,7 +107,7 @@ impl Content<'_> {
 fn unwrapped(object: &[u8]) -> Option<(&[u8], &'static str)> {
     let mut fields = Vec::new();
     scan(object, &mut fields).ok()?;
-    let [Field { name, value }] = fields[..] else { return None };
+    let [Field { name, value, .. }] = fields[..] else { return None };
     let is_named =
         |(wrapper, _): &&(&str, &str)| name.get(1..name.len().saturating_sub(1)) == Some(wrapper.as_bytes());
     WRAPPERS.iter().find(is_named).map(|&(_, key_type)| (value, key_type))

@@ -1,12 +1,18 @@
 //! Text as lines that end in LF, CRLF or CR: the first few one by one, and the rest in pieces on all threads.
 
-use std::io::Read;
+mod cursor;
+mod direct;
+
+use std::io::{Read, Seek, SeekFrom};
 
 use anyhow::{Context, Result, anyhow};
 use rayon::prelude::*;
 
+pub use self::cursor::{Cursor, RowParser, convert_held};
+use self::cursor::{parse_piece, whole_row};
+use self::direct::Position;
 use super::input::{Text, UNREADABLE};
-use super::rows::{Batcher, Converter, Delivery, Outcome, Refusal, Taken};
+use super::rows::Delivery;
 
 /// The most that a line, or a row of several lines, may have.
 pub const MAX_ROW_BYTES: usize = 1 << 20;
@@ -30,109 +36,6 @@ pub fn is_line_end(byte: &u8) -> bool {
 #[inline(always)]
 pub fn line_length(text: &[u8]) -> usize {
     memchr::memchr2(b'\n', b'\r', text).unwrap_or(text.len())
-}
-
-/// The line ends inside a row of several lines.
-fn inner_line_ends(row: &[u8]) -> u64 {
-    memchr::memchr2_iter(b'\n', b'\r', row).filter(|&at| !row[at..].starts_with(b"\r\n")).count() as u64
-}
-
-/// A parser's place in whole lines of text.
-pub struct Cursor<'a> {
-    /// A piece and all that has been read after it, into which the piece's last row may reach.
-    text: &'a [u8],
-    at: usize,
-    /// Rows that start here or later belong to the next piece.
-    stop: usize,
-    /// Line ends that have been passed.
-    lines: u64,
-    /// Whether nothing follows `text` in the file.
-    pub is_last: bool,
-}
-
-impl<'a> Cursor<'a> {
-    /// The text from the next row on and the length of its first line, unless the piece is done.
-    #[inline(always)]
-    pub fn next_line(&self) -> Result<Option<(&'a [u8], usize)>, Refusal> {
-        if self.at >= self.stop {
-            return Ok(None);
-        }
-        let rest = &self.text[self.at..];
-        match line_length(rest) {
-            MAX_ROW_BYTES.. => Err(self.refusal(too_long())),
-            length => Ok(Some((rest, length))),
-        }
-    }
-
-    /// The number of the next line, counted from the piece's start.
-    #[inline(always)]
-    pub fn place(&self) -> u64 {
-        self.lines + 1
-    }
-
-    pub fn refusal(&self, cause: anyhow::Error) -> Refusal {
-        Refusal { place: self.place(), cause }
-    }
-
-    /// Passes over a line of this length, and returns it with its line end.
-    #[inline(always)]
-    pub fn pass_line(&mut self, length: usize) -> &'a [u8] {
-        let rest = &self.text[self.at..];
-        let whole = &rest[..rest.len().min(length + 1 + usize::from(rest[length..].starts_with(b"\r\n")))];
-        (self.at, self.lines) = (self.at + whole.len(), self.lines + 1);
-        whole
-    }
-
-    /// The same for a row that may have several lines.
-    #[inline(always)]
-    pub fn pass_row(&mut self, first_line: usize, length: usize) -> &'a [u8] {
-        if length > first_line {
-            self.lines += inner_line_ends(&self.text[self.at..][..length]);
-        }
-        self.pass_line(length)
-    }
-
-    /// Lets the converter take the next lines by itself, if they are plain integers.
-    #[inline(always)]
-    pub fn pass_plain_lines(&mut self, batcher: &mut Batcher) -> Result<(), Refusal> {
-        let rest = self.text.get(self.at..self.stop).unwrap_or_default();
-        if rest.first().is_some_and(|&first| first.is_ascii_digit() || first == b'-') {
-            let Taken { bytes, lines } = batcher.plain_lines(rest)?;
-            (self.at, self.lines) = (self.at + bytes, self.lines + lines as u64);
-        }
-        Ok(())
-    }
-}
-
-/// What a text format does with a piece of its rows.
-pub trait RowParser: Sync {
-    /// Gives the rows of the piece to `batcher`. It stops before a row whose end has not been read yet.
-    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal>;
-}
-
-/// A piece of text that has been parsed, and where that ended.
-struct Parsed {
-    outcome: Outcome,
-    end: usize,
-    lines: u64,
-}
-
-fn parse_piece(
-    parser: &dyn RowParser,
-    converter: &dyn Converter,
-    text: &[u8],
-    [at, stop]: [usize; 2],
-    is_last: bool,
-) -> Parsed {
-    let (mut cursor, mut batcher) = (Cursor { text, at, stop, lines: 0, is_last }, Batcher::new(converter));
-    let parsed = parser.parse(&mut cursor, &mut batcher);
-    Parsed { outcome: batcher.finish(parsed), end: cursor.at, lines: cursor.lines }
-}
-
-/// Converts rows that were set aside while the header was looked for. They began in line `place`.
-pub fn convert_held(rows: &[u8], place: u64, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
-    let parsed = parse_piece(parser, &*delivery.converter, rows, [0, rows.len()], true);
-    delivery.pass(parsed.outcome, place - 1)
 }
 
 /// Cuts whole lines into pieces.
@@ -205,6 +108,7 @@ impl Lines {
         (self.start, self.end) = (0, self.end - self.start);
         self.buffer.resize(self.buffer.len().max(self.end + most), 0);
         let length = self.text.reader.read(&mut self.buffer[self.end..][..most]).context(UNREADABLE)?;
+        self.text.file.iter_mut().for_each(|(_, next)| *next += length as u64);
         (self.end, self.at_end) = (self.end + length, length == 0);
         self.drop_awaited_lf();
         Ok(())
@@ -256,15 +160,15 @@ impl Lines {
 
     /// Passes over the row that was just peeked at, and returns it with its line end.
     pub fn pass(&mut self, row: &[u8]) -> Vec<u8> {
-        let text = self.whole_lines();
-        let mut cursor = Cursor { text, at: 0, stop: text.len(), lines: 0, is_last: self.at_end };
-        let (whole, lines) = (cursor.pass_row(0, row.len()).to_vec(), cursor.lines);
+        let (whole, lines) = whole_row(self.whole_lines(), row.len());
+        let whole = whole.to_vec();
         self.advance(whole.len(), lines);
         whole
     }
 
     /// Parses all remaining rows, a block of pieces at a time, while the next block is read.
     pub fn convert_rest(mut self, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
+        self.convert_directly(parser, delivery)?;
         let block_bytes = PIECE_BYTES * PIECES_PER_THREAD * rayon::current_num_threads();
         let (converter, mut spare) = (delivery.converter.clone(), Vec::new());
         loop {
@@ -300,6 +204,20 @@ impl Lines {
                 None => self.read_more(block_bytes)?,
             }
         }
+    }
+
+    /// Lets the threads read most of a plain file by themselves, and goes on from where they end.
+    fn convert_directly(&mut self, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
+        let Some((mut file, next)) = self.text.file.take().filter(|_| !self.awaits_lf && !self.at_end) else {
+            return Ok(());
+        };
+        let start = Position { offset: next - (self.end - self.start) as u64, lines: self.passed };
+        let Position { offset, lines } = direct::convert(&file, start, parser, delivery)?;
+        if offset > start.offset {
+            file.seek(SeekFrom::Start(offset)).context(UNREADABLE)?;
+            (self.text.reader, self.start, self.end, self.passed) = (Box::new(file), 0, 0, lines);
+        }
+        Ok(())
     }
 
     /// Makes `block` the buffer. It has `length` new bytes, and room before them for an unfinished row.
