@@ -11,6 +11,7 @@ mod tuning;
 mod update;
 mod words;
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -117,8 +118,17 @@ enum Command {
 #[error("{0}")]
 struct CheckFailed(String);
 
+/// `locate` takes negative numbers, among which the parser would count `-0`. So that is spelled out.
+fn arguments() -> Vec<OsString> {
+    let mut arguments: Vec<OsString> = std::env::args_os().collect();
+    let of_locate =
+        arguments.iter_mut().take_while(|word| *word != "--").skip_while(|word| *word != "locate");
+    of_locate.filter(|word| *word == "-0").for_each(|word| *word = "--null".into());
+    arguments
+}
+
 pub fn run() -> ExitCode {
-    let Cli { command, common } = Cli::parse();
+    let Cli { command, common } = Cli::parse_from(arguments());
     console::set_quiet(common.quiet);
     let Err(error) = execute(command, &common) else {
         return ExitCode::SUCCESS;
@@ -191,5 +201,25 @@ fn remedy(error: &filter::Error) -> &'static str {
             "build each with the same options, --seed and --capacity (that of all the keys together)"
         }
         filter::Error::Corrupt(_) | filter::Error::Damaged(_) => "restore it from a copy or build it again",
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    #[test]
+    fn every_argument_has_help() {
+        for command in super::Cli::command().get_subcommands() {
+            for argument in command.get_arguments() {
+                let help = argument.get_help().map(ToString::to_string).unwrap_or_default();
+                assert!(
+                    !help.is_empty() && !help.starts_with('['),
+                    "{} {}",
+                    command.get_name(),
+                    argument.get_id()
+                );
+            }
+        }
     }
 }

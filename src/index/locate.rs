@@ -115,6 +115,10 @@ impl Locator {
 
     /// The hits of a batch, sorted and each once. A range may match under either of its readings.
     pub fn hits(&self, index: &Index, batch: &RangeBatch) -> Result<Vec<Hit>> {
+        // An index without keys has not settled its space, and the ranges may be of another.
+        if index.catalog.segments.is_empty() {
+            return Ok(Vec::new());
+        }
         let (space, mut ends) = (&index.catalog.space, batch.ends.pairs());
         let numbers = batch.numbers.iter().map(|range| range.map(|end| space.image_of_number(end)));
         let images: Vec<[u64; 2]> =

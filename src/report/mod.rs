@@ -38,7 +38,7 @@ pub enum Format {
     Bencher,
 }
 
-/// Cells of plain text, which each format escapes in its own way.
+/// Rows of plain text, which each format escapes in its own way.
 pub struct Grid {
     caption: String,
     /// Each column's heading, and whether it holds numbers.

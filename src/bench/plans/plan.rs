@@ -19,7 +19,7 @@ macro_rules! built_in {
 }
 
 /// The plans in `workloads/`, which the binary carries so that they work anywhere.
-pub const BUILT_IN: [(&str, &str); 14] = built_in!(
+pub const BUILT_IN: [(&str, &str); 15] = built_in!(
     "quick",
     "ci",
     "1-correlation",
@@ -32,6 +32,7 @@ pub const BUILT_IN: [(&str, &str); 14] = built_in!(
     "threads",
     "full-size",
     "long-ranges",
+    "real-keys",
     "peers",
     "baselines"
 );

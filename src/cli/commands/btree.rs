@@ -19,6 +19,7 @@ pub struct Args {
     /// Key file, or - for standard input
     #[arg(long, value_name = "KEYS", required = true, num_args = 1)]
     keys: Vec<PathBuf>,
+    /// The B-tree
     #[arg(long, default_value = "redb")]
     engine: Engine,
     /// Shares of empty queries to try

@@ -14,6 +14,7 @@ use crate::record::Record;
 #[derive(clap::Args)]
 #[command(after_help = "Example:\n  memento gen uniform --count 200M -o uniform_200M_uint64")]
 pub struct Args {
+    /// How the keys are spread
     distribution: Distribution,
     /// Number of keys
     #[arg(long, value_name = "N", value_parser = key_count)]

@@ -187,8 +187,12 @@ impl Args {
 
 /// The oldest and the newest file that have keys, whose columns stand for the table's.
 fn examples(catalog: &Catalog, here: &Path) -> Vec<PathBuf> {
-    let with_keys =
-        || catalog.segments.iter().flat_map(|segment| segment.live_zones()).filter_map(|zone| zone.file);
+    let zones = || catalog.segments.iter().flat_map(|segment| segment.live_zones());
+    let with_keys = || {
+        zones()
+            .filter_map(|zone| zone.file)
+            .filter(|&file| catalog.files[file as usize].path.to_str().is_some())
+    };
     let age = |&file: &u32| (catalog.files[file as usize].stamp.map(|stamp| stamp.modified), file);
     let mut files: Vec<u32> =
         with_keys().min_by_key(age).into_iter().chain(with_keys().max_by_key(age)).collect();

@@ -12,6 +12,7 @@ use crate::cli::console::print;
     after_help = "Example:\n  memento completions bash > ~/.local/share/bash-completion/completions/memento"
 )]
 pub struct Completions {
+    /// The shell that the script is for
     shell: clap_complete::Shell,
 }
 

@@ -20,7 +20,7 @@ pub struct Args {
     /// JSON Lines files, such as a run's shards, or - for standard input
     #[arg(required = true, value_name = "RESULTS")]
     files: Vec<PathBuf>,
-    /// [default: by the suffix of --output, or else table]
+    /// What to write [default: by the suffix of --output, or else table]
     #[arg(long)]
     format: Option<Format>,
     /// File to write instead of standard output

@@ -28,7 +28,7 @@ Examples:
   memento run workloads/2-memory.toml --data sosd --scale 0.1 --shard 3/8")]
 pub struct Args {
     /// A TOML file, or a built-in plan: quick, ci, threads, 1-correlation, 2-memory, 3-non-empty,
-    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, full-size, peers or baselines
+    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, real-keys, full-size, peers or baselines
     #[arg(value_name = "PLAN.toml")]
     plan: PathBuf,
     /// Multiply the plan's numbers of keys and queries

@@ -1,7 +1,7 @@
 //! `locate --sql`: a DuckDB table expression over some files.
 
 use std::collections::BTreeMap;
-use std::os::unix::ffi::OsStrExt;
+
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
@@ -12,28 +12,23 @@ fn literal(text: &str) -> String {
     format!("'{}'", text.replace('\'', "''"))
 }
 
-/// DuckDB takes every path for a glob, and splits a glob at backslashes. It has no way to spell a byte
-/// that is not UTF-8, so a wildcard stands for that.
-fn path_literal(path: &Path) -> String {
-    let bytes = path.as_os_str().as_bytes();
-    let is_glob = path.to_str().is_none() || bytes.iter().any(|byte| b"*?[".contains(byte));
-    let mut glob = String::new();
-    for chunk in bytes.utf8_chunks() {
-        for character in chunk.valid().chars() {
-            match character {
-                '*' | '?' | '[' => glob.extend(['[', character, ']']),
-                '\\' if is_glob => glob.push('?'),
-                _ => glob.push(character),
-            }
-        }
-        glob.extend(chunk.invalid().iter().map(|_| '?'));
-    }
-    literal(&glob)
+/// DuckDB takes every path for a glob. It splits a glob at backslashes, so a path that has one can only
+/// be given as it is, which DuckDB tries when the glob finds nothing.
+fn path_literal(path: &Path) -> Result<String> {
+    let text = path.to_str().with_context(|| {
+        format!(
+            "{}: DuckDB cannot open a path that is not UTF-8; rename the file, or use --rows or -0",
+            path.display()
+        )
+    })?;
+    let escaped =
+        |c: char| if "*?[".contains(c) && !text.contains('\\') { format!("[{c}]") } else { c.into() };
+    Ok(literal(&text.chars().map(escaped).collect::<String>()))
 }
 
 /// The call that reads files of one kind as the index has read them.
 fn table_function(kind: Kind, paths: &[&Path], source: &Source) -> Result<String> {
-    let list = paths.iter().map(|path| path_literal(path)).collect::<Vec<_>>().join(", ");
+    let list = paths.iter().map(|path| path_literal(path)).collect::<Result<Vec<_>>>()?.join(", ");
     let character = |byte: Option<u8>| literal(&String::from_iter(byte.map(char::from)));
     Ok(match kind {
         Kind::Parquet => format!("read_parquet([{list}], union_by_name = true)"),

@@ -4,13 +4,8 @@ use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Equation, threshold_at};
 use super::{LANES, Ribbon};
 use crate::cpu::{Isa, compiled_for, dispatch, each_lane, prefetch};
 use crate::filter::options::{MAX_PARTITIONS, partitions};
-use crate::filter::support::batch::answer_by_partitions;
+use crate::filter::support::batch::{GROUP, LAG, RING, answer_by_partitions};
 use crate::filter::support::bits::mask;
-
-/// Ranges that go through a stage of a batch together, and the groups from one stage to the next.
-const GROUP: usize = 8;
-const LAG: usize = 3;
-const RING: usize = 8;
 
 /// A group of probes on its way through a batch.
 #[derive(Clone, Copy, Default)]

@@ -3,6 +3,11 @@
 use super::bits::mask;
 use crate::cpu::{Cpu, vectorized};
 
+/// Ranges that go through a stage of a pipeline together, the groups from one stage to the next, and
+/// the groups that a pipeline of three stages keeps.
+pub const GROUP: usize = 8;
+pub const LAG: usize = 3;
+pub const RING: usize = 8;
 /// The second partitions of so many ranges are asked together, after their first ones.
 const BLOCK: usize = 2048;
 

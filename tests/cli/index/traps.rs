@@ -64,6 +64,7 @@ fn a_tree_can_move_or_be_copied_and_paths_fit_the_current_folder() {
     sandbox.ok("index old/lake -o old/i");
     fs::rename(sandbox.path("old"), sandbox.path("new")).unwrap();
     assert_eq!(sandbox.run("locate new/i 2 3 -0", "").stdout, b"new/lake/b\0new/lake/c \xff\n\0");
+    sandbox.refuses("locate new/i 3 --sql", &["not UTF-8"]);
     assert_eq!(
         sandbox.command("locate ../i 1").current_dir(sandbox.path("new/lake")).output().unwrap().stdout,
         b"./-a\n"

@@ -18,7 +18,7 @@ pub struct Rejuvenated {
 
 impl Quotient {
     /// Gives full length to as many matches of each key as it is given, the longest first. The keys
-    /// must be in the filter that often: as with a delete, a stranger can take another key's place.
+    /// must be in the filter that often: as with a delete, an absent key can take another key's place.
     pub fn rejuvenate(&mut self, keys: &[u64]) -> Result<Rejuvenated> {
         let mut keys = keys.to_vec();
         keys.par_sort_unstable();

@@ -9,14 +9,10 @@ use crate::filter::quotient::Quotient;
 use crate::filter::quotient::hash::Probe;
 use crate::filter::quotient::table::Table;
 use crate::filter::quotient::table::query::probe::ShortRun;
-use crate::filter::support::batch::answer_by_partitions;
+use crate::filter::support::batch::{GROUP, LAG, RING, answer_by_partitions};
 
 /// The ranges are fetched so far ahead, or they would queue behind the table's cache misses.
 pub const RANGES_AHEAD: usize = 128;
-/// Ranges that go through a stage together, and the groups from one stage to the next.
-const GROUP: usize = 8;
-const LAG: usize = 3;
-const RING: usize = 8;
 
 /// A group of probes on its way through the pipeline.
 #[derive(Clone, Copy, Default)]
