@@ -44,6 +44,16 @@ pub fn capped<R>(bytes: usize, message: &str, decode: impl FnOnce() -> R) -> std
     outcome
 }
 
+/// For a command that frees and takes some megabytes again and again, so that they are not given back each time.
+pub fn keep_freed_memory() {
+    // SAFETY: these only set thresholds of the C allocator.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, 16 << 20);
+    }
+}
+
 /// Whether this thread is inside [`capped`], whose caller reports a panic in its own words.
 pub fn is_capped() -> bool {
     CAP.get().is_some()

@@ -16,6 +16,8 @@ pub struct RangeBatch {
     pub skipped_rows: Vec<usize>,
     /// Further ranges that some of these may also mean, and for each the index of the range that it is of.
     pub second_readings: Option<Box<(RangeBatch, Vec<usize>)>>,
+    /// If the thread that read the ranges has rounded and answered them too.
+    pub answers: Option<anyhow::Result<Vec<bool>>>,
 }
 
 impl RangeBatch {

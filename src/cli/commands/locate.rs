@@ -67,6 +67,7 @@ impl Args {
             common.results.is_none(),
             "locate prints files and makes no record; leave out --results, or use `memento info`"
         );
+        crate::allocator::keep_freed_memory();
         let (mut index, stale) = Index::open_and_compare(&self.index, self.check)?;
         let (stale, here) = (stale?, std::env::current_dir().unwrap_or("/".into()));
         self.warn_of_gaps(&index.catalog, &stale);

@@ -1,5 +1,6 @@
 use std::io::Write;
 use std::path::PathBuf;
+use std::sync::{Arc, PoisonError, RwLock};
 
 use anyhow::{Result, ensure};
 use rayon::prelude::*;
@@ -53,6 +54,7 @@ impl Args {
             common.results.is_none(),
             "probe prints answers and makes no record; leave out --results, or use `memento query --left`"
         );
+        crate::allocator::keep_freed_memory();
         let (mut reader, space) = open(&self.filter)?;
         let (space, reading) = (self.input.spec(false).agreeing_with(space)?, self.input.reading(common)?);
         ensure!(reading.sample.is_none(), "probe answers every range; leave out --sample");
@@ -73,9 +75,29 @@ impl Args {
             prefixes: self.prefix,
             with_lines: self.matching,
         };
-        ranges.stream(files, &mut |batch| {
-            reader.prepare_for(expected.max(lengths.all + batch.len() as u64))?;
-            answer(&reader, &space, batch, &mut answers)?;
+        reader.prepare_for(expected)?;
+        let reader = Arc::new(RwLock::new(reader));
+        let (shared, own_space) = (reader.clone(), space.clone());
+        let answer_at_once = move |batch: &mut RangeBatch| {
+            let (reader, mut answers) = (shared.read().unwrap_or_else(PoisonError::into_inner), Vec::new());
+            batch.answers =
+                Some(answer(&reader, &own_space, batch, usize::MAX, &mut answers).map(|()| answers));
+        };
+        ranges.stream_answered(files, Some(Arc::new(answer_at_once)), &mut |batch| {
+            reader
+                .write()
+                .unwrap_or_else(PoisonError::into_inner)
+                .prepare_for(lengths.all + batch.len() as u64)?;
+            match batch.answers.take() {
+                Some(given) => answers = given?,
+                None => answer(
+                    &reader.read().unwrap_or_else(PoisonError::into_inner),
+                    &space,
+                    batch,
+                    SHARE,
+                    &mut answers,
+                )?,
+            }
             lengths.note(&batch.numbers, &space);
             style.write(batch, &answers, &mut text);
             Ok(out.write_all(&text).and_then(|()| out.flush())?)
@@ -92,18 +114,25 @@ fn expected_ranges(files: RangeFiles) -> u64 {
     std::fs::metadata(path).map_or(0, |file| file.len()) / bytes_per_range
 }
 
-/// Rounds a batch to images and refills `answers`, on all threads. A range may match under either of its readings.
-fn answer(reader: &Reader, space: &KeySpace, batch: &mut RangeBatch, answers: &mut Vec<bool>) -> Result<()> {
+/// Rounds a batch to images and refills `answers`, with `share` ranges to a thread at a time.
+/// A range may match under either of its readings.
+fn answer(
+    reader: &Reader,
+    space: &KeySpace,
+    batch: &mut RangeBatch,
+    share: usize,
+    answers: &mut Vec<bool>,
+) -> Result<()> {
     batch.round(space, reader.filter().options().needs_bytes());
     let ranges = Ranges { images: &batch.numbers, bytes: &batch.ends.pairs() };
     answers.resize(ranges.images.len(), false);
-    let share = if rayon::current_num_threads() > 1 { SHARE } else { answers.len().max(1) };
+    let share = if rayon::current_num_threads() > 1 { share } else { usize::MAX }.min(answers.len().max(1));
     answers.par_chunks_mut(share).enumerate().try_for_each(|(index, answers)| {
         reader.answer(ranges.slice(index * share..index * share + answers.len()), answers)
     })?;
     if let Some((second, owners)) = batch.second_readings.as_deref_mut() {
         let mut second_answers = Vec::new();
-        answer(reader, space, second, &mut second_answers)?;
+        answer(reader, space, second, share, &mut second_answers)?;
         owners.iter().zip(second_answers).for_each(|(&owner, maybe)| answers[owner] |= maybe);
     }
     Ok(())

@@ -122,6 +122,9 @@ pub trait Converter: Send + Sync {
     fn plain_lines(&self, _text: &[u8], _out: &mut Converted) -> Taken {
         Taken::default()
     }
+
+    /// Comes last for a piece of text, on the thread that has converted it.
+    fn finish(&self, _out: &mut Converted) {}
 }
 
 /// Takes a file's pieces in their order, on the thread that reads.
@@ -239,6 +242,7 @@ impl<'a> Batcher<'a> {
     /// `parsed` is how the parser has ended. A row before that which is refused comes first.
     pub fn finish(mut self, parsed: Result<(), Refusal>) -> Outcome {
         let outcome = self.flush().and(parsed);
+        self.converter.finish(&mut self.out);
         (self.out, outcome)
     }
 }

@@ -11,6 +11,11 @@ use crate::keys::space::columns::{NULL_CELL, is_missing, is_null};
 use crate::keys::space::cut;
 use crate::keys::types::{self, ClockRange, End, clock_range};
 
+/// Answers a piece's ranges while they are in its thread's cache, and sets [`RangeBatch::answers`].
+pub type Answerer = std::sync::Arc<dyn Fn(&mut RangeBatch) + Send + Sync>;
+/// Fewer ranges are better answered together with those of other pieces.
+const LEAST_ANSWERED: usize = 256;
+
 pub const BACKWARDS: &str = "the range's low end is above its high end; swap them";
 const NO_ANSWER: &str = "a null is skipped and gets no answer, so the later answers are out of step with their rows; --json and --matching keep the rows apart";
 const OFFSET_OR_RANGE: &str = "is read as one time with an offset; if it is a range, write";
@@ -29,6 +34,7 @@ pub struct RangeRows {
     pub with_lines: bool,
     /// The rows are those of a key file, and each key is a range by itself.
     pub are_keys: bool,
+    pub answerer: Option<Answerer>,
 }
 
 impl RangeRows {
@@ -137,6 +143,12 @@ impl Converter for RangeRows {
             converted.or_else(|cause| conversion.refuse(place, cause, out))?;
         }
         Ok(())
+    }
+
+    fn finish(&self, out: &mut Converted) {
+        if let Some(answer) = self.answerer.as_ref().filter(|_| out.ranges.len() >= LEAST_ANSWERED) {
+            answer(&mut out.ranges);
+        }
     }
 
     fn plain_lines(&self, text: &[u8], out: &mut Converted) -> Taken {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use anyhow::{Context, Result, bail, ensure};
 
 use super::collector::Raw;
-use super::range_rows::{BACKWARDS, RangeRows, is_backwards};
+use super::range_rows::{Answerer, BACKWARDS, RangeRows, is_backwards};
 use super::{Pace, Reading};
 use crate::cpu::{Cpu, vectorized};
 use crate::keys::cell::{Cell, Column};
@@ -51,6 +51,16 @@ type Consumer<'a> = &'a mut dyn FnMut(&mut RangeBatch) -> Result<()>;
 impl RangeReading<'_> {
     /// Passes the ranges to `consumer` in batches, and all that it has before it waits for more.
     pub fn stream(&self, files: RangeFiles, consumer: Consumer) -> Result<()> {
+        self.stream_answered(files, None, consumer)
+    }
+
+    /// The same, where some batches have been through `answerer` already.
+    pub fn stream_answered(
+        &self,
+        files: RangeFiles,
+        answerer: Option<Answerer>,
+        consumer: Consumer,
+    ) -> Result<()> {
         self.check_prefixes()?;
         let (path, are_keys) = match files {
             RangeFiles::Both(path) => (path, false),
@@ -59,7 +69,8 @@ impl RangeReading<'_> {
                 return Gatherer::new(self, false, consumer).read_ends(left, right);
             }
         };
-        let (mut gatherer, label) = (Gatherer::new(self, are_keys, consumer), label(path));
+        let (mut gatherer, label) =
+            (Gatherer { answerer, ..Gatherer::new(self, are_keys, consumer) }, label(path));
         let request = Request {
             is_ranges: !are_keys,
             ..Request::new(&self.reading.source, &label, Some(&self.space.columns))
@@ -116,7 +127,13 @@ impl RangeReading<'_> {
 
     fn converter(&self, are_keys: bool) -> Result<RangeRows> {
         let conversion = self.reading.conversion(&self.space.columns)?;
-        Ok(RangeRows { conversion, are_prefixes: self.prefixes, with_lines: self.with_lines, are_keys })
+        Ok(RangeRows {
+            conversion,
+            are_prefixes: self.prefixes,
+            with_lines: self.with_lines,
+            are_keys,
+            answerer: None,
+        })
     }
 }
 
@@ -124,6 +141,7 @@ impl RangeReading<'_> {
 struct Gatherer<'a> {
     reading: &'a RangeReading<'a>,
     are_keys: bool,
+    answerer: Option<Answerer>,
     batch: RangeBatch,
     consumer: Consumer<'a>,
     /// An error of the consumer's, which is no fault of the file.
@@ -132,7 +150,7 @@ struct Gatherer<'a> {
 
 impl<'a> Gatherer<'a> {
     fn new(reading: &'a RangeReading<'a>, are_keys: bool, consumer: Consumer<'a>) -> Self {
-        Self { reading, are_keys, batch: RangeBatch::default(), consumer, failure: None }
+        Self { reading, are_keys, answerer: None, batch: RangeBatch::default(), consumer, failure: None }
     }
 
     fn deliver(&mut self) -> Result<()> {
@@ -202,10 +220,15 @@ impl Sink for Gatherer<'_> {
             "{picked} columns are picked; give --column {arity} for keys or {} for ranges",
             arity + 1
         );
-        Ok(Arc::new(self.reading.converter(self.are_keys)?))
+        Ok(Arc::new(RangeRows { answerer: self.answerer.clone(), ..self.reading.converter(self.are_keys)? }))
     }
 
     fn take(&mut self, piece: Converted) -> Result<()> {
+        if piece.ranges.answers.is_some() {
+            self.pause()?;
+            self.batch = piece.ranges;
+            return self.pause();
+        }
         self.batch.append(piece.ranges);
         if self.batch.len() >= 4 * BATCH { self.pause() } else { Ok(()) }
     }

@@ -132,3 +132,27 @@ fn a_range_file_follows_its_header_and_names_its_faults() {
     sandbox.piped(&format!("build - {STRINGS}"), "kiwi\n");
     assert_eq!(sandbox.piped("probe f", "high\tlow\n"), "1\n");
 }
+
+#[test]
+fn a_large_file_reads_alike_on_any_threads_and_through_a_pipe() {
+    let sandbox = Sandbox::new();
+    let row = |n: u64| match n % 1000 {
+        0 => format!("{n},\"{}\"", "two\nlines ".repeat(n as usize % 7000)),
+        _ => format!("{n},note"),
+    };
+    let rows = format!("id,note\n{}", lines((0..60_000).map(row)));
+    sandbox.write("rows.csv", &rows);
+    sandbox.piped("build - --column id --static -o piped", &rows);
+    sandbox.write("bad.csv", rows.replace("\n59001,", "\nx,"));
+    let line = format!("line {}:", rows[..rows.find("\n59001,").unwrap()].lines().count() + 1);
+    sandbox.write("ranges", lines((0..100_000).map(|n| n * 7 % 100_000)));
+    for threads in [1, 3] {
+        sandbox.ok(&format!("build rows.csv --column id --static -o f --threads {threads}"));
+        assert!(sandbox.read("f") == sandbox.read("piped"));
+        sandbox.refuses(&format!("build bad.csv --column id -o f --threads {threads}"), &[&line]);
+        assert!(
+            sandbox.ok(&format!("probe f ranges --threads {threads}"))
+                == lines((0..100_000).map(|n| u8::from(n * 7 % 100_000 < 60_000)))
+        );
+    }
+}
