@@ -1,6 +1,6 @@
 //! Bloom filters: the textbook's, and one that keeps each value's bits in a cache line as RocksDB's does.
 
-use super::{MAX_PROBES, hash, reduce};
+use super::{MAX_PROBES, hash, reduce, with_later};
 use crate::cpu::prefetch;
 
 const FIRST_PROBES: usize = 3;
@@ -40,6 +40,14 @@ impl BlockedBloom {
         let (line, probes) = self.locate(value);
         let words = &mut self.lines[line].0;
         probes.for_each(|(word, bit)| words[word] |= bit);
+    }
+
+    #[inline(always)]
+    pub fn extend(&mut self, values: impl Iterator<Item = u64> + Clone) {
+        for (value, later) in with_later(values, 16) {
+            prefetch(self.lines.as_ptr().wrapping_add(self.locate(later).0));
+            self.insert(value);
+        }
     }
 
     /// Tests every probe, because a branch on each would mispredict after the cache miss.
@@ -94,6 +102,15 @@ impl Bloom {
     #[inline(always)]
     pub fn insert(&mut self, value: u64) {
         self.locate(value).for_each(|(word, bit)| self.words[word] |= bit);
+    }
+
+    #[inline(always)]
+    pub fn extend(&mut self, values: impl Iterator<Item = u64> + Clone) {
+        let Some(places) = 32usize.checked_div(self.probes as usize) else { return };
+        for (value, later) in with_later(values, places + 1) {
+            self.locate(later).for_each(|(word, _)| prefetch(self.words.as_ptr().wrapping_add(word)));
+            self.insert(value);
+        }
     }
 
     /// The first probes go together: they rule out most absent values, and their cache misses overlap.

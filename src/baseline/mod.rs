@@ -25,7 +25,7 @@ use crate::cpu::{Cpu, vectorized};
 /// A filter that answers a range by probing its pieces says "maybe" past this many.
 const MAX_PROBES: u64 = 4096;
 
-pub trait RangeFilter: Sync {
+pub trait RangeFilter: Send + Sync {
     /// Whether a key may lie in `low..=high`.
     fn may_contain(&self, low: u64, high: u64) -> bool;
 
@@ -81,6 +81,7 @@ pub enum Baseline {
 }
 
 /// What a baseline has learnt from a sample of the queries.
+#[derive(PartialEq)]
 pub enum Tuning {
     Rosetta(Vec<f64>),
     Proteus(proteus::Design),
@@ -192,6 +193,13 @@ fn distinct(keys: &[u64], dropped_bits: u32) -> Cow<'_, [u64]> {
     let mut cleared: Vec<u64> = keys.iter().map(|key| key >> dropped_bits << dropped_bits).collect();
     cleared.dedup();
     cleared.into()
+}
+
+/// Each value with the one that comes some places later, whose words a build can prefetch meanwhile.
+#[inline(always)]
+fn with_later(values: impl Iterator<Item = u64> + Clone, places: usize) -> impl Iterator<Item = (u64, u64)> {
+    let mut later = values.clone().skip(places);
+    values.map(move |value| (value, later.next().unwrap_or(value)))
 }
 
 #[inline(always)]

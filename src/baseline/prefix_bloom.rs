@@ -18,7 +18,7 @@ impl PrefixBloom {
         let dropped_bits = budget.range_bits();
         let distinct = keys.chunk_by(|a, b| a >> dropped_bits == b >> dropped_bits).count();
         let mut prefixes = BlockedBloom::new(distinct, budget.bits_per_key * keys.len() as f64, budget.seed);
-        keys.iter().for_each(|key| prefixes.insert(key >> dropped_bits));
+        prefixes.extend(keys.iter().map(|key| key >> dropped_bits));
         Self { prefixes, dropped_bits }
     }
 }

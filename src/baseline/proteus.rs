@@ -138,7 +138,7 @@ impl Proteus {
         let groups = || keys.chunk_by(|a, b| prefix(a) == prefix(b));
         let mut bloom =
             Bloom::new(groups().count(), if design.bloom_bits > 0 { left } else { 0.0 }, budget.seed);
-        groups().for_each(|group| bloom.insert(prefix(&group[0])));
+        bloom.extend(groups().map(|group| prefix(&group[0])));
         Self { design, trie, bloom }
     }
 

@@ -6,7 +6,8 @@
 
 use anyhow::Result;
 
-use super::{Budget, MAX_PROBES, RangeFilter, hash, reduce};
+use super::{Budget, MAX_PROBES, RangeFilter, hash, reduce, with_later};
+use crate::cpu::prefetch;
 
 const HASHES: u32 = 3;
 const TREE_LEVELS: u32 = 4;
@@ -38,7 +39,7 @@ impl Rencoder {
         let bytes = vec![0; ((budget.bits_per_key * keys.len() as f64 / 8.0) as usize).max(8)];
         let (mut filter, mut load) = (Self { bytes, levels: 0, seed: budget.seed }, 0.0);
         loop {
-            keys.iter().for_each(|&key| filter.add(key, filter.levels, node(key, filter.levels)));
+            filter.add_level(keys, filter.levels);
             filter.levels += 1;
             let ones: usize = filter.bytes.iter().map(|byte| byte.count_ones() as usize).sum();
             let before = std::mem::replace(&mut load, ones as f64 / (8 * filter.bytes.len()) as f64);
@@ -58,6 +59,16 @@ impl Rencoder {
             state = state.wrapping_mul(0x9e37_79b9_7f4a_7c15);
             4 * reduce(state, 2 * (self.bytes.len() as u64 - 7)) as usize
         })
+    }
+
+    #[inline(always)]
+    fn add_level(&mut self, keys: &[u64], level: u32) {
+        for (key, later) in with_later(keys.iter().copied(), 12) {
+            for at in self.places(tree(later, level)) {
+                prefetch(self.bytes.as_ptr().wrapping_add(at / 8));
+            }
+            self.add(key, level, node(key, level));
+        }
     }
 
     #[inline(always)]

@@ -78,7 +78,7 @@ impl Rosetta {
         let prefixes = prefix_counts(keys, budget.range_bits());
         let level = |level: usize| {
             let mut bloom = Bloom::new(prefixes[level], bits[level], budget.seed.wrapping_add(level as u64));
-            keys.iter().for_each(|key| bloom.insert(key >> level));
+            bloom.extend(keys.iter().map(|key| key >> level));
             bloom
         };
         Self { levels: (0..bits.len()).map(level).collect() }

@@ -68,12 +68,14 @@ impl Index {
     }
 }
 
+/// A segment's number in the catalog, and the least difference of ends that is long for it.
+type Listed = (usize, u64);
+
 /// The segments of an index, arranged so that a range finds the few that it has to ask.
 pub struct Locator {
-    /// Segments by their number in the catalog, each with the least difference of ends that is long for it.
-    hashed: Vec<(usize, u64)>,
+    hashed: Vec<Listed>,
     /// For each width, the exact segments by their base.
-    exact: Vec<(u32, Vec<(u64, (usize, u64))>)>,
+    exact: Vec<(u32, Vec<(u64, Listed)>)>,
 }
 
 /// An interval of one segment's pairs that is to be read for a range.

@@ -168,10 +168,12 @@ impl Collected {
 
 /// The stamp under which a file was read whole, and what was left out of it.
 type Read = (Stamp, Notes);
+/// The files that were read whole, each with its number.
+type ReadFiles = Vec<(usize, Read)>;
 
 impl Job<'_> {
     /// The files that were read, and all zones, also those of files that turned out not to be.
-    fn read_all(&self, unread: &[usize]) -> Result<(Vec<(usize, Read)>, Vec<Source>)> {
+    fn read_all(&self, unread: &[usize]) -> Result<(ReadFiles, Vec<Source>)> {
         let (collected, next, has_failed) =
             (Collected::default(), AtomicUsize::new(0), AtomicBool::new(false));
         let each_thread = rayon::broadcast(|_| {

@@ -191,7 +191,7 @@ pub(super) fn save(
         Some(words - segment.words().len())
     });
     catalog.segments.iter().for_each(|segment| saver.array(segment.words()));
-    output.as_last_act().commit(|out| {
+    output.into_last_act().commit(|out| {
         container::write(out, &INDEX, INDEX.newest_version, &saver).map(|written| length = written)
     })?;
     Ok(length)

@@ -75,7 +75,7 @@ impl Stored {
     pub fn save(&mut self, output: Replacement) -> Result<Summary> {
         self.filter.tidy()?;
         let mut size_bytes = 0;
-        output.as_last_act().commit(|out| self.write(out).map(|written| size_bytes = written))?;
+        output.into_last_act().commit(|out| self.write(out).map(|written| size_bytes = written))?;
         Ok(Summary {
             version: self.version(),
             size_bytes,

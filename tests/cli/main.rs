@@ -136,5 +136,6 @@ fn lines(items: impl IntoIterator<Item = impl ToString>) -> String {
 fn skip(reason: &str) {
     use std::io::Write;
     let test = std::thread::current();
-    writeln!(std::io::stderr(), "SKIPPED {}: {reason}", test.name().unwrap_or_default()).unwrap();
+    let line = format!("SKIPPED {}: {reason}\n", test.name().unwrap_or_default());
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }

@@ -205,3 +205,44 @@ fn queries_are_scaled_alone_and_a_cap_on_seconds_leaves_a_filter_fewer() {
     sandbox.write("plan.toml", format!("{plan}max_seconds = 1e-6\n"));
     assert_eq!(sandbox.record("run plan.toml")["queries"], 100);
 }
+
+#[test]
+fn untimed_builds_give_the_same_filters_and_tuned_ones_follow_their_workloads() {
+    let sandbox = Sandbox::new();
+    let experiment = |name: &str, correlations: &str, more: &str| {
+        format!(
+            "[[experiment]]\nname = '{name}'\nkeys = [5000]\nqueries = 3000\nrounds = 1\nbits_per_key = [12]\n\
+             filters = ['memento', 'proteus', 'rosetta']\nworkloads = ['correlated']\n\
+             correlations = [{correlations}]\n{more}\n"
+        )
+    };
+    let plan = [
+        experiment("together", "0.0, 0.9", "time_builds = false"),
+        experiment("apart", "0.0", ""),
+        experiment("apart", "0.9", ""),
+    ];
+    sandbox.write("plan.toml", plan.concat());
+    let outcomes = |name: &str| {
+        let records = sandbox.records(&format!("run plan.toml --only {name}"));
+        assert!(records.iter().all(|record| record["build_ns_per_key"].is_null() == (name == "together")));
+        let fields = ["filter", "correlation", "size_bytes", "false_positives"];
+        let mut outcomes: Vec<_> =
+            records.iter().map(|record| fields.map(|field| record[field].to_string())).collect();
+        outcomes.sort();
+        outcomes
+    };
+    assert_eq!(outcomes("together").len(), 6);
+    assert_eq!(outcomes("together"), outcomes("apart"));
+    sandbox.refuses("run plan.toml --only other", &["--only other", "no experiment"]);
+}
+
+#[test]
+fn growth_can_stop_after_some_doublings() {
+    let sandbox = Sandbox::new();
+    let plan =
+        "[[experiment]]\nname = 'a'\ntask = 'expand'\nkeys = [6400]\nqueries = 100\nmax_doublings = 2\n";
+    sandbox.write("plan.toml", plan);
+    let keys: Vec<_> =
+        sandbox.records("run plan.toml").iter().map(|record| record["keys"].as_u64()).collect();
+    assert_eq!(keys, [100, 200, 400].map(Some));
+}

@@ -24,6 +24,8 @@ pub struct Growth {
     pub options: Options,
     /// The share of the keys that the first stage has.
     pub start: f64,
+    /// Stop early, for a filter whose inserts become too slow.
+    pub max_doublings: Option<u32>,
     /// The share of the keys held that is rejuvenated at each stage.
     pub rejuvenate: f64,
     pub workloads: Vec<Workload>,
@@ -67,7 +69,9 @@ impl Growth {
             "use fewer keys, with --sample or --scale",
         )?;
         let order = shuffled(keys, self.options.seed);
-        let sizes = stage_sizes(keys.len(), self.start, &self.options);
+        let mut sizes = stage_sizes(keys.len(), self.start, &self.options);
+        let most = self.max_doublings.map_or(usize::MAX, |doublings| sizes[0] << doublings);
+        sizes.retain(|&size| size <= most);
         let options = Options { expandable: true, ..self.options };
         let mut held = sorted(&order[..sizes[0]]);
         let sample = self.workloads.first().map(|workload| {

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::timing::timed;
 use crate::allocator::on_huge_pages;
-use crate::baseline::{Baseline, Budget, RangeFilter};
+use crate::baseline::{Baseline, Budget, RangeFilter, Tuning};
 use crate::filter::{Filter, Keys, Options, Ranges, Target};
 use crate::keys::Held;
 use crate::record::{Record, Size};
@@ -51,6 +51,18 @@ impl Kind {
         sample: &[[u64; 2]],
         threads: usize,
     ) -> Result<(Contestant, Record)> {
+        self.rebuild(None, options, keys, sample, threads)
+    }
+
+    /// As [`Kind::build`], for another sample. The `earlier` filter is kept if this one tunes it alike.
+    pub fn rebuild(
+        self,
+        earlier: Option<(Contestant, Record)>,
+        options: Options,
+        keys: &Held,
+        sample: &[[u64; 2]],
+        threads: usize,
+    ) -> Result<(Contestant, Record)> {
         let count = keys.images.len();
         let (contestant, ns, tuning_ns_per_key) = match (self, options.target) {
             (Self::Baseline(baseline), Target::BitsPerKey(bits_per_key)) => {
@@ -59,14 +71,14 @@ impl Kind {
                     images.to_mut().sort_unstable();
                 }
                 let budget = Budget { bits_per_key, max_range: options.max_range, seed: options.seed };
-                let (design, tuning_ns) = timed(count, || baseline.tune(&images, budget, sample));
+                let (tuning, tuning_ns) = timed(count, || baseline.tune(&images, budget, sample));
+                if let Some(earlier) = earlier.filter(|(filter, _)| filter.tuning() == tuning.as_ref()) {
+                    return Ok(earlier);
+                }
                 let (filter, ns) =
-                    timed(count, || on_huge_pages(|| baseline.build(&images, budget, design.as_ref())));
-                (
-                    Contestant::Baseline { baseline, filter: filter?, bits_per_key },
-                    ns,
-                    design.map(|_| tuning_ns),
-                )
+                    timed(count, || on_huge_pages(|| baseline.build(&images, budget, tuning.as_ref())));
+                let tuning_ns = tuning.is_some().then_some(tuning_ns);
+                (Contestant::Baseline { baseline, filter: filter?, bits_per_key, tuning }, ns, tuning_ns)
             }
             (Self::Baseline(_) | Self::MementoOutline, Target::Fpr(_)) => {
                 bail!("{} is sized with --bits-per-key, not --fpr", self.name())
@@ -102,7 +114,7 @@ impl FromStr for Kind {
 
 pub enum Contestant {
     Memento(Box<Filter>),
-    Baseline { baseline: Baseline, filter: Box<dyn RangeFilter>, bits_per_key: f64 },
+    Baseline { baseline: Baseline, filter: Box<dyn RangeFilter>, bits_per_key: f64, tuning: Option<Tuning> },
 }
 
 impl Contestant {
@@ -111,6 +123,14 @@ impl Contestant {
         match self {
             Self::Memento(filter) => Some(filter),
             Self::Baseline { .. } => None,
+        }
+    }
+
+    /// What it has learnt from a sample of the queries, if it is a filter that does so.
+    pub fn tuning(&self) -> Option<&Tuning> {
+        match self {
+            Self::Memento(_) => None,
+            Self::Baseline { tuning, .. } => tuning.as_ref(),
         }
     }
 
@@ -148,7 +168,7 @@ impl Contestant {
     pub fn describe(&self, keys: usize) -> Record {
         match self {
             Self::Memento(filter) => summary::of_filter(filter),
-            Self::Baseline { baseline, filter, bits_per_key } => Record {
+            Self::Baseline { baseline, filter, bits_per_key, .. } => Record {
                 filter: Some(baseline.name().into()),
                 budget_bits_per_key: Some(*bits_per_key),
                 exact: (*baseline == Baseline::Roaring).then_some(true),

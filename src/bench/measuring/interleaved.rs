@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Result;
+use rayon::prelude::*;
 
 use super::contestant::{Contestant, Kind};
 use super::measure::Measurement;
@@ -15,7 +16,14 @@ use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::{Queries, export_keys};
 use crate::filter::{self, Options, Target};
 use crate::keys::{Held, SortedKeys};
+use crate::machine::{cores, require_memory};
 use crate::record::{Record, Status};
+
+/// The working memory of the hungriest build, its filter included.
+const BUILD_BYTES_PER_KEY: usize = 20;
+
+/// A job's filter and its description. Another program's job has no filter, and one that was skipped says why.
+type Built = (Option<Contestant>, Record);
 
 pub struct Interleaved<'a> {
     jobs: &'a [&'a Job<'a>],
@@ -79,17 +87,47 @@ impl<'a> Interleaved<'a> {
         Ok(Self { jobs, corpus, keys, queries, scratch, timeout })
     }
 
-    fn build(&self, job: &Job, kind: Kind, target: Target, workload: usize) -> Result<(Contestant, Record)> {
+    fn build(&self, job: &Job, kind: Kind, target: Target, workload: usize, earlier: Built) -> Result<Built> {
         let ranges = &self.queries[workload].ranges;
         let sample = if job.experiment.queries_per_key.is_some() {
             ranges
         } else {
             &ranges[..ranges.len().div_ceil(10)]
         };
-        let (contestant, built) =
-            kind.build(Options { target, ..options_for(job, self.corpus) }, &self.keys, sample, job.threads)?;
-        let record = built.or(&contestant.describe(self.keys.images.len()));
-        Ok((contestant, record))
+        let options = Options { target, ..options_for(job, self.corpus) };
+        let earlier = earlier.0.map(|filter| (filter, earlier.1));
+        match kind.rebuild(earlier, options, &self.keys, sample, job.threads) {
+            Ok((filter, times)) => {
+                let description = filter.describe(self.keys.images.len());
+                Ok((
+                    Some(filter),
+                    if job.experiment.time_builds { times.or(&description) } else { description },
+                ))
+            }
+            Err(error) => Ok((None, skipped_if_unbuildable(error)?)),
+        }
+    }
+
+    /// Builds the filters for the first workload. For a later one, only those that tune themselves may change.
+    fn prepare(&self, workload: usize, built: &mut [Built]) -> Result<()> {
+        let prepare = |(job, built): (&&Job, &mut Built)| {
+            if let Subject::BuiltIn(kind) = job.subject
+                && (workload == 0 || built.0.as_ref().is_some_and(|filter| filter.tuning().is_some()))
+            {
+                *built = self.build(job, kind, job.options.target, workload, std::mem::take(built))?;
+            }
+            Ok(())
+        };
+        let (first, keys) = (self.jobs[0], self.keys.images.len());
+        let filter_bytes = if workload == 0 { first.options.expected_bytes(keys as u64) } else { 0.0 };
+        let bytes_at_once = self.jobs.len() as f64 * filter_bytes
+            + (cores().min(self.jobs.len()) * BUILD_BYTES_PER_KEY * keys) as f64;
+        let mut each = self.jobs.iter().zip(built);
+        if first.experiment.time_builds || require_memory(bytes_at_once, "", "").is_err() {
+            each.try_for_each(prepare)
+        } else {
+            each.par_bridge().try_for_each(prepare)
+        }
     }
 
     /// One run of a job that is another program's. Its queries must have been exported.
@@ -127,21 +165,9 @@ impl<'a> Interleaved<'a> {
     /// For each job, a record for each workload.
     pub fn query(&self) -> Result<Vec<Vec<Record>>> {
         let (first, mut records) = (self.jobs[0], vec![Vec::new(); self.jobs.len()]);
-        let mut built: Vec<(Option<Contestant>, Record)> =
-            self.jobs.iter().map(|_| Default::default()).collect();
+        let mut built: Vec<Built> = self.jobs.iter().map(|_| Default::default()).collect();
         for (index, (workload, queries)) in first.workloads.iter().zip(self.queries).enumerate() {
-            for (job, built) in self.jobs.iter().zip(&mut built) {
-                // One that tunes itself on a sample does so for each workload.
-                if let Subject::BuiltIn(kind) = job.subject
-                    && (index == 0 || built.1.tuning_ns_per_key.is_some())
-                {
-                    built.0 = None;
-                    *built = self
-                        .build(job, kind, job.options.target, index)
-                        .map(|(filter, record)| (Some(filter), record))
-                        .or_else(|error| skipped_if_unbuildable(error).map(|record| (None, record)))?;
-                }
-            }
+            self.prepare(index, &mut built)?;
             self.scratch.iter().try_for_each(|scratch| queries.export(scratch.path()))?;
             let reference = Reference::new(
                 built.iter().find_map(|(filter, _)| filter.as_ref()).map_or(0, Contestant::size_bytes),
@@ -199,10 +225,9 @@ impl<'a> Interleaved<'a> {
                 let targets: Vec<_> =
                     if experiment.average_budgets { budgets.collect() } else { vec![job.options.target] };
                 let build = |&target: &Target| match job.subject {
-                    Subject::BuiltIn(kind) => self
-                        .build(job, kind, target, 0)
-                        .map(|(_, record)| record)
-                        .or_else(skipped_if_unbuildable),
+                    Subject::BuiltIn(kind) => {
+                        self.build(job, kind, target, 0, Built::default()).map(|(_, record)| record)
+                    }
                     Subject::External(..) => {
                         let Record {
                             status,

@@ -214,8 +214,12 @@ mod tests {
 
     #[test]
     fn a_broken_filter_is_caught() {
-        let broken =
-            Contestant::Baseline { baseline: Baseline::Rsqf, filter: Box::new(OddOnly), bits_per_key: 1.0 };
+        let broken = Contestant::Baseline {
+            baseline: Baseline::Rsqf,
+            filter: Box::new(OddOnly),
+            bits_per_key: 1.0,
+            tuning: None,
+        };
         let queries = Truth::new(&[2, 3, 4]).answer((0..10).map(|key| [key, key]).collect());
         let record = measure(&broken, &queries, Timing { rounds: 2, threads: 3, max_seconds: None }).unwrap();
         assert_eq!(

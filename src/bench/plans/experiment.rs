@@ -61,9 +61,13 @@ pub struct Experiment {
     pub rounds: usize,
     /// For one filter on one workload. A slower one answers fewer queries.
     pub max_seconds: Option<f64>,
+    /// For `query`: without their times, the filters can be built side by side on all cores.
+    pub time_builds: bool,
     pub load_factor: Option<f64>,
     /// For `expand`: tell Memento the final size in advance.
     pub known_end: bool,
+    /// For `expand`: stop after so many doublings of the keys.
+    pub max_doublings: Option<u32>,
     pub engines: Vec<Engine>,
     pub empty_percents: Vec<f64>,
 }
@@ -94,6 +98,8 @@ impl Default for Experiment {
             queries: Count(1_000_000),
             rounds: 3,
             max_seconds: None,
+            time_builds: true,
+            max_doublings: None,
             load_factor: None,
             known_end: false,
             engines: vec![Engine::Redb],
@@ -166,6 +172,11 @@ impl Experiment {
             "empty_percent",
         ];
         all_within("max_seconds", self.max_seconds, 1e-6, 1e9)?;
+        all_within("max_doublings", self.max_doublings, 0, 6)?;
+        ensure!(
+            self.time_builds || self.task == Task::Query,
+            "only the `query` task can do without `time_builds`; leave it out"
+        );
         ensure!(!self.name.is_empty(), "it has no `name`; give it one");
         if let Some((name, _)) = self.lists().into_iter().find(|&(_, length)| length == 0) {
             bail!("`{name}` is empty; list a value or leave it out");

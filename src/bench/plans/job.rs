@@ -113,8 +113,11 @@ impl Job<'_> {
                 Subject::BuiltIn(_) => None,
             },
         );
-        let cap = experiment.max_seconds.map(|seconds| seconds.to_string()).unwrap_or_default();
-        let contents = serde_json::json!([record, self.dataset, self.workloads, settings]).to_string() + &cap;
+        let mut contents = serde_json::json!([record, self.dataset, self.workloads, settings]).to_string();
+        // These count only where a plan sets them, so that released results keep their jobs' names.
+        contents.extend(experiment.max_seconds.map(|seconds| format!(" {seconds} seconds")));
+        contents.extend(experiment.max_doublings.map(|doublings| format!(" {doublings} doublings")));
+        contents.extend((!experiment.time_builds).then_some(" untimed builds"));
         record.job = Some(format!("{:016x}", xxhash_rust::xxh3::xxh3_64(contents.as_bytes())));
         Record { title: experiment.title.clone(), axis: experiment.axis.clone(), ..record }
     }

@@ -1,5 +1,7 @@
 //! Carrying out a plan's jobs.
 
+use std::cell::RefCell;
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -13,15 +15,12 @@ use crate::bench::experiments::growth::{Growth, sorted};
 use crate::bench::experiments::updates;
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::{Interleaved, options_for, skipped_if_unbuildable};
-
 use crate::bench::workloads::queries::Queries;
 use crate::bench::workloads::workload::Workload;
 use crate::filter::Options;
 use crate::keys::{KeySpace, SortedKeys, Spec, Strings};
 use crate::machine::require_memory;
 use crate::record::{Record, Status};
-use std::cell::RefCell;
-use std::collections::HashMap;
 
 /// Memory that a job takes: the keys, a working copy, and a filter or two.
 const BYTES_PER_KEY: f64 = 22.0;
@@ -264,6 +263,7 @@ impl Runner {
                     kind,
                     options,
                     start: 1.0 / 64.0,
+                    max_doublings: experiment.max_doublings,
                     rejuvenate: 0.0,
                     workloads,
                     timing,

@@ -86,6 +86,7 @@ impl Args {
             seed: common.seed,
         };
         let growth = Growth {
+            max_doublings: None,
             kind: Kind::Memento,
             options,
             start: self.start,

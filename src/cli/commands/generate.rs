@@ -39,7 +39,7 @@ impl Args {
         let mut console = Console::new(common, "gen")?;
         let output = replacement(&self.output, &[""; 0], common)?;
         console.bar = progress("generating keys", None);
-        output.as_last_act().commit(|out| write_sosd(out, &generate()))?;
+        output.into_last_act().commit(|out| write_sosd(out, &generate()))?;
         console.finish_committed(Record { dataset: Some(name), keys: Some(self.count), ..Record::default() });
         Ok(())
     }

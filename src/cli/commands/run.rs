@@ -40,6 +40,9 @@ pub struct Args {
     /// Folder of the key files that the plan names
     #[arg(long, value_name = "DIR")]
     data: Option<PathBuf>,
+    /// Run only the plan's experiments of this name; may be repeated
+    #[arg(long, value_name = "NAME")]
+    only: Vec<String>,
     /// Run share I of N, counted from 1 or from 0
     #[arg(long, value_name = "I/N", value_parser = shard)]
     shard: Option<(usize, usize)>,
@@ -65,6 +68,13 @@ impl Args {
         let plan = Plan::load(&self.plan)?;
         let mut jobs =
             jobs(&plan, Scales { keys: self.scale, queries: self.query_scale }, common.seed, &self.external)?;
+        for name in &self.only {
+            ensure!(
+                plan.experiments.iter().any(|experiment| experiment.name == *name),
+                "--only {name}: the plan has no experiment of that name; give the `name` of an [[experiment]]"
+            );
+        }
+        jobs.retain(|job| self.only.is_empty() || self.only.contains(&job.experiment.name));
         if let Some((index, count)) = self.shard {
             // Rivals stay together, so that they can take turns.
             jobs = jobs

@@ -4,7 +4,6 @@ use rayon::prelude::*;
 
 use super::builder::Builder;
 use super::plan::Style;
-use crate::filter::support::bits::partition_point;
 use crate::filter::support::hash::{fold, multiply};
 use crate::filter::support::radix_sort::Key;
 
@@ -103,9 +102,15 @@ fn gathered_windows<K: Key>(keys: &[K], most: f64) -> Option<Vec<Vec<u64>>> {
         let first = (2 * window + 1) * (sample.len() - width - 1) / (2 * COUNT);
         [sample[first], sample[first + width]]
     });
+    // The span of the windows is cut into parts. One lookup drops the keys of those that meet no window.
+    const PARTS: usize = 1 << 12;
+    let (least, span) = (limits[0][0], limits[COUNT - 1][1] - limits[0][0]);
+    let shift = (u64::BITS - span.leading_zeros()).saturating_sub(PARTS.ilog2());
+    let part_of = |key: u64| (key.wrapping_sub(least) >> shift) as usize % PARTS;
+    let mut meets_window = [false; PARTS];
+    limits.iter().for_each(|&[low, high]| meets_window[part_of(low)..=part_of(high)].fill(true));
     let is_inside = |&key: &u64| {
-        let [low, high] = limits[partition_point(COUNT - 1, |window| limits[window + 1][0] <= key) % COUNT];
-        key.wrapping_sub(low) <= high - low
+        meets_window[part_of(key)] && limits.iter().any(|&[low, high]| (low..=high).contains(&key))
     };
     let inside =
         keys.par_chunks(1 << 16).flat_map_iter(|keys| keys.iter().map(|&key| key.into()).filter(is_inside));

@@ -171,10 +171,12 @@ impl KeyType for Timestamp {
             let number = u128::from_be_bytes(*key.last_chunk()?);
             let nanos = number as i128 - EPOCH;
             let is_leap_second = || divided(nanos + 1, DAY as u128).1;
-            while !divided(nanos, resolution).1
-                && ![0, INFINITY].contains(&number)
-                && !(resolution == SECOND && is_leap_second())
-            {
+            let lies_on = |resolution: u128| {
+                divided(nanos, resolution).1
+                    || [0, INFINITY].contains(&number)
+                    || resolution == SECOND && is_leap_second()
+            };
+            while !lies_on(resolution) {
                 resolution = finer.next()?;
             }
             if resolution == 1 {

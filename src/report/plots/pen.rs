@@ -56,7 +56,11 @@ impl Pen {
             colour: RGBColor((rgb >> 16) as u8, (rgb >> 8) as u8, rgb as u8),
             marker,
             is_dashed: name == LOWER_BOUND || name.ends_with(" (external)"),
-            width: if name.starts_with("memento") { 2 } else { 1 },
+            width: match name {
+                "memento" => 4,
+                _ if name.starts_with("memento") && !name.ends_with(" (external)") => 2,
+                _ => 1,
+            },
         }
     }
 }

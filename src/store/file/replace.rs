@@ -56,7 +56,7 @@ impl Replacement {
     }
 
     /// Says that the command's exit code has to tell whether this file was written.
-    pub fn as_last_act(self) -> Self {
+    pub fn into_last_act(self) -> Self {
         Self { is_last_act: true, ..self }
     }
 

@@ -10,7 +10,7 @@ use crate::filter::support::bits::mask;
 use crate::filter::support::radix_sort::Item;
 
 /// Items whose extent is taken at a time.
-const EXTENT_ITEMS: usize = 1024;
+const EXTENT_ITEMS: usize = 128;
 
 #[derive(Clone, Copy)]
 pub struct Buckets {

@@ -8,6 +8,9 @@ use crate::filter::quotient::table::layout::dense_box::{Copies, Shape};
 use crate::filter::quotient::table::{Entry, Tally};
 use crate::filter::support::bits;
 
+/// Entries taken at a time once the stage has refused some, so that one packed box keeps few others off it.
+const ENTRIES_AMONG_BOXES: usize = 128;
+
 pub struct Writer<'a> {
     view: ViewMut<'a>,
     /// The table's number for the view's first slot.
@@ -113,16 +116,19 @@ impl<'a> Writer<'a> {
     /// Appends whole runs, in ascending order. Offsets are left to [`crate::filter::quotient::table::Table::seal`].
     #[inline(always)]
     pub fn write<T: Copy>(&mut self, mut items: &[T], entry: impl Fn(T) -> Entry) {
-        let geometry = self.geometry;
-        while let Some(&last) = items.get(STAGE_ENTRIES - 1).or(items.last()) {
-            let in_last_run = |&&item: &&T| {
-                geometry.slot_of(entry(item).signature) == geometry.slot_of(entry(last).signature)
-            };
-            let count = STAGE_ENTRIES.min(items.len());
-            let runs;
-            (runs, items) = items.split_at(count + items[count..].iter().take_while(in_last_run).count());
-            if !self.write_staged(runs, &entry) {
+        let mut entries_at_a_time = STAGE_ENTRIES;
+        while let Some(&last) = items.get(entries_at_a_time - 1).or(items.last()) {
+            let slot_of = |item: T| self.geometry.slot_of(entry(item).signature);
+            let count = entries_at_a_time.min(items.len());
+            let rest_of_run = items[count..].iter().take_while(|&&item| slot_of(item) == slot_of(last));
+            let (runs, later) = items.split_at(count + rest_of_run.count());
+            if self.write_staged(runs, &entry) {
+                items = later;
+            } else if entries_at_a_time > ENTRIES_AMONG_BOXES {
+                entries_at_a_time = ENTRIES_AMONG_BOXES;
+            } else {
                 self.write_directly(runs, &entry);
+                items = later;
             }
         }
     }
