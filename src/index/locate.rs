@@ -69,13 +69,13 @@ impl Index {
 }
 
 /// A segment's number in the catalog, and the least difference of ends that is long for it.
-type Listed = (usize, u64);
+type Candidate = (usize, u64);
 
 /// The segments of an index, arranged so that a range finds the few that it has to ask.
 pub struct Locator {
-    hashed: Vec<Listed>,
+    hashed: Vec<Candidate>,
     /// For each width, the exact segments by their base.
-    exact: Vec<(u32, Vec<(u64, Listed)>)>,
+    exact: Vec<(u32, Vec<(u64, Candidate)>)>,
 }
 
 /// An interval of one segment's pairs that is to be read for a range.
