@@ -4,10 +4,7 @@
 //! bits. Nodes are numbered level by level. The upper levels are LOUDS-Dense, with two bitmaps of
 //! 256 bits per node. The rest are LOUDS-Sparse, with a byte and two bits per branch.
 
-use sux::bits::BitVec;
-use sux::traits::SliceByValue;
-
-use super::succinct::{Cuts, Packed, Ranked, next_one};
+use super::succinct::{Cuts, Packed, Ranked, next_one, set, zeros};
 use crate::cpu::prefetch;
 
 const LEVELS: usize = 8;
@@ -108,16 +105,12 @@ impl Trie {
                 let width = suffix_bits(8 * (level as u32 + 1)) as usize;
                 (
                     sum(&levels[..level], |level| level.leaves),
-                    Packed::with_capacity(width, levels[level].leaves),
+                    Packed::with_capacity(width as u32, levels[level].leaves),
                 )
             })
             .collect();
-        let [mut dense_labels, mut dense_parents] = [(); 2].map(|()| BitVec::new(256 * dense_nodes));
-        let (mut labels, mut parents, mut starts) =
-            (vec![0; branches], BitVec::new(branches), BitVec::new(branches + 1));
-        let set = |bits: &mut BitVec, position: usize, on: bool| {
-            AsMut::<[usize]>::as_mut(bits)[position / 64] |= usize::from(on) << (position % 64);
-        };
+        let [mut dense_labels, mut dense_parents] = [(); 2].map(|()| zeros(256 * dense_nodes));
+        let (mut labels, mut parents, mut starts) = (vec![0; branches], zeros(branches), zeros(branches + 1));
         for (key, before, last) in placed(keys) {
             for (level, next) in next.iter_mut().enumerate().take(last + 1).skip(before.unwrap_or(0)) {
                 let is_first = before != Some(level);
@@ -174,7 +167,7 @@ impl Trie {
         let (first, suffixes) = &self.suffixes[level];
         let leaf =
             (self.dense_counts[2] + position - self.parents.ones_before(position)).wrapping_sub(*first);
-        prefetch(suffixes.as_slice().as_ptr().wrapping_add(leaf.wrapping_mul(suffixes.bit_width()) / 64));
+        prefetch(suffixes.words.as_ptr().wrapping_add(leaf.wrapping_mul(suffixes.width as usize) / 64));
     }
 
     /// The child under a branch, or else the number of its leaf.
@@ -223,7 +216,7 @@ impl Trie {
                     Err(leaf) => {
                         let ((first, suffixes), path_bits) = (&self.suffixes[level], 8 * (level as u32 + 1));
                         let path = end >> (64 - path_bits) << (64 - path_bits);
-                        if accept(Leaf { path, path_bits, suffix: suffixes.index_value(leaf - first) }) {
+                        if accept(Leaf { path, path_bits, suffix: suffixes.get(leaf - first) }) {
                             return true;
                         }
                     }
@@ -236,7 +229,7 @@ impl Trie {
     }
 
     pub fn size_bytes(&self) -> u64 {
-        let suffixes = self.suffixes.iter().map(|(_, suffixes)| size_of_val(suffixes.as_slice()));
+        let suffixes = self.suffixes.iter().map(|(_, suffixes)| suffixes.size_bytes() as usize);
         [&self.dense_labels, &self.dense_parents, &self.parents].map(Ranked::size_bytes).iter().sum::<u64>()
             + self.nodes.size_bytes
             + (self.labels.len() + suffixes.sum::<usize>()) as u64
