@@ -38,17 +38,6 @@ pub enum Precision {
     Double,
 }
 
-impl Precision {
-    /// The name of the key type of such floats.
-    pub fn key_type(self) -> &'static str {
-        match self {
-            Self::Half => "f16",
-            Self::Single => "f32",
-            Self::Double => "f64",
-        }
-    }
-}
-
 impl<'a> Cell<'a> {
     /// A cell of delimited text, which has no other way to write a null than to leave it empty.
     #[inline(always)]

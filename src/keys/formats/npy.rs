@@ -10,7 +10,7 @@ use super::input::{Input, map};
 use super::request::Request;
 use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Sink};
 use crate::keys::cell::{Cell, Column, Precision};
-use crate::keys::types::Type;
+use crate::keys::types::{self, Type};
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 const PIECE_ROWS: usize = 1 << 13;
@@ -68,16 +68,16 @@ impl Element {
         })
     }
 
-    fn key_type(self) -> Option<&'static str> {
+    fn key_type(self) -> Option<Type> {
         match (self.kind, self.bytes) {
-            (b'u', 1 | 2 | 4 | 8) => Some("u64"),
-            (b'i', 1 | 2 | 4 | 8) => Some("i64"),
-            (b'f', 2) => Some("f16"),
-            (b'f', 4) => Some("f32"),
-            (b'f', 8) => Some("f64"),
-            (b'M', 8) if self.unit > 0 => Some("timestamp"),
-            (b'S' | b'U', 1..) => Some("string"),
-            (b'V', 1..) => Some("hex"),
+            (b'u', 1 | 2 | 4 | 8) => Some(types::U64),
+            (b'i', 1 | 2 | 4 | 8) => Some(types::I64),
+            (b'f', 2) => Some(types::F16),
+            (b'f', 4) => Some(types::F32),
+            (b'f', 8) => Some(types::F64),
+            (b'M', 8) if self.unit > 0 => Some(types::TIMESTAMP),
+            (b'S' | b'U', 1..) => Some(types::STRING),
+            (b'V', 1..) => Some(types::HEX),
             _ => None,
         }
     }
@@ -226,7 +226,7 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
         !own.contains(&None),
         "its elements are of a type that is no key; save integers, floats, strings or times in units from ns to weeks"
     );
-    let is_integer = |key_type: &Type| matches!(key_type.name(), "u64" | "i64" | "u128");
+    let is_integer = |key_type: &Type| [types::U64, types::I64, types::U128].contains(key_type);
     if columns.iter().any(|column| column.element.kind == b'V') && request.types.iter().any(is_integer) {
         request.warn("its raw bytes are read as big-endian integers; if they are little-endian, save them as integers or as text");
     }

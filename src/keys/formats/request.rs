@@ -83,7 +83,7 @@ impl<'a> Request<'a> {
 
     /// The same, or it would be one if it did not have two meanings.
     pub fn could_be_key(&self, pick: usize, text: &[u8]) -> bool {
-        self.parse(pick, text, End::Low).err().is_none_or(types::is_ambiguous)
+        self.parse(pick, text, End::Low).err().is_none_or(|cause| matches!(cause, types::Cause::Ambiguous(_)))
     }
 
     /// Whether the two are values of the last column, and make a range.

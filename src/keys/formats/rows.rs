@@ -14,6 +14,7 @@ use crate::keys::cell::{Cell, Column};
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::set::Keys;
 use crate::keys::strings::Strings;
+use crate::keys::types::Type;
 
 /// Rows of text that are converted at a time.
 const BATCH_ROWS: usize = 512;
@@ -129,8 +130,8 @@ pub trait Converter: Send + Sync {
 
 /// Takes a file's pieces in their order, on the thread that reads.
 pub trait Sink {
-    /// Comes before the first row, with the name of each picked column's own key type if it has one.
-    fn begin(&mut self, own_types: &[Option<&str>]) -> Result<Arc<dyn Converter>>;
+    /// Comes before the first row, with each picked column's own key type if it has one.
+    fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>>;
 
     fn take(&mut self, piece: Converted) -> Result<()>;
 
@@ -159,7 +160,7 @@ pub struct Delivery<'a> {
 impl<'a> Delivery<'a> {
     pub fn begin(
         sink: &'a mut dyn Sink,
-        own_types: &[Option<&str>],
+        own_types: &[Option<Type>],
         request: &'a Request<'a>,
         unit: &'static str,
     ) -> Result<Self> {

@@ -5,7 +5,7 @@ use encoding_rs::Encoding;
 use regex::bytes::Regex;
 use serde::{Deserialize, Serialize};
 
-use crate::keys::types::Epoch;
+use crate::keys::types::{self, Epoch, Type};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -48,11 +48,11 @@ pub enum Format {
 }
 
 impl Format {
-    /// The name of the key type that the format alone implies.
-    pub fn key_type(self) -> Option<&'static str> {
+    /// The key type that the format alone implies.
+    pub fn key_type(self) -> Option<Type> {
         match self {
-            Self::I64 => Some("i64"),
-            Self::F64 => Some("f64"),
+            Self::I64 => Some(types::I64),
+            Self::F64 => Some(types::F64),
             _ => None,
         }
     }

@@ -17,23 +17,26 @@ impl Reading {
         sink: &mut dyn Sink,
     ) -> Result<()> {
         let (format, implied) = (self.source.format, self.source.format.and_then(Format::key_type));
-        let own = implied.filter(|_| self.source.epoch.is_none()).and_then(|name| types::named(name).ok());
+        let own = implied.filter(|_| self.source.epoch.is_none());
         let key_type: Type = request.types.last().copied().or(own).unwrap_or(self.usual_columns().last());
-        let name = key_type.widened().unwrap_or(key_type.name());
+        let stored = key_type.widened().unwrap_or(key_type);
         ensure!(
             key_type.width().is_some(),
             "it is binary, and string keys come from text; check --key-type and --key-format"
         );
         ensure!(
-            implied.is_none_or(|implied| implied == name || implied == "i64" && self.source.epoch.is_some()),
-            "its --key-format holds another type than {name}; check --key-type"
+            implied.is_none_or(
+                |implied| implied == stored || implied == types::I64 && self.source.epoch.is_some()
+            ),
+            "its --key-format holds another type than {}; check --key-type",
+            stored.name()
         );
         ensure!(
-            name != "f64" || !input.name.ends_with("_uint64") && format != Some(Format::U64),
+            stored != types::F64 || !input.name.ends_with("_uint64") && format != Some(Format::U64),
             "it holds integers, and the key type is f64; check --key-type, or pass --key-format f64"
         );
         let mut delivery = Delivery::begin(sink, &[implied], request, "key")?;
-        let is_in_place = pace == Pace::Batches && name == "u64" && sosd::is_in_place(&input, format);
+        let is_in_place = pace == Pace::Batches && stored == types::U64 && sosd::is_in_place(&input, format);
         let read = if matches!(pace, Pace::Whole | Pace::Unordered) || is_in_place {
             sosd::load
         } else {
@@ -43,7 +46,7 @@ impl Reading {
         read(input, format, &mut |words| {
             let earlier = before;
             before += words.words.len() as u64;
-            pass_words(words, key_type, implied == Some("i64"), earlier, &mut delivery)
+            pass_words(words, key_type, implied == Some(types::I64), earlier, &mut delivery)
         })
     }
 }

@@ -14,7 +14,7 @@ use crate::keys::space::KeySpace;
 use crate::keys::space::columns::Columns;
 use crate::keys::space::spec::Spec;
 use crate::keys::strings::{Segment, Strings};
-use crate::keys::types::{End, TIMESTAMP};
+use crate::keys::types::{End, TIMESTAMP, Type};
 
 /// Spreadsheets keep 15 digits of a number and turn the rest into zeros.
 const BEYOND_A_SPREADSHEET: u64 = 10u64.pow(15);
@@ -232,7 +232,7 @@ impl<'a> Collector<'a> {
 }
 
 impl Sink for Collector<'_> {
-    fn begin(&mut self, own_types: &[Option<&str>]) -> Result<Arc<dyn Converter>> {
+    fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>> {
         let spec = Spec { columns: self.columns.clone().or(self.spec.columns.clone()), ..self.spec.clone() };
         let columns = spec.columns_for(own_types, self.reading.source.epoch)?;
         spec.without_keys(&columns)?;

@@ -58,8 +58,7 @@ impl Reading {
     fn conversion(&self, columns: &Columns) -> Result<Conversion> {
         let (epoch, skip_others) = (self.source.epoch, self.source.pattern.is_some());
         ensure!(
-            epoch.is_none()
-                || columns.types().iter().any(|key_type| key_type.name() == types::TIMESTAMP.name()),
+            epoch.is_none() || columns.types().contains(&types::TIMESTAMP),
             "--epoch makes times of numbers, and the key type is {columns}; leave it out, or use --key-type timestamp"
         );
         Ok(Conversion { columns: columns.clone(), skip_nulls: self.skip_nulls, skip_others, epoch })

@@ -61,8 +61,7 @@ impl RangeRows {
     /// `2024-03-01 10:00-11:00` is one time with an offset, or an hour.
     fn check_lone_time(&self, cells: &[Cell], place: u64, out: &mut Converted) -> Result<()> {
         let columns = &self.conversion.columns;
-        let is_lone_time =
-            cells.len() == columns.types().len() && columns.last().name() == types::TIMESTAMP.name();
+        let is_lone_time = cells.len() == columns.types().len() && columns.last() == types::TIMESTAMP;
         let (true, Some(&Cell::Text(text))) = (is_lone_time && !self.are_keys, cells.last()) else {
             return Ok(());
         };

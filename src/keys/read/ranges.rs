@@ -14,7 +14,7 @@ use crate::keys::formats::{self, Batch, Converted, Converter, Kind, Places, Requ
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::space::KeySpace;
 use crate::keys::space::spec::Spec;
-use crate::keys::types::End;
+use crate::keys::types::{End, Type};
 
 /// Ranges that are passed on at a time, unless the input pauses.
 const BATCH: usize = 1 << 15;
@@ -210,7 +210,7 @@ impl<'a> Gatherer<'a> {
 }
 
 impl Sink for Gatherer<'_> {
-    fn begin(&mut self, own_types: &[Option<&str>]) -> Result<Arc<dyn Converter>> {
+    fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>> {
         let (arity, picked) = (self.reading.space.columns.types().len(), own_types.len());
         if self.are_keys {
             Spec::from(self.reading.space.clone()).columns_for(own_types, None)?;

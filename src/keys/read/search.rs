@@ -12,7 +12,7 @@ use crate::keys::range_batch::RangeBatch;
 use crate::keys::set::Keys;
 use crate::keys::space::columns::Columns;
 use crate::keys::space::spec::Spec;
-use crate::keys::types::End;
+use crate::keys::types::{End, Type};
 
 /// The union of some ranges.
 #[derive(Default)]
@@ -190,7 +190,7 @@ impl Search<'_> {
 }
 
 impl Sink for Search<'_> {
-    fn begin(&mut self, own_types: &[Option<&str>]) -> Result<Arc<dyn Converter>> {
+    fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>> {
         Spec { columns: Some(self.matcher.keys.conversion.columns.clone()), ..Spec::default() }
             .columns_for(own_types, None)?;
         Ok(self.matcher.clone())

@@ -9,7 +9,7 @@ use std::fmt;
 use anyhow::{Result, anyhow, bail};
 
 use crate::keys::cell::{Cell, tidy};
-use crate::keys::types::{self, End, Type, Value};
+use crate::keys::types::{self, Cause, End, Type, Value};
 
 pub const MAX_COLUMNS: usize = 8;
 pub const NULL_CELL: &str = "the cell is empty or null; fill it in, remove the row, or pass --skip-nulls";
@@ -68,9 +68,8 @@ impl Columns {
 
     /// Whether each type is the `recorded` one, or the type of format 2 that that narrows.
     pub fn describes(&self, recorded: &Self) -> bool {
-        let agrees = |(asked, recorded): (&Type, &Type)| {
-            [Some(recorded.name()), recorded.widened()].contains(&Some(asked.name()))
-        };
+        let agrees =
+            |(asked, recorded): (&Type, &Type)| [Some(*recorded), recorded.widened()].contains(&Some(*asked));
         self.0.len() == recorded.0.len() && self.0.iter().zip(&recorded.0).all(agrees)
     }
 
@@ -87,11 +86,7 @@ impl Columns {
     }
 
     pub fn codes(&self) -> Vec<u8> {
-        self.0
-            .iter()
-            .filter_map(|ours| types::ALL.iter().position(|known| known.name() == ours.name()))
-            .map(|code| code as u8)
-            .collect()
+        self.0.iter().map(|key_type| key_type.id() as u8).collect()
     }
 
     pub fn types(&self) -> &[Type] {
@@ -106,28 +101,26 @@ impl Columns {
     /// The value of a cell, or why it has none and what would help.
     #[inline]
     pub fn value<'a>(key_type: Type, cell: Cell<'a>, end: End) -> Result<Value<'a>> {
-        key_type.parse(cell, end).map_err(|cause| {
-            match types::guess(cell).filter(|other| other.name() != key_type.name()) {
-                _ if is_null(key_type, cell) => anyhow!(NULL_CELL),
-                // As an integer, a time's bare number would have no unit, and other exports would miss it.
-                _ if cause.contains("--epoch") => anyhow!("{} {cause}", cell.quoted()),
-                Some(other)
-                    if key_type.name() == "u64" && other.name() == "ip" || other.name() == "timestamp" =>
-                {
-                    anyhow!(
-                        "{} is not a key of type {}; build the filter with --key-type {}",
-                        cell.quoted(),
-                        key_type.name(),
-                        other.name()
-                    )
-                }
-                // These integers have lost digits, and would stay without them.
-                Some(other) if !types::has_lost_digits(cause) => {
-                    anyhow!("{} {cause}, or build the filter with --key-type {}", cell.quoted(), other.name())
-                }
-                _ => anyhow!("{} {cause}", cell.quoted()),
+        key_type.parse(cell, end).map_err(|cause| Self::no_key(key_type, cell, cause))
+    }
+
+    #[cold]
+    fn no_key(key_type: Type, cell: Cell, cause: Cause) -> anyhow::Error {
+        let shown = cell.quoted();
+        match (cause, types::guess(cell).filter(|&other| other != key_type)) {
+            _ if is_null(key_type, cell) => anyhow!(NULL_CELL),
+            // As an integer, a time's bare number would have no unit, and other exports would miss it.
+            (Cause::NoUnit, _) => anyhow!("{shown} {cause}"),
+            (_, Some(other)) if key_type == types::U64 && other == types::IP || other == types::TIMESTAMP => {
+                anyhow!(
+                    "{shown} is not a key of type {}; read the keys with --key-type {}",
+                    key_type.name(),
+                    other.name()
+                )
             }
-        })
+            (Cause::LostDigits(_), _) | (_, None) => anyhow!("{shown} {cause}"),
+            (_, Some(other)) => anyhow!("{shown} {cause}, or read the keys with --key-type {}", other.name()),
+        }
     }
 
     /// Appends the whole bytes of a key or of a range's end, which has the cells `leading` and `last`.
@@ -229,7 +222,7 @@ impl std::str::FromStr for Columns {
 
 impl PartialEq for Columns {
     fn eq(&self, other: &Self) -> bool {
-        self.codes() == other.codes()
+        self.0 == other.0
     }
 }
 

@@ -31,13 +31,10 @@ impl From<KeySpace> for Spec {
 }
 
 impl Spec {
-    /// The types of the columns that a file has picked, given the names of their own.
-    pub fn columns_for(&self, own: &[Option<&str>], epoch: Option<Epoch>) -> Result<Columns> {
+    /// The types of the columns that a file has picked, given their own.
+    pub fn columns_for(&self, own: &[Option<Type>], epoch: Option<Epoch>) -> Result<Columns> {
         let Some(columns) = &self.columns else {
-            let mut types: Vec<Type> = own
-                .iter()
-                .map(|name| name.and_then(|name| types::named(name).ok()).unwrap_or(types::U64))
-                .collect();
+            let mut types: Vec<Type> = own.iter().map(|own| own.unwrap_or(types::U64)).collect();
             if epoch.is_some() {
                 types.last_mut().into_iter().for_each(|last| *last = types::TIMESTAMP);
             }

@@ -5,13 +5,12 @@
 
 use half::f16;
 
-use super::{Cause, IS_NULL, Interval, KeyType, Value, Word, number_of, signed};
+use super::{Cause, Interval, KeyType, TypeId, Value, Word, number_of, signed};
 use crate::keys::cell::{Cell, Precision, tidy};
 use crate::units::{fraction, wide_count};
 
 const SIGN: u64 = 1 << 63;
-const NO_NUMBER: Cause = "is not a number; correct it";
-pub const MIXED: &str = "f64+f32";
+const NO_NUMBER: Cause = Cause::Malformed("is not a number; correct it");
 
 pub enum Float {
     Of(Precision),
@@ -30,6 +29,9 @@ fn rounded(value: f64, precision: Precision) -> f64 {
 
 /// The 64-bit float of the shortest digits that tell a narrower one from its neighbours.
 fn as_printed(value: f64, precision: Precision) -> f64 {
+    if precision == Precision::Single {
+        return (value as f32).to_string().parse().unwrap_or(value);
+    }
     let printed = (0..9).filter_map(|decimals| format!("{value:.decimals$e}").parse().ok());
     printed.into_iter().find(|&printed| rounded(printed, precision) == value).unwrap_or(value)
 }
@@ -58,12 +60,12 @@ fn value(number: u128) -> f64 {
 fn parse(text: &str) -> Result<f64, Cause> {
     match text.parse::<f64>().or_else(|_| text.replace('\u{2212}', "-").parse()) {
         Ok(value) if value.is_infinite() && text.contains(|c: char| c.is_ascii_digit()) => {
-            Err("is too large for an f64; correct it")
+            Err(Cause::Malformed("is too large for an f64; correct it"))
         }
         Ok(value) => Ok(value),
-        Err(_) if text.contains(',') => Err(
-            "is ambiguous: the comma may mark decimals or thousands; write decimals after a point, without separators",
-        ),
+        Err(_) if text.contains(',') => Err(Cause::Ambiguous(
+            "the comma may mark decimals or thousands; write decimals after a point, without separators",
+        )),
         Err(_) => Err(NO_NUMBER),
     }
 }
@@ -80,10 +82,12 @@ fn spells_widened_single(text: &[u8]) -> bool {
 }
 
 impl KeyType for Float {
-    fn name(&self) -> &'static str {
+    fn id(&self) -> TypeId {
         match self {
-            Self::Of(precision) => precision.key_type(),
-            Self::Mixed => MIXED,
+            Self::Of(Precision::Double) => TypeId::F64,
+            Self::Of(Precision::Single) => TypeId::F32,
+            Self::Of(Precision::Half) => TypeId::F16,
+            Self::Mixed => TypeId::MixedFloat,
         }
     }
 
@@ -94,14 +98,15 @@ impl KeyType for Float {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         let value = match cell {
-            Cell::Null => return Err(IS_NULL),
+            Cell::Null => return Err(Cause::Null),
             Cell::Text(text) | Cell::Numeral(text) | Cell::Bytes(text) => parse(tidy(text))?,
             Cell::Decimal(digits) => parse(digits)?,
             Cell::Float(value, _) => value,
             Cell::Integer(value) => value as f64,
             Cell::Uuid(_) | Cell::Time { .. } | Cell::TimeOfDay { .. } => return Err(NO_NUMBER),
         };
-        let key = number(rounded(value, self.precision())).ok_or("has no place in an order; remove it")?;
+        let key = number(rounded(value, self.precision()))
+            .ok_or(Cause::Malformed("has no place in an order; remove it"))?;
         // Digits that are rounded twice, to 64 bits and then to 32, can land on the neighbour of the nearest.
         let nearest =
             if let (Self::Of(Precision::Single), Cell::Text(text) | Cell::Numeral(text)) = (self, cell) {
@@ -128,18 +133,18 @@ impl KeyType for Float {
     }
 
     fn doubt(&self, cell: Cell) -> Option<&'static str> {
-        if let (Cell::Text(text) | Cell::Numeral(text), "f64") = (cell, self.name()) {
+        if let (Cell::Text(text) | Cell::Numeral(text), TypeId::F64) = (cell, self.id()) {
             return spells_widened_single(text).then_some(
-                "a number is a 32-bit float written out in full, such as 0.699999988079071 for 0.7, and is another key than its short spelling; if the column has 32-bit floats, build the filter with --key-type f32",
+                "a number is a 32-bit float written out in full, such as 0.699999988079071 for 0.7, and is another key than its short spelling; if the column has 32-bit floats, read the keys with --key-type f32",
             );
         }
         matches!(cell, Cell::Float(_, precision) if precision < self.precision()).then_some(
-            "its floats are narrower than the key type, and keep their exact values: 0.1 in 32 bits is the key 0.10000000149011612; build the filter with --key-type f32 (or f16), or ask for ranges and not points",
+            "its floats are narrower than the key type, and keep their exact values: 0.1 in 32 bits is the key 0.10000000149011612; read the keys with --key-type f32 (or f16), or ask for ranges and not points",
         )
     }
 
-    fn widened(&self) -> Option<&'static str> {
-        Some("f64").filter(|&name| name != self.name())
+    fn widened(&self) -> Option<super::Type> {
+        (self.id() != TypeId::F64).then_some(super::F64)
     }
 
     fn show(&self, number: &Value) -> String {

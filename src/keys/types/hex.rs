@@ -1,9 +1,9 @@
 //! `hex`: byte strings in hexadecimal.
 
-use super::{Cause, IS_NULL, Interval, KeyType, Value, bytes_of};
+use super::{Cause, Interval, KeyType, TypeId, Value, bytes_of};
 use crate::keys::cell::{Cell, tidy};
 
-const NO_HEX: Cause = "is not hexadecimal; correct it";
+const NO_HEX: Cause = Cause::Malformed("is not hexadecimal; correct it");
 
 pub struct Hex;
 
@@ -16,8 +16,8 @@ fn parse(text: &str) -> Result<Interval<'static>, Cause> {
 }
 
 impl KeyType for Hex {
-    fn name(&self) -> &'static str {
-        "hex"
+    fn id(&self) -> TypeId {
+        TypeId::Hex
     }
 
     fn width(&self) -> Option<usize> {
@@ -27,7 +27,7 @@ impl KeyType for Hex {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         match cell {
-            Cell::Null | Cell::Text([]) => Err(IS_NULL),
+            Cell::Null | Cell::Text([]) => Err(Cause::Null),
             Cell::Text(text) | Cell::Numeral(text) => parse(tidy(text)),
             Cell::Bytes(bytes) => Ok(Interval::Bytes(bytes.into())),
             Cell::Uuid(value) => Ok(Interval::Bytes(value.to_be_bytes().to_vec().into())),

@@ -1,14 +1,14 @@
 //! Integers as people, spreadsheets and scripts write them. None that may have lost digits is read.
 
-use super::{Cause, IS_NULL, printable};
+use super::{Cause, printable};
 use crate::keys::cell::{Cell, Precision, tidy};
 use crate::keys::digits::decimal;
 
 /// Below this, a float holds every integer, so `12.0` has lost nothing.
 const EXACT_IN_A_FLOAT: u128 = 1 << 53;
 const THROUGH_A_FLOAT: Cause =
-    "has been through a float and may have lost digits; export the column as integers";
-const NO_INTEGER: Cause = "is not an integer; correct it";
+    Cause::LostDigits("has been through a float and may have lost digits; export the column as integers");
+const NO_INTEGER: Cause = Cause::Malformed("is not an integer; correct it");
 
 /// Whether an integer is below zero, and its magnitude.
 pub type Integer = (bool, u128);
@@ -19,7 +19,7 @@ pub type Integer = (bool, u128);
 #[deny(clippy::wildcard_enum_match_arm)]
 pub fn convert(cell: Cell, has_sign: bool) -> Result<Integer, Cause> {
     match cell {
-        Cell::Null => Err(IS_NULL),
+        Cell::Null => Err(Cause::Null),
         Cell::Text(text) => {
             decimal(text).map_or_else(|| signed(tidy(text)), |value| Ok((false, value.into())))
         }
@@ -42,7 +42,7 @@ pub fn convert(cell: Cell, has_sign: bool) -> Result<Integer, Cause> {
 pub fn doubt(cell: Cell) -> Option<&'static str> {
     match cell {
         Cell::TimeOfDay { .. } => Some(
-            "a time of day is read as a bare count, and a file in another unit would give other keys; build the filter with --key-type time",
+            "a time of day is read as a bare count, and a file in another unit would give other keys; read the keys with --key-type time",
         ),
         Cell::Float(_, Precision::Half | Precision::Single) => Some(
             "its floats are too narrow to hold large integers, which may have lost digits; export the column as integers",
@@ -97,7 +97,7 @@ fn made_of(text: &str, others: &str) -> bool {
 }
 
 fn magnitude(text: &str) -> Result<u128, Cause> {
-    const TOO_LARGE: Cause = "does not fit 128 bits; correct it";
+    const TOO_LARGE: Cause = Cause::Malformed("does not fit 128 bits; correct it");
     if let Some(hex) =
         text.strip_prefix("0x").or(text.strip_prefix("0X")).filter(|hex| made_of(hex, "abcdefABCDEF"))
     {
@@ -111,13 +111,15 @@ fn magnitude(text: &str) -> Result<u128, Cause> {
             Err(NO_INTEGER)
         }
         None if text.contains(['e', 'E']) && text.replace(',', ".").parse::<f64>().is_ok() => {
-            Err("is in scientific notation and may have lost digits; export the column as text")
+            Err(Cause::LostDigits(
+                "is in scientific notation and may have lost digits; export the column as text",
+            ))
         }
         None if made_of(text, ",.'_ \u{a0}\u{202f}\u{2019}") => {
-            Err("is ambiguous: it has a fraction or thousands separators; write plain digits")
+            Err(Cause::Ambiguous("it has a fraction or thousands separators; write plain digits"))
         }
         None if made_of(text, "abcdefABCDEF") => {
-            Err("is not a decimal integer; write hexadecimal with 0x in front")
+            Err(Cause::Malformed("is not a decimal integer; write hexadecimal with 0x in front"))
         }
         None => Err(NO_INTEGER),
     }

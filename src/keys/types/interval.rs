@@ -54,9 +54,9 @@ impl<'a> Interval<'a> {
     #[inline(always)]
     pub fn at(self, end: End) -> Result<Value<'a>, Cause> {
         match (self, end) {
-            (Self::Numbers { key, .. }, End::Key) => key
-                .map(Value::Number)
-                .ok_or("is a block of addresses, which is a range and not a key; give each address"),
+            (Self::Numbers { key, .. }, End::Key) => key.map(Value::Number).ok_or(Cause::Malformed(
+                "is a block of addresses, which is a range and not a key; give each address",
+            )),
             (Self::Numbers { first, .. }, End::Low | End::PrefixLow) => Ok(Value::Number(first)),
             (Self::Numbers { last, .. }, End::High | End::PrefixHigh) => Ok(Value::Number(last)),
             (Self::Bytes(bytes), _) => Ok(Value::Bytes(bytes)),
@@ -65,7 +65,9 @@ impl<'a> Interval<'a> {
                 bytes.last_mut().into_iter().for_each(|last| *last |= 0xf);
                 Ok(Value::Bytes(bytes.into()))
             }
-            (Self::HalfByte(_), _) => Err("has an odd number of digits; write two for each byte"),
+            (Self::HalfByte(_), _) => {
+                Err(Cause::Malformed("has an odd number of digits; write two for each byte"))
+            }
         }
     }
 }

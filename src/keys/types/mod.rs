@@ -6,6 +6,7 @@
 //!
 //! The codes, the numbers and the bins here are part of the file format.
 
+mod cause;
 mod epoch;
 mod float;
 mod hex;
@@ -22,6 +23,7 @@ pub mod timestamp_spelling;
 mod unsigned;
 mod uuid;
 
+pub use self::cause::Cause;
 pub use self::epoch::Epoch;
 pub use self::interval::{End, Interval, Value};
 pub use self::timestamp_spelling::{ClockRange, clock_range};
@@ -31,41 +33,75 @@ use crate::units::wide_count;
 
 pub type Type = &'static dyn KeyType;
 
-pub const U64: Type = &unsigned::Unsigned::<8>;
-pub const TIMESTAMP: Type = &timestamp::Timestamp;
-/// By the codes that filter files have for them.
-pub const ALL: [Type; 15] = [
+/// Tells the key types apart. The numbers are their codes in filter and index files.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TypeId {
     U64,
-    &signed::Signed,
-    &float::Float::Of(Precision::Double),
-    &string::Text,
-    TIMESTAMP,
-    &ip::Ip,
-    &unsigned::Unsigned::<16>,
-    &uuid::Uuid,
-    &hex::Hex,
-    &float::Float::Of(Precision::Single),
-    &float::Float::Of(Precision::Half),
-    &float::Float::Mixed,
-    &time_of_day::TimeOfDay { unit: 1_000_000 },
-    &time_of_day::TimeOfDay { unit: 1000 },
-    &time_of_day::TimeOfDay { unit: 1 },
-];
-
-/// What is wrong with a cell, as the rest of a sentence that starts with it.
-pub type Cause = &'static str;
-
-/// Every entry for [`Cell::Null`].
-const IS_NULL: Cause = "is empty or null; fill it in, remove the row, or pass --skip-nulls";
-
-/// Whether a cell is refused for having two meanings, and so is a value rather than a title.
-pub fn is_ambiguous(cause: Cause) -> bool {
-    cause.starts_with("is ambiguous")
+    I64,
+    F64,
+    String,
+    Timestamp,
+    Ip,
+    U128,
+    Uuid,
+    Hex,
+    F32,
+    F16,
+    MixedFloat,
+    TimeMs,
+    TimeUs,
+    TimeNs,
 }
 
-/// Whether a cell is refused for having lost digits, which no other key type would bring back.
-pub fn has_lost_digits(cause: Cause) -> bool {
-    cause.contains("lost digits")
+pub const U64: Type = &unsigned::Unsigned::<8>;
+pub const I64: Type = &signed::Signed;
+pub const F64: Type = &float::Float::Of(Precision::Double);
+pub const STRING: Type = &string::Text;
+pub const TIMESTAMP: Type = &timestamp::Timestamp;
+pub const IP: Type = &ip::Ip;
+pub const U128: Type = &unsigned::Unsigned::<16>;
+pub const UUID: Type = &uuid::Uuid;
+pub const HEX: Type = &hex::Hex;
+pub const F32: Type = &float::Float::Of(Precision::Single);
+pub const F16: Type = &float::Float::Of(Precision::Half);
+pub const MIXED_FLOAT: Type = &float::Float::Mixed;
+pub const TIME_MS: Type = &time_of_day::TimeOfDay { unit: 1_000_000 };
+pub const TIME_US: Type = &time_of_day::TimeOfDay { unit: 1000 };
+pub const TIME_NS: Type = &time_of_day::TimeOfDay { unit: 1 };
+/// In the order of [`TypeId`].
+pub const ALL: [Type; 15] =
+    [U64, I64, F64, STRING, TIMESTAMP, IP, U128, UUID, HEX, F32, F16, MIXED_FLOAT, TIME_MS, TIME_US, TIME_NS];
+const NAMES: [&str; 15] = [
+    "u64",
+    "i64",
+    "f64",
+    "string",
+    "timestamp",
+    "ip",
+    "u128",
+    "uuid",
+    "hex",
+    "f32",
+    "f16",
+    "f64+f32",
+    "time_ms",
+    "time_us",
+    "time_ns",
+];
+
+impl PartialEq for dyn KeyType {
+    fn eq(&self, other: &Self) -> bool {
+        self.id() == other.id()
+    }
+}
+
+/// The key type of floats of this width.
+pub fn of_floats(precision: Precision) -> Type {
+    match precision {
+        Precision::Half => F16,
+        Precision::Single => F32,
+        Precision::Double => F64,
+    }
 }
 
 /// The text that bytes are, if they are printable. Old writers store text without saying so.
@@ -85,7 +121,12 @@ pub struct Word {
 
 /// The defaults are those of an integer. Lengths are in the type's own units, in any 128 bits.
 pub trait KeyType: Sync {
-    fn name(&self) -> &'static str;
+    fn id(&self) -> TypeId;
+
+    /// As `--key-type` has it.
+    fn name(&self) -> &'static str {
+        NAMES[self.id() as usize]
+    }
 
     /// The bytes of its numbers, or `None` if its values are byte strings.
     fn width(&self) -> Option<usize>;
@@ -137,7 +178,7 @@ pub trait KeyType: Sync {
     }
 
     /// The type of format 2 that gives this type's keys the same numbers, if this is a narrower one.
-    fn widened(&self) -> Option<&'static str> {
+    fn widened(&self) -> Option<Type> {
         None
     }
 
@@ -243,11 +284,11 @@ fn push_each<'a>(
 
 /// The type of a filter that is merged from filters of these two, if their numbers agree.
 pub fn merged(ours: Type, theirs: Type) -> Option<Type> {
-    let widened = |key_type: Type| key_type.widened().unwrap_or(key_type.name());
+    let widened = |key_type: Type| key_type.widened().unwrap_or(key_type);
     match (ours.widened(), theirs.widened()) {
-        _ if ours.name() == theirs.name() => Some(ours),
+        _ if ours == theirs => Some(ours),
         _ if widened(ours) != widened(theirs) => None,
-        _ if widened(ours) == "f64" => named(float::MIXED).ok(),
+        _ if widened(ours) == F64 => Some(MIXED_FLOAT),
         (Some(_), None) => Some(ours),
         (None, Some(_)) => Some(theirs),
         _ => None,
@@ -270,20 +311,15 @@ pub fn guess(cell: Cell) -> Option<Type> {
             text.starts_with(b"0x") || text.iter().all(|byte| b"0123456789+-.eE, ".contains(byte)),
         ),
         Cell::Numeral(_) => (false, true),
-        Cell::TimeOfDay { .. } => return named("time_ns").ok(),
-        Cell::Uuid(_) => return named("uuid").ok(),
+        Cell::TimeOfDay { .. } => return Some(TIME_NS),
+        Cell::Uuid(_) => return Some(UUID),
         _ => (false, false),
     };
-    let order = ["u64", "i64", "u128", "f64", "timestamp", "ip", "uuid", "hex", "time_us"];
-    let fits =
-        |key_type: &Type| key_type.parse(cell, End::Low).is_ok() && !(key_type.name() == "hex" && is_word);
+    let order = [U64, I64, U128, F64, TIMESTAMP, IP, UUID, HEX, TIME_US];
+    let fits = |key_type: &Type| key_type.parse(cell, End::Low).is_ok() && !(*key_type == HEX && is_word);
     // A long identifier in hexadecimal keeps its order as `hex`, and any number at all would lose it.
-    let found = order
-        .into_iter()
-        .filter_map(|name| named(name).ok())
-        .filter(|key_type| !is_number || key_type.width().is_some())
-        .find(fits);
-    found.or(named("string").ok().filter(|_| is_word))
+    let found = order.into_iter().filter(|key_type| !is_number || key_type.width().is_some()).find(fits);
+    found.or(is_word.then_some(STRING))
 }
 
 fn number_of(value: &Value) -> u128 {

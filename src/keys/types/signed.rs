@@ -1,6 +1,6 @@
 //! `i64`, counted from the lowest.
 
-use super::{Cause, Interval, KeyType, Value, Word, integer, number_of};
+use super::{Cause, Interval, KeyType, TypeId, Value, Word, integer, number_of};
 use crate::keys::cell::Cell;
 
 const ZERO: u128 = 1 << 63;
@@ -13,8 +13,8 @@ pub fn clamped(value: i128) -> u128 {
 }
 
 impl KeyType for Signed {
-    fn name(&self) -> &'static str {
-        "i64"
+    fn id(&self) -> TypeId {
+        TypeId::I64
     }
 
     fn width(&self) -> Option<usize> {
@@ -25,9 +25,11 @@ impl KeyType for Signed {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         match integer::convert(cell, true)? {
-            (true, magnitude) => ZERO.checked_sub(magnitude).ok_or("is too small for an i64; correct it"),
+            (true, magnitude) => {
+                ZERO.checked_sub(magnitude).ok_or(Cause::Malformed("is too small for an i64; correct it"))
+            }
             (false, value @ ..ZERO) => Ok(ZERO + value),
-            (false, _) => Err("is too large for an i64; correct it"),
+            (false, _) => Err(Cause::Malformed("is too large for an i64; correct it")),
         }
         .map(Interval::point)
     }

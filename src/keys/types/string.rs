@@ -1,13 +1,13 @@
 //! `string`: bytes as they stand.
 
-use super::{Cause, IS_NULL, Interval, KeyType, Value, bytes_of, uuid};
+use super::{Cause, Interval, KeyType, TypeId, Value, bytes_of, uuid};
 use crate::keys::cell::Cell;
 
 pub struct Text;
 
 impl KeyType for Text {
-    fn name(&self) -> &'static str {
-        "string"
+    fn id(&self) -> TypeId {
+        TypeId::String
     }
 
     fn width(&self) -> Option<usize> {
@@ -18,7 +18,7 @@ impl KeyType for Text {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         match cell {
-            Cell::Null => Err(IS_NULL),
+            Cell::Null => Err(Cause::Null),
             Cell::Text(bytes) | Cell::Numeral(bytes) | Cell::Bytes(bytes) => {
                 Ok(Interval::Bytes(bytes.into()))
             }
@@ -28,7 +28,7 @@ impl KeyType for Text {
             | Cell::Float(..)
             | Cell::Time { .. }
             | Cell::TimeOfDay { .. } => {
-                Err("is not text, and would lose its order as a string; check --column")
+                Err(Cause::Malformed("is not text, and would lose its order as a string; check --column"))
             }
         }
     }

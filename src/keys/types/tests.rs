@@ -87,9 +87,9 @@ fn doubtful_values_are_refused_with_their_cause() {
         ("ip", "block", &["10.0.0.0/24"]),
         ("hex", "odd", &["abc"]),
     ] {
-        texts
-            .iter()
-            .for_each(|text| assert!(read(name, text, End::Key).unwrap_err().contains(cause), "{text}"));
+        texts.iter().for_each(|text| {
+            assert!(read(name, text, End::Key).unwrap_err().to_string().contains(cause), "{text}")
+        });
     }
 }
 

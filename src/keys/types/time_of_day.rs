@@ -4,10 +4,10 @@ use jiff::civil::Time;
 
 use super::signed::{Signed, clamped};
 use super::timestamp::Timestamp;
-use super::{Cause, IS_NULL, Interval, KeyType, Value, Word, number_of};
+use super::{Cause, Interval, KeyType, TypeId, Value, Word, number_of};
 use crate::keys::cell::{Cell, DAY, tidy};
 
-const NO_TIME: Cause = "is not a time of day; write it like 09:30 or 09:30:00.25";
+const NO_TIME: Cause = Cause::Malformed("is not a time of day; write it like 09:30 or 09:30:00.25");
 
 pub struct TimeOfDay {
     /// In nanoseconds. A finer time is rounded down to it.
@@ -38,11 +38,11 @@ impl TimeOfDay {
 }
 
 impl KeyType for TimeOfDay {
-    fn name(&self) -> &'static str {
+    fn id(&self) -> TypeId {
         match self.unit {
-            1 => "time_ns",
-            1000 => "time_us",
-            _ => "time_ms",
+            1 => TypeId::TimeNs,
+            1000 => TypeId::TimeUs,
+            _ => TypeId::TimeMs,
         }
     }
 
@@ -54,7 +54,7 @@ impl KeyType for TimeOfDay {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         match cell {
-            Cell::Null => Err(IS_NULL),
+            Cell::Null => Err(Cause::Null),
             Cell::TimeOfDay { count, unit } => Ok(self.period(i128::from(count) * i128::from(unit), unit)),
             Cell::Text(text) | Cell::Bytes(text) if text.contains(&b':') => {
                 parse(tidy(text)).map(|(nanos, length)| self.period(nanos.into(), length)).ok_or(NO_TIME)
@@ -66,8 +66,8 @@ impl KeyType for TimeOfDay {
         }
     }
 
-    fn widened(&self) -> Option<&'static str> {
-        Some("i64")
+    fn widened(&self) -> Option<super::Type> {
+        Some(super::I64)
     }
 
     fn show(&self, value: &Value) -> String {

@@ -5,7 +5,7 @@ use jiff::fmt::temporal::Pieces;
 use jiff::{SignedDuration, Span};
 
 use super::timestamp_spelling::{self, Spelling, Unit};
-use super::{Cause, Epoch, IS_NULL, Interval, KeyType, Value, number_of, signed};
+use super::{Cause, Epoch, Interval, KeyType, TypeId, Value, number_of, signed};
 use crate::keys::cell::{Cell, DAY, tidy};
 use crate::keys::strings::Segment;
 
@@ -63,7 +63,7 @@ fn of_text(text: &[u8]) -> Result<Interval<'static>, Cause> {
     let Spelling { iso, unit, is_end_of_day, is_leap_second } = timestamp_spelling::read(text)?;
     let pieces = Pieces::parse(iso.as_bytes()).map_err(|_| timestamp_spelling::NO_TIME)?;
     if pieces.time_zone_annotation().is_some() && pieces.offset().is_none() {
-        return Err("has a time zone but no offset; add one, such as +01:00");
+        return Err(Cause::Malformed("has a time zone but no offset; add one, such as +01:00"));
     }
     let local = pieces.date().to_datetime(pieces.time().unwrap_or(Time::midnight()));
     let offset = pieces.to_numeric_offset().map_or(0, |offset| offset.seconds());
@@ -94,8 +94,8 @@ fn divided(nanos: i128, length: u128) -> (i128, bool) {
 }
 
 impl KeyType for Timestamp {
-    fn name(&self) -> &'static str {
-        "timestamp"
+    fn id(&self) -> TypeId {
+        TypeId::Timestamp
     }
 
     fn width(&self) -> Option<usize> {
@@ -106,10 +106,10 @@ impl KeyType for Timestamp {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         match cell {
-            Cell::Null => Err(IS_NULL),
+            Cell::Null => Err(Cause::Null),
             Cell::Text(text) | Cell::Numeral(text) | Cell::Bytes(text) => of_text(text),
             Cell::Time { nanos, unit } => Ok(of_typed(nanos, unit)),
-            Cell::Integer(_) | Cell::Decimal(_) | Cell::Float(..) => Err(timestamp_spelling::NO_UNIT),
+            Cell::Integer(_) | Cell::Decimal(_) | Cell::Float(..) => Err(Cause::NoUnit),
             Cell::Uuid(_) | Cell::TimeOfDay { .. } => Err(timestamp_spelling::NO_TIME),
         }
     }

@@ -7,11 +7,11 @@ use jiff::civil::Date;
 
 use super::Cause;
 
-pub const NO_TIME: Cause =
-    "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z";
-pub const NO_UNIT: Cause = "is a number, and may count seconds, milliseconds or days; pass --epoch s, ms, us or ns, or write dates like 2024-03-04T15:30:00Z";
+pub const NO_TIME: Cause = Cause::Malformed(
+    "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z",
+);
 const AMBIGUOUS: Cause =
-    "is ambiguous: the day or the month may come first; write dates year first, like 2024-03-04";
+    Cause::Ambiguous("the day or the month may come first; write dates year first, like 2024-03-04");
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -137,6 +137,9 @@ fn is_like(text: &[u8], pattern: &[u8]) -> bool {
 
 pub fn read(text: &str) -> Result<Spelling<'_>, Cause> {
     let bytes = text.as_bytes();
+    if is_like(bytes, b"0000-00-00T00-00") {
+        return read_dashed_clock(text);
+    }
     let date_length = [&b"0000-00-00"[..], b"00000000"]
         .into_iter()
         .find(|date| bytes.get(..date.len()).is_some_and(|start| is_like(start, date)))
@@ -155,7 +158,7 @@ pub fn read(text: &str) -> Result<Spelling<'_>, Cause> {
         _ if is_like(bytes, b"0000-00") => {
             return Ok(Spelling::of_date(format!("{text}-01"), Unit::Month));
         }
-        _ if text.parse::<f64>().is_ok() => return Err(NO_UNIT),
+        _ if text.parse::<f64>().is_ok() => return Err(Cause::NoUnit),
         _ => (Cow::from(respelt(&text.to_ascii_lowercase().replace(['\u{a0}', '\u{202f}'], " "))?), 10),
     };
     let clock =
@@ -180,6 +183,15 @@ pub fn read(text: &str) -> Result<Spelling<'_>, Cause> {
         is_end_of_day,
         is_leap_second: digits.get(4..6) == Some(b"60"),
     })
+}
+
+/// File names have `2024-03-04T15-20` for 15:20, and ISO 8601 for 15:00 at an offset. No offset is beyond 12 hours west.
+fn read_dashed_clock(text: &str) -> Result<Spelling<'static>, Cause> {
+    let (start, last) = (&text[..13], &text[14..]);
+    if last <= "12" {
+        return Ok(Spelling::of_date(text.into(), Unit::Nanoseconds(3_600_000_000_000)));
+    }
+    Ok(Spelling::of_date(format!("{start}:{last}"), Unit::Nanoseconds(60_000_000_000)))
 }
 
 /// The ISO form of a date in lower case that names its month or starts with its year.
@@ -212,7 +224,7 @@ fn respelt(text: &str) -> Result<String, Cause> {
             match (month(a).map(|month| (month, b)).or(month(b).map(|month| (month, a))), year.len()) {
                 (Some((month, day)), 4) => (year, month, day),
                 (Some(_), _) => {
-                    return Err("is ambiguous: its year has no century; write dates like 2024-03-04");
+                    return Err(Cause::Ambiguous("its year has no century; write dates like 2024-03-04"));
                 }
                 (None, _) => {
                     return Err(if words.iter().all(|word| is_digits(word)) { AMBIGUOUS } else { NO_TIME });
@@ -235,7 +247,7 @@ fn respelt(text: &str) -> Result<String, Cause> {
     let offset =
         zone.strip_prefix("utc").or(zone.strip_prefix("gmt")).or(zone.strip_suffix("utc")).unwrap_or(zone);
     if offset.len() > 1 && offset.starts_with(char::is_alphabetic) {
-        return Err("is ambiguous: several time zones share such names; write an offset, such as +01:00");
+        return Err(Cause::Ambiguous("several time zones share such names; write an offset, such as +01:00"));
     }
     Ok(format!("{date}T{hour:02}:{rest}{offset}"))
 }

@@ -1,13 +1,13 @@
 //! `u64` and `u128`.
 
-use super::{Cause, Interval, KeyType, Value, Word, integer, number_of};
+use super::{Cause, Interval, KeyType, TypeId, Value, Word, integer, number_of};
 use crate::keys::cell::Cell;
 
 pub struct Unsigned<const BYTES: usize>;
 
 impl<const BYTES: usize> KeyType for Unsigned<BYTES> {
-    fn name(&self) -> &'static str {
-        if BYTES == 8 { "u64" } else { "u128" }
+    fn id(&self) -> TypeId {
+        if BYTES == 8 { TypeId::U64 } else { TypeId::U128 }
     }
 
     fn width(&self) -> Option<usize> {
@@ -18,8 +18,10 @@ impl<const BYTES: usize> KeyType for Unsigned<BYTES> {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         match integer::convert(cell, BYTES < 16)? {
-            (true, _) => Err("is negative; correct it"),
-            (false, value) if value > self.last() => Err("does not fit 64 bits; correct it"),
+            (true, _) => Err(Cause::Malformed("is negative; correct it")),
+            (false, value) if value > self.last() => {
+                Err(Cause::Malformed("does not fit 64 bits; correct it"))
+            }
             (false, value) => Ok(Interval::point(value)),
         }
     }

@@ -1,6 +1,6 @@
 //! `uuid`: 128 bits, in the order of their text.
 
-use super::{Cause, IS_NULL, Interval, KeyType, Value, number_of};
+use super::{Cause, Interval, KeyType, TypeId, Value, number_of};
 use crate::keys::cell::{Cell, tidy};
 
 pub struct Uuid;
@@ -17,8 +17,8 @@ fn parse(text: &str) -> Option<u128> {
 }
 
 impl KeyType for Uuid {
-    fn name(&self) -> &'static str {
-        "uuid"
+    fn id(&self) -> TypeId {
+        TypeId::Uuid
     }
 
     fn width(&self) -> Option<usize> {
@@ -28,7 +28,7 @@ impl KeyType for Uuid {
     #[deny(clippy::wildcard_enum_match_arm)]
     fn convert<'a>(&self, cell: Cell<'a>) -> Result<Interval<'a>, Cause> {
         let number = match cell {
-            Cell::Null => return Err(IS_NULL),
+            Cell::Null => return Err(Cause::Null),
             Cell::Text(text) | Cell::Numeral(text) => parse(tidy(text)),
             Cell::Bytes(bytes) => {
                 bytes.try_into().ok().map(u128::from_be_bytes).or_else(|| parse(tidy(bytes)))
@@ -42,7 +42,7 @@ impl KeyType for Uuid {
         };
         number
             .map(Interval::point)
-            .ok_or("is not a UUID; write 32 hexadecimal digits, with or without dashes")
+            .ok_or(Cause::Malformed("is not a UUID; write 32 hexadecimal digits, with or without dashes"))
     }
 
     fn show(&self, value: &Value) -> String {

@@ -14,6 +14,7 @@ use super::lines::{Cursor, Lines, RowParser, convert_held};
 use super::request::{MAX_PICKS, Request, numbered};
 use super::rows::{Batcher, Delivery, Refusal, Sink};
 use crate::keys::cell::Cell;
+use crate::keys::types::Type;
 
 const BLOCKED: &str = "the path in --column leads into a value that is not an object, so the row counts as null; if it holds keys, export them as rows of one shape";
 
@@ -105,7 +106,7 @@ fn names_in(line: &[u8], request: &Request) -> Result<Vec<String>> {
 }
 
 impl JsonLines<'_> {
-    fn own_types(&self, line: &[u8]) -> Result<Vec<Option<&'static str>>> {
+    fn own_types(&self, line: &[u8]) -> Result<Vec<Option<Type>>> {
         let mut found = [Found::Absent; MAX_PICKS];
         self.pick(line, &mut Vec::new(), &mut found)?;
         let own = |found: &Found| if let Found::Value(value) = found { own_type(value) } else { None };

@@ -6,16 +6,17 @@ use anyhow::{Result, bail, ensure};
 
 use super::scanner::{Field, scan, unescaped};
 use crate::keys::cell::{Cell, Precision, tidy};
+use crate::keys::types::{self, Type};
 
 /// The objects in which MongoDB's Extended JSON wraps a value, with the key type that each implies.
-const WRAPPERS: [(&str, &str); 7] = [
-    ("$numberLong", "i64"),
-    ("$numberInt", "i64"),
-    ("$numberDouble", "f64"),
-    ("$numberDecimal", "f64"),
-    ("$date", "timestamp"),
-    ("$oid", "hex"),
-    ("$uuid", "uuid"),
+const WRAPPERS: [(&str, Type); 7] = [
+    ("$numberLong", types::I64),
+    ("$numberInt", types::I64),
+    ("$numberDouble", types::F64),
+    ("$numberDecimal", types::F64),
+    ("$date", types::TIMESTAMP),
+    ("$oid", types::HEX),
+    ("$uuid", types::UUID),
 ];
 
 /// Where a path ends.
@@ -104,12 +105,12 @@ impl Content<'_> {
 }
 
 /// The value inside one of MongoDB's wrappers, and the key type that it implies.
-fn unwrapped(object: &[u8]) -> Option<(&[u8], &'static str)> {
+fn unwrapped(object: &[u8]) -> Option<(&[u8], Type)> {
     let mut fields = Vec::new();
     scan(object, &mut fields).ok()?;
     let [Field { name, value, .. }] = fields[..] else { return None };
     let is_named =
-        |(wrapper, _): &&(&str, &str)| name.get(1..name.len().saturating_sub(1)) == Some(wrapper.as_bytes());
+        |(wrapper, _): &&(&str, Type)| name.get(1..name.len().saturating_sub(1)) == Some(wrapper.as_bytes());
     WRAPPERS.iter().find(is_named).map(|&(_, key_type)| (value, key_type))
 }
 
@@ -134,8 +135,10 @@ fn wrapped_content(object: &[u8]) -> Result<Content<'_>> {
         bail!("the field holds an object; name a value inside it, as in --column user.id")
     };
     let cell = match content(inner)? {
-        Content::Cell(Cell::Text(digits)) if matches!(key_type, "i64" | "f64") => Cell::Numeral(digits),
-        Content::Cell(Cell::Numeral(digits)) if key_type == "timestamp" => match tidy(digits).parse() {
+        Content::Cell(Cell::Text(digits)) if [types::I64, types::F64].contains(&key_type) => {
+            Cell::Numeral(digits)
+        }
+        Content::Cell(Cell::Numeral(digits)) if key_type == types::TIMESTAMP => match tidy(digits).parse() {
             Ok(milliseconds) => Cell::time(milliseconds, 1_000_000),
             Err(_) => bail!("its $date is no whole number of milliseconds; correct it"),
         },
@@ -145,13 +148,13 @@ fn wrapped_content(object: &[u8]) -> Result<Content<'_>> {
 }
 
 /// The key type that a value suggests for its column. A null suggests none.
-pub fn own_type(value: &[u8]) -> Option<&'static str> {
+pub fn own_type(value: &[u8]) -> Option<Type> {
     match value {
         b"null" | b"NaN" => None,
-        [b'"', ..] => Some("string"),
-        [b'{', ..] => Some(unwrapped(value).map_or("u64", |(_, key_type)| key_type)),
-        [b't' | b'f' | b'[', ..] => Some("u64"),
-        number if number.iter().any(|byte| b".eEI".contains(byte)) => Some("f64"),
-        number => Some(if number.starts_with(b"-") { "i64" } else { "u64" }),
+        [b'"', ..] => Some(types::STRING),
+        [b'{', ..] => Some(unwrapped(value).map_or(types::U64, |(_, key_type)| key_type)),
+        [b't' | b'f' | b'[', ..] => Some(types::U64),
+        number if number.iter().any(|byte| b".eEI".contains(byte)) => Some(types::F64),
+        number => Some(if number.starts_with(b"-") { types::I64 } else { types::U64 }),
     }
 }

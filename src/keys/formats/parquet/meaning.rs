@@ -6,6 +6,7 @@ use parquet::data_type::Int96;
 use parquet::schema::types::ColumnDescriptor;
 
 use crate::keys::cell::{Cell, DAY, Precision};
+use crate::keys::types::{self, Type};
 
 /// The Julian day of 1970-01-01.
 const JULIAN_1970: i128 = 2_440_588;
@@ -62,19 +63,19 @@ impl Meaning {
         })
     }
 
-    pub fn key_type(self) -> &'static str {
+    pub fn key_type(self) -> Type {
         match self {
-            Self::Signed | Self::Decimal(0) => "i64",
-            Self::Unsigned => "u64",
-            Self::Float(precision) => precision.key_type(),
-            Self::Decimal(_) => "f64",
-            Self::Time(_) => "timestamp",
-            Self::TimeOfDay(1) => "time_ns",
-            Self::TimeOfDay(1000) => "time_us",
-            Self::TimeOfDay(_) => "time_ms",
-            Self::Text => "string",
-            Self::Uuid => "uuid",
-            Self::Bytes => "hex",
+            Self::Signed | Self::Decimal(0) => types::I64,
+            Self::Unsigned => types::U64,
+            Self::Float(precision) => types::of_floats(precision),
+            Self::Decimal(_) => types::F64,
+            Self::Time(_) => types::TIMESTAMP,
+            Self::TimeOfDay(1) => types::TIME_NS,
+            Self::TimeOfDay(1000) => types::TIME_US,
+            Self::TimeOfDay(_) => types::TIME_MS,
+            Self::Text => types::STRING,
+            Self::Uuid => types::UUID,
+            Self::Bytes => types::HEX,
         }
     }
 

@@ -182,10 +182,7 @@ fn write_list(list: &Node, field: &Type, unwraps: bool, out: &mut Vec<u8>) -> Re
 
 /// Numbers keep all their digits. Times are as RFC 3339 has them, and bytes that are no text are hex.
 fn json_of(cell: Cell) -> String {
-    let as_key = |name: &str| {
-        let key_type = types::named(name).ok()?;
-        Some(key_type.show(&key_type.parse(cell, End::Key).ok()?))
-    };
+    let as_key = |key_type: types::Type| Some(key_type.show(&key_type.parse(cell, End::Key).ok()?));
     let text = match cell {
         Cell::Null => None,
         Cell::Integer(value) => return value.to_string(),
@@ -195,10 +192,10 @@ fn json_of(cell: Cell) -> String {
         Cell::Float(value, _) => Some(value.to_string().replace("inf", "Infinity")),
         Cell::Text(text) | Cell::Numeral(text) => Some(String::from_utf8_lossy(text).into_owned()),
         Cell::Bytes(bytes) => Some(bytes.iter().map(|byte| format!("{byte:02x}")).collect()),
-        Cell::Uuid(_) => as_key("uuid"),
-        Cell::Time { unit: DAY, .. } => as_key("timestamp").map(|time| time.replace("T00:00:00Z", "")),
-        Cell::Time { nanos, .. } => as_key("timestamp").or(Some(format!("{nanos} ns"))),
-        Cell::TimeOfDay { .. } => as_key("time_ns"),
+        Cell::Uuid(_) => as_key(types::UUID),
+        Cell::Time { unit: DAY, .. } => as_key(types::TIMESTAMP).map(|time| time.replace("T00:00:00Z", "")),
+        Cell::Time { nanos, .. } => as_key(types::TIMESTAMP).or(Some(format!("{nanos} ns"))),
+        Cell::TimeOfDay { .. } => as_key(types::TIME_NS),
     };
     serde_json::Value::from(text).to_string()
 }
