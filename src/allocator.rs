@@ -3,13 +3,10 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
-use std::ptr::NonNull;
 
 pub struct Allocator;
 
 thread_local! {
-    /// The largest block that this thread may have, and the message for one that is larger.
-    static CAP: Cell<Option<(usize, NonNull<str>)>> = const { Cell::new(None) };
     static IS_ON_HUGE_PAGES: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -35,15 +32,6 @@ fn in_huge_pages(layout: Layout) -> Option<*mut u8> {
     Some(checked(block.cast(), size))
 }
 
-/// Runs a decoder that believes the sizes in its input. If it asks for a block of more than
-/// `bytes`, the process ends with `message`: an allocator has no other way to say no.
-pub fn capped<R>(bytes: usize, message: &str, decode: impl FnOnce() -> R) -> std::thread::Result<R> {
-    let before = CAP.replace(Some((bytes, message.into())));
-    let outcome = std::panic::catch_unwind(std::panic::AssertUnwindSafe(decode));
-    CAP.set(before);
-    outcome
-}
-
 /// For a command that frees and takes some megabytes again and again, so that they are not given back each time.
 pub fn keep_freed_memory() {
     // SAFETY: these only set thresholds of the C allocator.
@@ -52,11 +40,6 @@ pub fn keep_freed_memory() {
         libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
         libc::mallopt(libc::M_MMAP_THRESHOLD, 16 << 20);
     }
-}
-
-/// Whether this thread is inside [`capped`], whose caller reports a panic in its own words.
-pub fn is_capped() -> bool {
-    CAP.get().is_some()
 }
 
 fn exit_with(message: &str) -> ! {
@@ -74,12 +57,6 @@ fn checked(block: *mut u8, size: usize) -> *mut u8 {
         );
     }
     if size >= HUGE_PAGE {
-        if let Some((most, message)) = CAP.get()
-            && size > most
-        {
-            // SAFETY: `capped` borrows the message for as long as it is set.
-            exit_with(unsafe { message.as_ref() });
-        }
         // The whole mapping, so that it stays in one piece and can be grown in place.
         // SAFETY: the advice changes no contents, and at worst is refused.
         #[cfg(target_os = "linux")]

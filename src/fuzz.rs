@@ -11,8 +11,7 @@ use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use crate::filter::Ranges;
-use crate::index::{Index, Locator};
-use crate::keys::RangeBatch;
+use crate::index::Index;
 use crate::keys::{Epoch, Format, RangeFiles, RangeReading, Reading, Rng, SourceFlags, Spec, Strings, rng};
 use crate::store::Reader;
 use crate::store::file::{checksums, header};
@@ -246,8 +245,7 @@ fn index_files() {
             let low = rng.random::<u64>() >> rng.random_range(0..64);
             [low, low.saturating_add(rng.random::<u64>() >> rng.random_range(0..64))]
         };
-        let batch = RangeBatch { numbers: (0..40).map(range).collect(), ..RangeBatch::default() };
-        index.catalog.totals(32);
-        Locator::new(&index).hits(&index, &batch).and_then(|_| index.verify()).is_ok()
+        index.catalog.totals(|_| 32);
+        crate::index::tests::hits(&index, (0..40).map(range).collect()).and_then(|_| index.verify()).is_ok()
     });
 }

@@ -27,11 +27,5 @@ fn main() -> std::process::ExitCode {
     // Past a file size limit, a write should fail like any other instead of killing the process.
     // SAFETY: ignoring a signal installs no handler, and no other thread exists yet.
     unsafe { libc::signal(libc::SIGXFSZ, libc::SIG_IGN) };
-    let report = std::panic::take_hook();
-    std::panic::set_hook(Box::new(move |panic| {
-        if !allocator::is_capped() {
-            report(panic)
-        }
-    }));
     cli::run()
 }

@@ -1,13 +1,14 @@
 //! Filters, their keys and their files as the fields of a record.
 
+use std::path::Path;
+
 use serde_json::Value;
 
 use crate::filter::quotient::Quotient;
 use crate::filter::{Filter, Options, Part, Target};
-use crate::index::Catalog;
+use crate::index::{Catalog, shown};
 use crate::keys::{KeySpace, Notes};
-use crate::record::{Record, Size};
-use crate::store::file::header::INDEX;
+use crate::record::{Coverage, FieldSummary, Record, Size, UnreadFile};
 use crate::store::{KeyInfo, Summary};
 
 pub fn name(options: &Options) -> &'static str {
@@ -110,29 +111,47 @@ pub fn of_file(filter: &Filter, keys: &KeyInfo, space: &KeySpace, file: Summary)
     own.or(&usual).or(&of_space(space))
 }
 
-/// What an index covers, and the error to expect of it.
+/// What an index covers, what it was made from, and the error to expect of it.
 pub fn of_index(catalog: &Catalog, size_bytes: u64) -> Record {
     let settings = &catalog.settings;
     // Before there are keys, a length may be in units that the space does not have yet.
-    let [range, bins] = settings.range(&catalog.space).unwrap_or([1; 2]);
-    let totals = catalog.totals(bins);
-    let unread = catalog.files.iter().filter(|file| file.stamp.is_none()).count() as u64;
-    let own = Record {
-        filter: Some("memento-index".into()),
-        range: Some(range),
-        seed: Some(settings.seed),
-        budget_bits_per_key: settings.bits(&catalog.space).ok().filter(|_| settings.fpr.is_none()),
+    let range_in = |space: &KeySpace| settings.range(space).unwrap_or([1; 2]);
+    let totals = catalog.totals(|space| range_in(space)[1]);
+    let first = &catalog.fields[0].space;
+    let here = std::env::current_dir().unwrap_or("/".into());
+    let path_of = |path: &Path| shown(&here, path).to_string_lossy().into_owned();
+    let definitions = settings.definitions().unwrap_or_default();
+    let fields = definitions.iter().zip(&catalog.fields).map(|(own, field)| FieldSummary {
+        name: own.field.name.clone(),
+        r#type: field.space.columns.to_string(),
+        source: own.source.clone(),
+    });
+    let mut unread = Vec::new();
+    for file in &catalog.files {
+        unread.extend(file.unread.iter().map(|(field, own)| UnreadFile {
+            path: path_of(&file.path),
+            field: field.and_then(|field| Some(definitions.get(field)?.field.name.clone())),
+            cause: own.words.clone(),
+        }));
+    }
+    let own = Coverage {
+        filter: "memento-index".into(),
+        range: range_in(first)[0],
+        seed: settings.seed,
+        budget_bits_per_key: settings.bits(first).ok().filter(|_| settings.fpr.is_none()),
         target_fpr: settings.fpr,
-        exact: Some(totals.exact_zones == totals.zones),
-        format_version: Some(INDEX.newest_version),
-        files: Some(catalog.files.len() as u64),
-        zones: Some(totals.zones),
-        exact_zones: Some(totals.exact_zones),
-        stale_files: Some(unread),
-        unread_files: Some(unread),
-        false_zones: Some(totals.false_zones),
-        fpr_bound: Some(totals.fpr_bound),
-        ..Size { bytes: size_bytes, keys: totals.keys }.into()
+        exact: totals.exact_zones == totals.zones && unread.is_empty() && !catalog.rounds_keys(),
+        format_version: catalog.format(),
+        files: catalog.files.len() as u64,
+        zones: totals.zones,
+        exact_zones: totals.exact_zones,
+        stale_files: 0,
+        unread_files: catalog.files.iter().filter(|file| !file.unread.is_empty()).count() as u64,
+        false_zones: totals.false_zones,
+        fpr_bound: totals.fpr_bound,
+        fields: fields.collect(),
+        paths: catalog.roots.iter().filter(|_| !settings.is_listed).map(|root| path_of(&root.path)).collect(),
+        unread,
     };
-    own.or(&of_space(&catalog.space))
+    Record::from(Size { bytes: size_bytes, keys: totals.keys }).with(own).or(&of_space(first))
 }

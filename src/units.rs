@@ -1,5 +1,8 @@
 //! Counts and fractions as people write them, on the command line and in plans.
 
+pub const MAX_THREADS: u64 = 1024;
+pub const MAX_BITS_PER_KEY: f64 = 1024.0;
+
 /// Reads `200M`, `10k`, `1.5G`, `1_000`, `1e6` or `2^10`, exactly.
 pub fn count(text: &str) -> Result<u64, String> {
     wide_count(text).and_then(|count| count.try_into().ok()).ok_or_else(|| {

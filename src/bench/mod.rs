@@ -8,11 +8,10 @@ pub mod units;
 pub mod workloads;
 
 use crate::record::Record;
+pub use crate::units::{MAX_BITS_PER_KEY, MAX_THREADS};
 
 pub const MAX_QUERIES: u64 = 1_000_000_000;
 pub const MAX_ROUNDS: u64 = 1000;
-pub const MAX_THREADS: u64 = 1024;
-pub const MAX_BITS_PER_KEY: f64 = 1024.0;
 
 /// Where a benchmark's results and progress go as they arrive.
 pub trait Observer {

@@ -1,5 +1,6 @@
 //! Where output goes: results to standard output and the results file, all else to standard error.
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -49,6 +50,45 @@ pub fn warn(message: &str) {
     note(&format!("warning: {message}"));
 }
 
+/// Warnings about many files. Each kind is shown for its first few, so that no kind hides another.
+pub struct Warnings<K>(BTreeMap<K, u64>);
+
+impl<K> Default for Warnings<K> {
+    fn default() -> Self {
+        Self(BTreeMap::new())
+    }
+}
+
+impl<K: Ord> Warnings<K> {
+    const SHOWN: u64 = 10;
+
+    pub fn add(&mut self, kind: K, message: impl FnOnce() -> String) {
+        let count = self.0.entry(kind).or_default();
+        *count += 1;
+        if *count <= Self::SHOWN {
+            warn(&message());
+        }
+    }
+
+    pub fn finish(self) {
+        let hidden: u64 = self.0.values().map(|count| count.saturating_sub(Self::SHOWN)).sum();
+        if hidden > 0 {
+            warn(&format!(
+                "{hidden} more of the same kinds are not shown; `memento info` names every unread file"
+            ));
+        }
+    }
+}
+
+/// Standard output without the search for line ends that `Stdout` makes in all that is written.
+pub fn raw_stdout() -> Box<dyn Write + Send> {
+    use std::os::fd::AsFd;
+    match io::stdout().as_fd().try_clone_to_owned() {
+        Ok(copy) => Box::new(std::fs::File::from(copy)),
+        Err(_) => Box::new(io::stdout()),
+    }
+}
+
 /// Writes to standard output. A closed pipe is no error, so that the exit code still tells.
 pub fn print(text: &str) -> Result<()> {
     let mut out = io::stdout();
@@ -82,6 +122,8 @@ pub fn progress(message: &str, steps: Option<u64>) -> ProgressBar {
 pub struct Console {
     json: bool,
     verbose: bool,
+    /// Prints no summary in words.
+    pub is_silent: bool,
     /// The file that the command's one record describes, which is then summed up in words.
     pub subject: Option<Subject>,
     log: Option<Log>,
@@ -105,11 +147,12 @@ impl Console {
         Ok(Self {
             json: common.json,
             verbose: common.verbose,
+            is_silent: false,
             subject: None,
             log: results.map(Log::open).transpose()?,
             defaults: Record {
                 experiment: Some(experiment.into()),
-                seed: Some(common.seed),
+                seed: Some(common.seed()),
                 ..machine::describe()
             },
             records: Vec::new(),
@@ -148,6 +191,7 @@ impl Console {
         match &self.records[..] {
             _ if self.json => {}
             [only] if only.job.is_none() => match self.subject.as_ref().filter(|_| !self.verbose) {
+                Some(_) if self.is_silent => {}
                 Some(subject) => print(&subject.describe(only))?,
                 None => print(&report::card(only))?,
             },

@@ -76,7 +76,7 @@ impl FilterOptions {
             capacity: self.capacity,
             expandable: self.expandable || self.growth.is_some(),
             paper: self.paper,
-            seed: common.seed,
+            seed: common.seed(),
             growth: self.growth.unwrap_or(defaults.growth),
             outline_bits,
             is_static: self.is_static,

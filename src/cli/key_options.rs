@@ -38,7 +38,7 @@ pub struct KeyOptions {
 impl KeyOptions {
     pub fn reading(&self, common: &Common) -> Result<Reading> {
         let source = self.source.checked(console::warn)?;
-        Ok(Reading { source, skip_nulls: self.skip_nulls, sample: self.sample, seed: common.seed })
+        Ok(Reading { source, skip_nulls: self.skip_nulls, sample: self.sample, seed: common.seed() })
     }
 
     /// Whether rows can be left out, which records then count.

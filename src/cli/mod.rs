@@ -4,6 +4,7 @@ pub mod commands;
 mod console;
 mod files;
 mod filter_options;
+mod indexing;
 mod key_options;
 mod locating;
 mod parsers;
@@ -23,8 +24,8 @@ use self::commands::{
     query, rejuvenate, report, run, shrink,
 };
 use self::console::Console;
-use crate::bench::MAX_THREADS;
 use crate::cpu::Cpu;
+use crate::units::MAX_THREADS;
 use crate::{filter, machine, units};
 
 /// Build, query and benchmark Memento range filters.
@@ -66,15 +67,19 @@ pub struct Common {
     /// Print every field of a filter or an index instead of a summary in words
     #[arg(long, short, global = true)]
     verbose: bool,
-    /// Seed of hashes, generated keys, samples and queries
-    #[arg(long, global = true, value_name = "S", default_value = "1", value_parser = units::count)]
-    seed: u64,
+    /// Seed of hashes, generated keys, samples and queries [default: 1]
+    #[arg(long, global = true, value_name = "S", value_parser = units::count)]
+    seed: Option<u64>,
     /// Threads [default: all cores for building, updating and probing, 1 for timed queries]
     #[arg(long, global = true, value_name = "T", value_parser = |text: &str| units::count_up_to(text, MAX_THREADS))]
     threads: Option<u64>,
 }
 
 impl Common {
+    fn seed(&self) -> u64 {
+        self.seed.unwrap_or(1)
+    }
+
     /// Whether a command that writes or describes a file sums it up in words.
     fn prints_words(&self) -> bool {
         !self.json && !self.verbose

@@ -3,6 +3,7 @@
 
 use std::path::Path;
 
+use crate::index::Catalog;
 use crate::keys::KeySpace;
 use crate::record::Record;
 use crate::report::number::{bytes, grouped, short};
@@ -17,6 +18,10 @@ pub struct Subject {
     pub space: KeySpace,
     /// About what an exact set would take instead, if it would fit.
     pub exact_bits_per_key: Option<f64>,
+    /// Of an index: whether its keys are rounded or cut.
+    pub rounds_keys: bool,
+    /// Of an index that is described in full: its other flags.
+    pub flags: Option<Vec<String>>,
 }
 
 /// Such as `1 key` and `2,000 keys`.
@@ -37,7 +42,19 @@ fn one_in(rate: f64) -> String {
 
 impl Subject {
     pub fn of(path: &Path, space: &KeySpace) -> Self {
-        Self { name: path.display().to_string(), space: space.clone(), exact_bits_per_key: None }
+        Self {
+            name: path.display().to_string(),
+            space: space.clone(),
+            exact_bits_per_key: None,
+            rounds_keys: false,
+            flags: None,
+        }
+    }
+
+    /// `in_full`, it is told what the index was made from, and each unread file is named.
+    pub fn of_index(path: &Path, catalog: &Catalog, in_full: bool) -> Self {
+        let flags = in_full.then(|| catalog.settings.flags(&catalog.roots));
+        Self { rounds_keys: catalog.rounds_keys(), flags, ..Self::of(path, &catalog.fields[0].space) }
     }
 
     pub fn describe(&self, record: &Record) -> String {
@@ -115,6 +132,7 @@ impl Subject {
 
     fn describe_index(&self, record: &Record, lines: &mut Vec<String>) {
         let count = |field: Option<u64>, noun: &str| counted(field.unwrap_or(0), noun);
+        let fields = record.fields.as_deref().unwrap_or_default();
         let (zones, exact) = (record.zones.unwrap_or(0), record.exact_zones.unwrap_or(0));
         lines.push(format!(
             "{} covers {} in {}: {} ({}) in {}.",
@@ -122,16 +140,44 @@ impl Subject {
             count(record.files, "file"),
             counted(zones, "zone"),
             count(record.keys, "key"),
-            self.space,
+            if fields.len() > 1 {
+                fields.iter().map(|field| &*field.name).collect::<Vec<_>>().join(", ")
+            } else {
+                self.space.to_string()
+            },
             size(record)
         ));
+        if let Some(flags) = &self.flags {
+            let paths = record.paths.as_deref().unwrap_or_default();
+            let more = if paths.len() > 5 { ", …" } else { "" };
+            let named = if paths.is_empty() {
+                "a list of files".into()
+            } else {
+                paths[..paths.len().min(5)].join(", ") + more
+            };
+            lines.push(format!(
+                "It was made from {named}{}{}.",
+                if flags.is_empty() { "" } else { " with " },
+                flags.join(" ")
+            ));
+            lines.extend(
+                fields
+                    .iter()
+                    .map(|field| format!("Field {} ({}): {}", field.name, field.r#type, field.source)),
+            );
+        }
         match record.false_zones.filter(|_| exact < zones) {
             Some(expected) => {
-                lines.push(format!("For a range of length {}, expect up to {} zones that hold no key of it; exact zones: {}.", self.length(record), short(expected), grouped(exact)));
+                let length = if fields.len() > 1 { "the longest range expected".into() } else { format!("a range of length {}", self.length(record)) };
+                lines.push(format!("For {length}, expect up to {} zones that hold no key of it; exact zones: {}.", short(expected), grouped(exact)));
                 if expected > 1.0 {
                     lines.push("For fewer, raise --bits-per-key: each bit halves them.".into());
                 }
             }
+            None if self.rounds_keys => lines.push(
+                "Keys are rounded or cut, so `locate` may also list a file whose keys are only near the range.".into(),
+            ),
+            None if record.unread_files > Some(0) || zones == 0 => {}
             None => lines.push(
                 "All zones are exact: `locate` lists just the files that hold a key of the range.".into(),
             ),
@@ -142,7 +188,16 @@ impl Subject {
                 count(record.unread_files, "file")
             ));
         }
-        let changed = record.stale_files.unwrap_or(0).saturating_sub(record.unread_files.unwrap_or(0));
+        for file in record.unread.iter().flatten().filter(|_| self.flags.is_some()) {
+            let scope = file
+                .field
+                .as_ref()
+                .filter(|_| fields.len() > 1)
+                .map(|name| format!(" (for {name})"))
+                .unwrap_or_default();
+            lines.push(format!("  {}{scope}: {}", file.path, file.cause));
+        }
+        let changed = record.stale_files.unwrap_or(0);
         if changed > 0 {
             lines.push(format!(
                 "{} new or changed, and `locate` always lists those; run `memento index -o {}`.",

@@ -4,8 +4,8 @@
 
 use std::fs::{self, File};
 use std::os::unix::ffi::OsStrExt;
-
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, SystemTime};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -15,7 +15,8 @@ use rustix::fs::{AtFlags, FileType, Mode, OFlags, Stat};
 use rustix::io::Errno;
 
 use super::paths::{bytes_of, joined};
-use super::settings::Shard;
+use super::settings::{Settings, Shard};
+use super::tables::ManagedTable;
 use crate::store::file::header::INDEX;
 
 const SECOND: i128 = 1_000_000_000;
@@ -61,10 +62,21 @@ pub struct Listed {
     pub stamp: Stamp,
 }
 
+pub struct Listing {
+    /// Sorted by their paths, each once.
+    pub files: Vec<Listed>,
+    /// Those that the files are in.
+    pub tables: Vec<ManagedTable>,
+}
+
 impl Stamp {
     /// That of the file that a path leads to, if there is one.
     pub fn of(path: &Path) -> Option<Self> {
         rustix::fs::stat(path).ok().map(|file| Self::of_stat(&file))
+    }
+
+    pub fn of_file(file: &File) -> std::io::Result<Self> {
+        Ok(Self::of_stat(&rustix::fs::fstat(file)?))
     }
 
     fn of_stat(file: &Stat) -> Self {
@@ -114,19 +126,20 @@ impl Root {
 }
 
 /// A glob matches the end of a path: a name, or a name with the folders that it is in.
-fn matcher(globs: &[String]) -> Result<GlobSet> {
+fn matcher(flag: &str, globs: &[String]) -> Result<GlobSet> {
     let anywhere = |glob: &String| {
-        let pattern = format!("**/{}", glob.trim_start_matches("./").trim_start_matches('/'));
+        let pattern = format!("**/{}", glob.trim_start_matches("./").trim_matches('/'));
         GlobBuilder::new(&pattern)
             .literal_separator(true)
             .build()
-            .with_context(|| format!("--glob `{glob}`; correct it"))
+            .with_context(|| format!("{flag} `{glob}`; correct it"))
     };
     Ok(GlobSet::new(globs.iter().map(anywhere).collect::<Result<Vec<_>>>()?)?)
 }
 
-/// The files under `roots` but for `index` itself, sorted by their paths, each once.
-pub fn list(roots: &[Root], index: &Path) -> Result<Vec<Listed>> {
+/// The files under `roots` but for `index` itself.
+pub fn list(roots: &[Root], settings: &Settings, index: &Path) -> Result<Listing> {
+    let walker = Walker { excluded: matcher("--exclude", &settings.excludes)?, tables: Mutex::default() };
     let under = |(number, root): (usize, &Root)| {
         let unlisted = |path: &Path| {
             format!(
@@ -135,7 +148,10 @@ pub fn list(roots: &[Root], index: &Path) -> Result<Vec<Listed>> {
             )
         };
         match rustix::fs::stat(&root.path).map(|own| (FileType::from_raw_mode(own.st_mode), own)) {
-            Ok((FileType::Directory, folder)) => walk(&root.path, number, &[identity(&folder)]).map(Some),
+            Ok((FileType::Directory, folder)) => {
+                walker.walk(&root.path, number, &[identity(&folder)]).map(Some)
+            }
+            Ok((FileType::RegularFile, _)) if walker.excludes(&root.path) => Ok(Some(Vec::new())),
             Ok((FileType::RegularFile, file)) => {
                 Ok(Some(vec![Listed { path: root.path.clone(), root: number, stamp: Stamp::of_stat(&file) }]))
             }
@@ -159,7 +175,7 @@ pub fn list(roots: &[Root], index: &Path) -> Result<Vec<Listed>> {
         .chunk_by(|a, b| a.globs == b.globs)
         .scan(found.into_iter(), |found, same| Some((same, found.take(same.len()).collect::<Vec<_>>())))
     {
-        let matcher = (!same[0].globs.is_empty()).then(|| matcher(&same[0].globs)).transpose()?;
+        let matcher = (!same[0].globs.is_empty()).then(|| matcher("--glob", &same[0].globs)).transpose()?;
         let is_wanted = |file: &Listed| matcher.as_ref().is_none_or(|matcher| matcher.is_match(&file.path));
         for mut own in found.into_iter().flatten() {
             own.retain(is_wanted);
@@ -169,7 +185,15 @@ pub fn list(roots: &[Root], index: &Path) -> Result<Vec<Listed>> {
     files.retain(|file| bytes_of(&file.path) != bytes_of(index) && !is_other_index(&file.path));
     files.sort_by(|a, b| bytes_of(&a.path).cmp(bytes_of(&b.path)));
     files.dedup_by(|a, b| bytes_of(&a.path) == bytes_of(&b.path));
-    Ok(files)
+    let mut tables = walker.tables.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let mut above: Vec<&Path> =
+        roots.iter().filter(|_| !settings.is_listed).flat_map(|root| root.path.ancestors().skip(1)).collect();
+    above.sort_unstable_by_key(|folder| bytes_of(folder));
+    above.dedup();
+    tables.extend(above.into_iter().filter_map(ManagedTable::at));
+    tables.sort();
+    tables.dedup();
+    Ok(Listing { files, tables })
 }
 
 /// Shards and indexes of other columns may lie among the files.
@@ -178,53 +202,76 @@ fn is_other_index(path: &Path) -> bool {
         && File::open(path).is_ok_and(|file| INDEX.is_of(&file))
 }
 
-/// `within` identifies the folder and all that it is in.
-fn walk(folder: &Path, root: usize, within: &[(i128, i128)]) -> Result<Vec<Listed>> {
-    let unlisted = |path: &Path| {
-        format!(
-            "{}: cannot list it, so files might be missed; check its permissions and links",
-            path.display()
-        )
-    };
-    let handle =
-        rustix::fs::open(folder, OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())
-            .with_context(|| unlisted(folder))?;
-    let mut files = Vec::new();
-    for entry in fs::read_dir(folder).with_context(|| unlisted(folder))? {
-        let name = entry.with_context(|| unlisted(folder))?.file_name();
-        if !matches!(name.as_bytes(), [b'.' | b'_', ..]) {
-            files.push(Listed { path: joined(folder, &name), root, stamp: Stamp::default() });
-        }
+struct Walker {
+    excluded: GlobSet,
+    tables: Mutex<Vec<ManagedTable>>,
+}
+
+impl Walker {
+    fn excludes(&self, path: &Path) -> bool {
+        !self.excluded.is_empty() && self.excluded.is_match(path)
     }
-    files.sort_unstable_by(|a, b| bytes_of(&a.path).cmp(bytes_of(&b.path)));
-    // `None` for a file, and else the files in it.
-    let visit = |file: &mut Listed| {
-        let name = bytes_of(&file.path).rsplit(|&byte| byte == b'/').next().unwrap_or_default();
-        match rustix::fs::statat(&handle, name, AtFlags::empty())
-            .map(|own| (FileType::from_raw_mode(own.st_mode), own))
-        {
-            Ok((FileType::RegularFile, own)) => file.stamp = Stamp::of_stat(&own),
-            Ok((FileType::Directory, own)) => {
-                ensure!(
-                    !within.contains(&identity(&own)),
-                    "{}: it leads back to a folder that it is in; remove that link",
-                    file.path.display()
-                );
-                return walk(&file.path, root, &[within, &[identity(&own)]].concat()).map(Some);
+
+    /// `within` identifies the folder and all that it is in.
+    fn walk(&self, folder: &Path, root: usize, within: &[(i128, i128)]) -> Result<Vec<Listed>> {
+        let unlisted = |path: &Path| {
+            format!(
+                "{}: cannot list it, so files might be missed; check its permissions and links",
+                path.display()
+            )
+        };
+        let handle =
+            rustix::fs::open(folder, OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC, Mode::empty())
+                .with_context(|| unlisted(folder))?;
+        let mut files = Vec::new();
+        let mut table = None;
+        for entry in fs::read_dir(folder).with_context(|| unlisted(folder))? {
+            let name = entry.with_context(|| unlisted(folder))?.file_name();
+            table = table.or_else(|| ManagedTable::with_log(folder, &name));
+            let path = joined(folder, &name);
+            let is_hidden = match name.as_bytes() {
+                // A partition's column may start with an underscore.
+                [b'_', rest @ ..] => !rest.contains(&b'=') || !path.is_dir(),
+                name => name.starts_with(b"."),
+            };
+            if !is_hidden && !self.excludes(&path) {
+                files.push(Listed { path, root, stamp: Stamp::default() });
             }
-            // A pipe, a device, a link to nothing and a file that has just gone have no rows.
-            Ok(_) | Err(Errno::NOENT) => return Ok(Some(Vec::new())),
-            Err(error) => return Err(error).with_context(|| unlisted(&file.path)),
         }
-        Ok(None)
-    };
-    let inner: Vec<Result<Option<Vec<Listed>>>> = files.par_iter_mut().map(visit).collect();
-    let mut is_file = inner.iter().map(|inner| matches!(inner, Ok(None)));
-    files.retain(|_| is_file.next() == Some(true));
-    for inner in inner {
-        files.extend(inner?.unwrap_or_default());
+        if let Some(table) = table {
+            files.retain(|file| !table.owns(file.path.file_name().unwrap_or_default().as_bytes()));
+            self.tables.lock().unwrap_or_else(PoisonError::into_inner).push(table);
+        }
+        files.sort_unstable_by(|a, b| bytes_of(&a.path).cmp(bytes_of(&b.path)));
+        // `None` for a file, and else the files in it.
+        let visit = |file: &mut Listed| {
+            let name = bytes_of(&file.path).rsplit(|&byte| byte == b'/').next().unwrap_or_default();
+            match rustix::fs::statat(&handle, name, AtFlags::empty())
+                .map(|own| (FileType::from_raw_mode(own.st_mode), own))
+            {
+                Ok((FileType::RegularFile, own)) => file.stamp = Stamp::of_stat(&own),
+                Ok((FileType::Directory, own)) => {
+                    ensure!(
+                        !within.contains(&identity(&own)),
+                        "{}: it leads back to a folder that it is in; remove that link",
+                        file.path.display()
+                    );
+                    return self.walk(&file.path, root, &[within, &[identity(&own)]].concat()).map(Some);
+                }
+                // A pipe, a device, a link to nothing and a file that has just gone have no rows.
+                Ok(_) | Err(Errno::NOENT) => return Ok(Some(Vec::new())),
+                Err(error) => return Err(error).with_context(|| unlisted(&file.path)),
+            }
+            Ok(None)
+        };
+        let inner: Vec<Result<Option<Vec<Listed>>>> = files.par_iter_mut().map(visit).collect();
+        let mut is_file = inner.iter().map(|inner| matches!(inner, Ok(None)));
+        files.retain(|_| is_file.next() == Some(true));
+        for inner in inner {
+            files.extend(inner?.unwrap_or_default());
+        }
+        Ok(files)
     }
-    Ok(files)
 }
 
 fn identity(folder: &Stat) -> (i128, i128) {

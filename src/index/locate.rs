@@ -1,12 +1,13 @@
-//! Asking an index: the zones that may hold a key of each range, and the files that it cannot speak for.
+//! Asking one field of an index: the zones that may hold a key of each range.
+
+use std::ops::{ControlFlow, Range};
 
 use anyhow::Result;
 use rayon::prelude::*;
 
-use super::catalog::Catalog;
 use super::code::Class;
-use super::listing::{Check, Listed};
 use super::segment::Segment;
+use super::selection::{Hit, Place};
 use super::stored::Index;
 use crate::cpu::{Cpu, Isa, dispatch};
 use crate::filter::Error;
@@ -17,46 +18,11 @@ use crate::keys::RangeBatch;
 /// Ranges that a thread takes at a time, and those whose reads of memory overlap.
 const SHARE: usize = 1 << 11;
 const STAGE: usize = 16;
+/// A thread hands its hits over once it has so many, which bounds the memory whatever the ranges and zones.
+const SHARE_HITS: usize = if cfg!(test) { 1 << 6 } else { 1 << 18 };
+const SHARES_PER_THREAD: usize = 8;
 /// A range is long for a segment if it would meet so many codes of each zone.
 const LONG: f64 = 4.0;
-
-/// A zone that may hold a key of a range. Ranges are counted from the start of their batch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Hit {
-    pub range: u32,
-    pub file: u32,
-    pub row_group: Option<u32>,
-}
-
-/// A file that is new, has changed or could not be read, and so may hold any key.
-pub struct Stale {
-    pub file: Listed,
-    /// The last refresh saw it, and could not read it.
-    pub was_unread: bool,
-}
-
-impl Catalog {
-    /// Drops the zones of files that have changed or gone, and returns all files that it cannot speak
-    /// for. Without a listing, those are the ones that could not be read.
-    pub(super) fn compare_with(&mut self, listed: Option<Vec<Listed>>, check: Check) -> Vec<Stale> {
-        let unread = self.files.iter().filter(|file| file.stamp.is_none()).map(|file| file.path.clone());
-        let Some(mut listed) = listed else {
-            return unread
-                .map(|path| Stale {
-                    file: Listed { path, root: 0, stamp: Default::default() },
-                    was_unread: true,
-                })
-                .collect();
-        };
-        let unread: std::collections::HashSet<_> = unread.collect();
-        listed.retain(|file| file.is_in(self.settings.shard, &self.roots));
-        let (matches, mut numbers) = (self.matches(&listed, check), vec![None; self.files.len()]);
-        matches.iter().flatten().for_each(|&file| numbers[file as usize] = Some(file));
-        self.renumber(&numbers);
-        let stale = listed.into_iter().zip(matches).filter(|(_, known)| known.is_none());
-        stale.map(|(file, _)| Stale { was_unread: unread.contains(&file.path), file }).collect()
-    }
-}
 
 impl Index {
     /// Gets ready for about so many ranges: for many, it pays to check everything at once.
@@ -68,11 +34,16 @@ impl Index {
     }
 }
 
+type Visitor<'a> = &'a mut dyn FnMut(Range<usize>, &[Hit]) -> Result<ControlFlow<()>>;
+
 /// A segment's number in the catalog, and the least difference of ends that is long for it.
 type Candidate = (usize, u64);
 
 /// The segments of an index, arranged so that a range finds the few that it has to ask.
 pub struct Locator {
+    field: usize,
+    /// Those of the field that are live. A large one may count several times.
+    pub zones: usize,
     hashed: Vec<Candidate>,
     /// For each width, the exact segments by their base.
     exact: Vec<(u32, Vec<(u64, Candidate)>)>,
@@ -91,13 +62,15 @@ struct Probe<'a> {
 struct Ranges<'a> {
     images: &'a [[u64; 2]],
     ends: &'a [[&'a [u8]; 2]],
+    /// The last ranges are second readings. For each, the range that it is of, in ascending order.
+    owners: &'a [usize],
+    are_sorted: bool,
 }
 
 impl Locator {
-    pub fn new(index: &Index) -> Self {
+    pub fn new(index: &Index, field: usize) -> Self {
         let (mut hashed, mut exact) = (Vec::new(), std::collections::BTreeMap::<u32, Vec<_>>::new());
-        for (number, segment) in index
-            .catalog
+        for (number, segment) in index.catalog.fields[field]
             .segments
             .iter()
             .enumerate()
@@ -112,53 +85,83 @@ impl Locator {
             }
         }
         exact.values_mut().for_each(|segments| segments.sort_unstable());
-        Self { hashed, exact: exact.into_iter().collect() }
+        let zones =
+            index.catalog.fields[field].segments.iter().map(|segment| segment.live_zones().count()).sum();
+        Self { field, zones, hashed, exact: exact.into_iter().collect() }
     }
 
-    /// The hits of a batch, sorted and each once. A range may match under either of its readings.
-    pub fn hits(&self, index: &Index, batch: &RangeBatch) -> Result<Vec<Hit>> {
-        // An index without keys has not settled its space, and the ranges may be of another.
-        if index.catalog.segments.is_empty() {
-            return Ok(Vec::new());
+    /// Shows `visit` the hits of a batch, some consecutive ranges at a time, until it has seen enough. A
+    /// range may match under any of its readings. With `are_sorted`, they are sorted and each comes once.
+    pub fn each_hit(
+        &self,
+        index: &Index,
+        batch: &RangeBatch,
+        are_sorted: bool,
+        visit: Visitor,
+    ) -> Result<()> {
+        // A field without keys has not settled its space, and the ranges may be of another.
+        if self.zones == 0 {
+            return visit(0..batch.len(), &[]).map(drop);
         }
-        let (space, mut ends) = (&index.catalog.space, batch.ends.pairs());
-        let numbers = batch.numbers.iter().map(|range| range.map(|end| space.image_of_number(end)));
-        let images: Vec<[u64; 2]> =
-            numbers.chain(ends.iter().map(|[low, high]| space.range(low, high))).collect();
-        ends.truncate(if space.is_wide() { usize::MAX } else { 0 });
-        let share = |start: usize| {
-            let (ranges, span) =
-                (Ranges { images: &images, ends: &ends }, start..images.len().min(start + SHARE));
-            dispatch!(Cpu::current(), |isa| self.hits_of(isa, index, ranges, span))
-        };
-        let shares =
-            (0..images.len()).into_par_iter().step_by(SHARE).map(share).collect::<Result<Vec<_>, _>>();
-        let mut hits = index.named(shares)?.concat();
-        if let Some((second, owners)) = batch.second_readings.as_deref() {
-            hits.extend(
-                self.hits(index, second)?
-                    .into_iter()
-                    .map(|hit| Hit { range: owners[hit.range as usize] as u32, ..hit }),
-            );
-            hits.sort_unstable();
-            hits.dedup();
+        let space = &index.catalog.fields[self.field].space;
+        let second = batch.second_readings.as_deref();
+        let (mut images, mut ends) = (Vec::new(), Vec::new());
+        for own in [batch].into_iter().chain(second.map(|(second, _)| second)) {
+            let pairs = own.ends.pairs();
+            images.extend(own.numbers.iter().map(|range| range.map(|end| space.image_of_number(end))));
+            images.extend(pairs.iter().map(|[low, high]| space.range(low, high)));
+            ends.extend(pairs.into_iter().filter(|_| space.is_wide()));
         }
-        Ok(hits)
+        let owners = second.map_or(&[][..], |(_, owners)| owners);
+        let ranges = Ranges { images: &images, ends: &ends, owners, are_sorted };
+        let mut next = 0;
+        let mut share = SHARE;
+        while next < batch.len() {
+            let starts =
+                (next..batch.len()).step_by(share).take(SHARES_PER_THREAD * rayon::current_num_threads());
+            let spans: Vec<Range<usize>> =
+                starts.map(|start| start..batch.len().min(start + share)).collect();
+            let ask = |span: &Range<usize>| {
+                dispatch!(Cpu::current(), |isa| self.hits_of(isa, index, ranges, span.clone()))
+            };
+            let answers = index.named(spans.par_iter().map(ask).collect::<Result<Vec<_>, _>>())?;
+            share = SHARE.min(2 * share);
+            for (span, (hits, end)) in spans.into_iter().zip(answers) {
+                if visit(span.start..end, &hits)?.is_break() {
+                    return Ok(());
+                }
+                next = end;
+                // The later shares are asked again, in shorter ones.
+                if end < span.end {
+                    share = (end - span.start).div_ceil(4);
+                    break;
+                }
+            }
+        }
+        Ok(())
     }
 
+    /// The hits of the first ranges of `span`, and where those ranges end.
     #[inline(always)]
     fn hits_of(
         &self,
         isa: impl Isa,
         index: &Index,
         ranges: Ranges,
-        span: std::ops::Range<usize>,
-    ) -> Result<Vec<Hit>, Error> {
+        span: Range<usize>,
+    ) -> Result<(Vec<Hit>, usize), Error> {
         let (mut hits, mut probes, mut seen) = (Vec::new(), Vec::new(), Seen::default());
-        for first in span.clone().step_by(STAGE) {
+        let mut end = span.start;
+        while end < span.end && hits.len() < SHARE_HITS {
             let start = hits.len();
+            let stage = end..span.end.min(end + STAGE);
+            end = stage.end;
+            let [first, last] = [stage.start, stage.end].map(|range| {
+                ranges.images.len() - ranges.owners.len()
+                    + ranges.owners.partition_point(|&owner| owner < range)
+            });
             probes.clear();
-            for range in first..span.end.min(first + STAGE) {
+            for range in stage.chain(first..last) {
                 self.plan(index, ranges, range, &mut probes, &mut hits);
             }
             probes.iter().for_each(|probe| probe.segment.pairs().prefetch_directory(probe.pairs[0]));
@@ -174,10 +177,12 @@ impl Locator {
                     &mut hits,
                 )?;
             }
-            hits[start..].sort_unstable();
+            if ranges.are_sorted {
+                hits[start..].sort_unstable();
+            }
         }
         hits.dedup();
-        Ok(hits)
+        Ok((hits, end))
     }
 
     /// Adds what has to be read for a range, and the hits that follow from the zones' bounds alone.
@@ -192,7 +197,7 @@ impl Locator {
     ) {
         let [low, high] = ranges.images[range];
         let mut ask = |(number, long): (usize, u64)| {
-            let (segment, is_long) = (&index.catalog.segments[number], high - low > long);
+            let (segment, is_long) = (&index.catalog.fields[self.field].segments[number], high - low > long);
             if is_long && matches!(segment.class, Class::Hashed { .. }) {
                 return (0..segment.zones.len())
                     .for_each(|zone| hits.extend(hit(segment, zone, ranges, range)));
@@ -215,7 +220,10 @@ impl Locator {
 fn hit(segment: &Segment, zone: usize, ranges: Ranges, range: usize) -> Option<Hit> {
     let zone = Some(&segment.zones[zone])
         .filter(|zone| zone.may_meet(ranges.images[range], ranges.ends.get(range).copied()))?;
-    Some(Hit { range: range as u32, file: zone.file?, row_group: zone.row_group })
+    let owner = range
+        .checked_sub(ranges.images.len() - ranges.owners.len())
+        .map_or(range, |second| ranges.owners[second]);
+    Some(Hit { range: owner as u32, place: Place { file: zone.file?, part: zone.part } })
 }
 
 /// The zones that the present probe has settled. Each probe has a mark of its own, so nothing is cleared.

@@ -20,13 +20,14 @@ const SORTED_PAIRS: usize = if cfg!(test) { 1 << 7 } else { 1 << 17 };
 /// One in so many codes of a zone is looked at to cut the tasks, which is about one for each page of a segment.
 const SAMPLE_STRIDE: usize = if cfg!(test) { 16 } else { 1024 };
 
-pub enum Source {
+/// What a segment is made of.
+pub enum Ingredient {
     /// One zone's codes in ascending order.
     Zone(Class, Zone, Vec<u64>),
     Segment(Segment),
 }
 
-impl Source {
+impl Ingredient {
     pub fn class(&self) -> Class {
         match self {
             Self::Zone(class, ..) | Self::Segment(Segment { class, .. }) => *class,
@@ -40,21 +41,14 @@ impl Source {
         }
     }
 
-    pub fn zones_mut(&mut self) -> &mut [Zone] {
-        match self {
-            Self::Zone(_, zone, _) => std::slice::from_mut(zone),
-            Self::Segment(segment) => &mut segment.zones,
-        }
-    }
-
     fn live_zones(&self) -> usize {
         self.zones().iter().filter(|zone| zone.file.is_some()).count()
     }
 }
 
 /// As few segments as hold the live zones of `sources`.
-pub fn merged(sources: Vec<Source>) -> Vec<Segment> {
-    let mut groups = BTreeMap::<Class, Vec<(usize, Vec<Source>)>>::new();
+pub fn merged(sources: Vec<Ingredient>) -> Vec<Segment> {
+    let mut groups = BTreeMap::<Class, Vec<(usize, Vec<Ingredient>)>>::new();
     for source in sources.into_iter().filter(|source| source.live_zones() > 0) {
         let (zones, most, groups) = (
             source.live_zones(),
@@ -69,20 +63,20 @@ pub fn merged(sources: Vec<Source>) -> Vec<Segment> {
             None => groups.push((zones, vec![source])),
         }
     }
-    let groups: Vec<Vec<Source>> = groups.into_values().flatten().map(|(_, group)| group).collect();
+    let groups: Vec<Vec<Ingredient>> = groups.into_values().flatten().map(|(_, group)| group).collect();
     groups.into_par_iter().filter_map(one_segment).collect()
 }
 
 /// A source, and for each of its zones the number in the new segment, unless it is dropped.
 struct Input<'a> {
-    source: &'a Source,
+    source: &'a Ingredient,
     numbers: Vec<Option<u32>>,
 }
 
-fn one_segment(mut sources: Vec<Source>) -> Option<Segment> {
-    if let [only @ Source::Segment(_)] = &sources[..]
+fn one_segment(mut sources: Vec<Ingredient>) -> Option<Segment> {
+    if let [only @ Ingredient::Segment(_)] = &sources[..]
         && only.live_zones() == only.zones().len()
-        && let Some(Source::Segment(segment)) = sources.pop()
+        && let Some(Ingredient::Segment(segment)) = sources.pop()
     {
         return Some(segment);
     }
@@ -106,14 +100,14 @@ fn one_segment(mut sources: Vec<Source>) -> Option<Segment> {
 }
 
 /// The live zones in the order of their files, whichever thread has read them first.
-fn numbered(sources: &[Source]) -> (Vec<Zone>, Vec<Input<'_>>) {
+fn numbered(sources: &[Ingredient]) -> (Vec<Zone>, Vec<Input<'_>>) {
     let mut inputs: Vec<Input> =
         sources.iter().map(|source| Input { source, numbers: vec![None; source.zones().len()] }).collect();
     let places = sources.iter().enumerate().flat_map(|(input, source)| {
         source.zones().iter().enumerate().map(move |(at, zone)| (zone, input, at))
     });
     let mut live: Vec<_> = places.filter(|(zone, ..)| zone.file.is_some()).collect();
-    live.sort_by_key(|(zone, ..)| (zone.file, zone.row_group, zone.images));
+    live.sort_by_key(|(zone, ..)| (zone.file, zone.part, zone.images));
     for (number, &(_, input, at)) in (0..).zip(&live) {
         inputs[input].numbers[at] = Some(number);
     }
@@ -125,10 +119,10 @@ fn tasks(inputs: &[Input], zones: &[Zone], last_code: u64) -> Vec<[u64; 2]> {
     let mut sample = Vec::new();
     for (number, input) in inputs.iter().enumerate() {
         match input.source {
-            Source::Zone(.., codes) => {
+            Ingredient::Zone(.., codes) => {
                 sample.extend(codes.iter().skip(number * 389 % SAMPLE_STRIDE).step_by(SAMPLE_STRIDE))
             }
-            Source::Segment(segment) => {
+            Ingredient::Segment(segment) => {
                 sample.extend(segment.pairs().fences().map(|pair| pair / segment.zones.len() as u64))
             }
         }
@@ -148,8 +142,8 @@ fn tasks(inputs: &[Input], zones: &[Zone], last_code: u64) -> Vec<[u64; 2]> {
 #[inline(always)]
 fn run_task(isa: impl Isa, inputs: &[Input], zones: u64, [mut first, end]: [u64; 2]) -> Builder {
     let codes_from = |input: &Input<'_>| match input.source {
-        Source::Zone(.., codes) => codes.partition_point(|&code| code < first),
-        Source::Segment(_) => 0,
+        Ingredient::Zone(.., codes) => codes.partition_point(|&code| code < first),
+        Ingredient::Segment(_) => 0,
     };
     let mut cursors: Vec<usize> = inputs.iter().map(codes_from).collect();
     let (mut builder, mut pairs, mut advanced, mut sorter) =
@@ -197,14 +191,14 @@ fn gather(
     pairs.clear();
     for (Input { source, numbers }, cursor) in inputs.iter().zip(cursors) {
         match source {
-            Source::Zone(.., codes) => {
+            Ingredient::Zone(.., codes) => {
                 let (rest, number) = (&codes[*cursor..], numbers[0].map_or(0, u64::from));
                 let count =
                     rest.iter().take(most.saturating_add(1)).take_while(|&&code| code <= last).count();
                 pairs.extend(rest[..count].iter().map(|code| code * zones + number));
                 *cursor += count;
             }
-            Source::Segment(segment) => {
+            Ingredient::Segment(segment) => {
                 let theirs = numbers.len() as u64;
                 // Without a verifier nothing can fail: the file has been checked whole.
                 let _ = segment.pairs().each_run(

@@ -1,155 +1,288 @@
-//! Reading one file into zones, and choosing the key space that all files share.
+//! Reading one file, or the tail of a log, into zones.
 
 use std::fs::File;
 use std::path::Path;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result};
 
+use super::blocks::{Blocks, Growth, fingerprint};
+use super::catalog::{IndexedFile, State};
 use super::code::Class;
-use super::listing::Listed;
-use super::merge::Source;
+use super::listing::Stamp;
+use super::merge::Ingredient;
 use super::segment::Zone;
 use super::settings::Settings;
 use crate::filter::support::bits::mask;
 use crate::filter::support::radix_sort::Sorter;
-use crate::keys::{Columns, KeySpace, Notes, Raw, Reading, Spec, Strings};
+use crate::keys::{
+    Bytes, CANNOT_OPEN, Extent, FieldKeys, Flaw, KeySpace, Keyed, Origin, Part, Scan, Scanner, Span, Trail,
+    Unread, Verdict,
+};
 use crate::store::file::header::INDEX;
 
 /// A zone that has more distinct keys than half of this is kept in several parts, which bounds the memory.
 const PART_KEYS: usize = if cfg!(test) { 1 << 9 } else { 1 << 23 };
-/// Files whose first keys decide the length of strings and the resolution of times.
-const SAMPLED_FILES: usize = 8;
-
-#[derive(Debug, thiserror::Error)]
-#[error("enough keys have been seen")]
-struct Enough;
-
-/// The key space, from the flags and from the first keys of a few files. `files` are those of all
-/// shards, so that the shards agree. Files that cannot be read are passed over, and reported when their
-/// turn comes. `None` if no file has a key.
-pub fn settle_space(settings: &Settings, files: &[Listed], here: &Path) -> Result<Option<KeySpace>> {
-    let (mut spec, reading) = (settings.spec()?, settings.reading(|_| ())?);
-    let (mut sample, mut sampled, stride) =
-        (Strings::default(), 0, files.len().div_ceil(SAMPLED_FILES).max(1));
-    let spread_out = (0..stride).flat_map(|first| files.iter().skip(first).step_by(stride));
-    for file in spread_out.filter(|file| file.stamp.size > 0) {
-        if let Some(space) =
-            spec.columns.as_ref().map(|columns| spec.without_keys(columns)).transpose()?.flatten()
-        {
-            return Ok(Some(space));
-        }
-        let mut found = None;
-        let _ =
-            reading.pieces(&super::shown(here, &file.path), &spec, &mut |columns: &Columns, raw: Raw, _| {
-                found = Some(columns.clone());
-                if raw.len() == 0 {
-                    return Ok(());
-                }
-                sample.append(raw.whole);
-                sampled += 1;
-                Err(Enough.into())
-            });
-        spec.columns = spec.columns.or(found);
-        if sampled == SAMPLED_FILES {
-            break;
-        }
-    }
-    spec.columns.as_ref().map(|columns| spec.with_keys(columns, &sample)).transpose()
-}
+/// A log's last block is read again with its tail if it has less than this share of a block.
+const SMALL_SHARE: u64 = 8;
 
 /// What all threads need to turn files into zones.
-pub struct ZoneReader {
-    pub reading: Reading,
-    /// Without a key in any file there is no space, and the files are read only for their errors.
-    pub spec: Spec,
-    pub space: KeySpace,
-    pub bits_per_key: f64,
+pub struct ZoneReader<'a> {
+    pub settings: &'a Settings,
+    pub scanner: Scanner,
+    pub spaces: &'a [Option<KeySpace>],
+    /// For each field.
+    pub bits_per_key: Vec<f64>,
 }
 
-/// The keys of the zone that is being read.
+/// What has come of reading a file.
+#[derive(Default)]
+pub struct Outcome {
+    pub stamp: Option<Stamp>,
+    pub blocks: Option<Box<Blocks>>,
+    pub verdict: Verdict,
+    pub bytes_read: u64,
+}
+
+/// Takes a zone of the field with this number.
+pub type ZoneSink<'a> = &'a mut dyn FnMut(usize, Ingredient);
+
+impl ZoneReader<'_> {
+    /// Passes on the zones of `file`, which has this `number` and is shown as `path`.
+    pub fn read(
+        &self,
+        file: &IndexedFile,
+        number: u32,
+        path: &Path,
+        sorter: &mut Sorter<u64>,
+        sink: ZoneSink,
+    ) -> Outcome {
+        let gathered = self.spaces.iter().map(|_| Gathered::default()).collect();
+        let mut cutter =
+            Cutter { reader: self, file: number, sorter, sink, gathered, row_group: None, text: None };
+        self.read_with(file, path, &mut cutter).unwrap_or_else(|error| {
+            let unread = Unread::from(error);
+            let refusal = Some(unread.clone()).filter(|_| path.exists());
+            let verdict = Verdict { unread: vec![(None, unread)], refusal, ..Verdict::default() };
+            let blocks = cutter.text.map(|text| text.blocks).or(file.blocks.as_deref().cloned());
+            Outcome { stamp: Stamp::of(path), blocks: blocks.map(Box::new), verdict, bytes_read: 0 }
+        })
+    }
+
+    fn read_with(&self, file: &IndexedFile, path: &Path, cutter: &mut Cutter) -> Result<Outcome> {
+        let opened = File::open(path).context(CANNOT_OPEN)?;
+        let stamp = Stamp::of_file(&opened)?;
+        let is_settled = stamp.wait_out_tick();
+        let holds_no_keys = stamp.size == 0 || INDEX.is_of(&opened);
+        let extent = Extent::new(opened, if holds_no_keys { 0 } else { stamp.size });
+        let print = || self.settings.logs.then(|| fingerprint(&extent, extent.length)).transpose();
+        let print_before = print()?;
+
+        let earlier = file.blocks.as_deref().filter(|_| file.state == State::Grown);
+        let tail = earlier.map(|blocks| {
+            let checkpoint =
+                blocks.mark_before(blocks.end()).map(|mark| blocks.checkpoint(mark)).transpose()?;
+            anyhow::Ok([Span { offsets: blocks.end()..u64::MAX, checkpoint }])
+        });
+        let tail = tail.transpose()?;
+        let block_bytes = self.settings.block_bytes();
+        let trail = Trail::new(block_bytes / 16);
+        // A bare list of keys has no rows worth finding.
+        if !matches!(self.scanner.fields[0].origin, Origin::Key) || self.scanner.source.column.is_some() {
+            let blocks = earlier.cloned().unwrap_or_default();
+            let end = blocks.end();
+            cutter.text = Some(OpenText {
+                blocks,
+                end,
+                last_entry: end,
+                extent: extent.clone(),
+                trail: trail.clone(),
+                failure: None,
+            });
+        }
+        let scan = Scan {
+            bytes: Bytes::stored(path, extent.clone()),
+            label: &path.display().to_string(),
+            part: tail.as_ref().map_or(Part::Whole, |tail| Part::Spans(tail)),
+            trail: cutter.text.is_some().then_some(&trail),
+        };
+        let mut verdict = self.scanner.keys(scan, self.spaces, &mut |piece| cutter.add(piece));
+        let (mut blocks, last_entry) = cutter.finish()?.unzip();
+
+        // A log may grow meanwhile. It is then indexed up to where it ended, and the rest is its tail.
+        let is_kept = match print_before {
+            Some(_) => {
+                let is_listed_file = earlier.is_none()
+                    || file
+                        .stamp
+                        .is_some_and(|listed| listed.inode == stamp.inode && listed.size <= stamp.size);
+                is_listed_file && print().ok() == Some(print_before)
+            }
+            None => Stamp::of(path) == Some(stamp),
+        };
+        if !is_kept {
+            verdict.unread =
+                vec![(None, Flaw::Changed.because("it changed while it was read; refresh the index"))];
+            verdict.refusal = None;
+        } else if !is_settled {
+            verdict
+                .unread
+                .push((None, Flaw::ClockAhead.because("its time is ahead of the clock; correct either")));
+        }
+        let is_whole =
+            verdict.unread.iter().all(|(field, unread)| field.is_some() || unread.flaw == Flaw::NoText);
+        if let Some((blocks, fingerprint)) = blocks.as_mut().zip(print_before) {
+            let last = blocks.ends.len().checked_sub(1).map_or(0..0, |last| blocks.span(last));
+            let tail = last_entry
+                .filter(|_| last.end - last.start >= block_bytes / SMALL_SHARE)
+                .unwrap_or(last.start);
+            let date_orders =
+                verdict.date_orders.with(blocks.growth.map(|old| old.date_orders).unwrap_or_default());
+            blocks.growth = is_whole.then_some(Growth { tail, fingerprint, date_orders });
+        }
+        Ok(Outcome {
+            stamp: Some(stamp),
+            blocks: blocks.map(Box::new),
+            verdict,
+            bytes_read: extent.bytes_read(),
+        })
+    }
+}
+
+/// The keys of one field in the zone that is being read.
 #[derive(Default)]
 struct Gathered {
-    row_group: Option<usize>,
     images: Vec<u64>,
     bounds: Option<[Vec<u8>; 2]>,
 }
 
-impl ZoneReader {
-    /// Passes on the zones of the file that has this number.
-    pub fn read(
-        &self,
-        path: &Path,
-        file: u32,
-        sorter: &mut Sorter<u64>,
-        sink: &mut dyn FnMut(Source),
-    ) -> Result<Notes> {
-        let holds_no_keys =
-            |opened: File| opened.metadata().is_ok_and(|own| own.len() == 0) || INDEX.is_of(&opened);
-        if File::open(path).is_ok_and(holds_no_keys) {
-            return Ok(Notes::default());
+/// The blocks of a file so far, if it turns out to be text.
+struct OpenText {
+    blocks: Blocks,
+    /// Of the pieces so far, and the start of their last entry.
+    end: u64,
+    last_entry: u64,
+    extent: Extent,
+    trail: Trail,
+    failure: Option<std::io::Error>,
+}
+
+/// Cuts the pieces of one file into zones.
+struct Cutter<'a, 's> {
+    reader: &'a ZoneReader<'a>,
+    file: u32,
+    sorter: &'a mut Sorter<u64>,
+    sink: ZoneSink<'s>,
+    gathered: Vec<Gathered>,
+    row_group: Option<usize>,
+    text: Option<OpenText>,
+}
+
+impl Cutter<'_, '_> {
+    fn add(&mut self, piece: Keyed) {
+        if piece.row_group != self.row_group {
+            self.close_zone(self.row_group);
+            self.row_group = piece.row_group;
         }
-        let (mut zone, mut cuts) = (Gathered::default(), Notes::default());
-        let outcome = self.reading.pieces(path, &self.spec, &mut |_, raw: Raw, row_group| {
-            if row_group != zone.row_group {
-                self.coded(std::mem::take(&mut zone), file, sorter).into_iter().for_each(&mut *sink);
-                zone.row_group = row_group;
+        let block_bytes = self.reader.settings.block_bytes();
+        // A block is closed only when more text comes, so that a file of one block is simply a zone.
+        let is_full = |text: &OpenText| {
+            8 * (text.end - text.blocks.end()) >= 7 * block_bytes && piece.end > Some(text.end)
+        };
+        if self.text.as_ref().is_some_and(is_full) {
+            self.close_block();
+        }
+        if let Some((text, end)) = self.text.as_mut().zip(piece.end) {
+            text.end = text.end.max(end);
+            text.last_entry = piece.last_entry.unwrap_or(text.last_entry);
+        }
+        let is_in_blocks = self.text.is_some() && piece.end.is_some();
+        for (field, keys) in piece.fields.into_iter().enumerate() {
+            let zone = &mut self.gathered[field];
+            zone.add(keys);
+            if !is_in_blocks
+                && zone.images.len() >= PART_KEYS
+                && zone.make_distinct(self.sorter) > PART_KEYS / 2
+            {
+                self.close_field(field, self.row_group);
             }
-            if self.space.is_wide() {
-                zone.widen_bounds(&raw.whole);
-            }
-            let images = raw.into_chunk(&self.space, false, &mut cuts).images.into_vec();
-            if zone.images.is_empty() {
-                zone.images = images
-            } else {
-                zone.images.extend(images)
-            }
-            if zone.images.len() >= PART_KEYS && zone.make_distinct(sorter) > PART_KEYS / 2 {
-                self.coded(std::mem::take(&mut zone), file, sorter).into_iter().for_each(&mut *sink);
-                zone.row_group = row_group;
-            }
-            Ok(())
-        });
-        let notes = outcome.map_err(|error| self.with_partition_advice(error, path))?.1;
-        self.coded(zone, file, sorter).into_iter().for_each(sink);
-        Ok(Notes { cut: cuts.cut, ..notes })
+        }
     }
 
-    fn coded(&self, mut zone: Gathered, file: u32, sorter: &mut Sorter<u64>) -> Option<Source> {
-        let keys = zone.make_distinct(sorter);
-        let (mut codes, images) =
-            (std::mem::take(&mut zone.images), |keys: &[u64]| Some([*keys.first()?, *keys.last()?]));
-        let images = images(&codes)?;
-        let class = Class::of(keys, images, self.bits_per_key);
-        codes.iter_mut().for_each(|key| *key = class.code(*key, self.reading.seed));
+    fn close_block(&mut self) {
+        let Some(text) = &mut self.text else { return };
+        let part = text.blocks.ends.len();
+        text.blocks.ends.push(text.end);
+        text.add_checkpoint(text.end);
+        self.close_zone(Some(part));
+    }
+
+    /// Returns the blocks, if the file has such, and where its last entry starts.
+    fn finish(&mut self) -> Result<Option<(Blocks, u64)>> {
+        let is_log = self.reader.settings.logs;
+        let Some(text) =
+            self.text.as_mut().filter(|text| text.end > 0 && is_log || !text.blocks.ends.is_empty())
+        else {
+            self.close_zone(self.row_group);
+            return Ok(None);
+        };
+        let part = text.blocks.ends.len();
+        text.blocks.ends.push(text.end);
+        text.blocks.is_plain = text.trail.is_plain();
+        let outcome = text.failure.take().map_or(Ok(Some((text.blocks.clone(), text.last_entry))), Err);
+        self.close_zone(Some(part));
+        Ok(outcome?)
+    }
+
+    fn close_zone(&mut self, part: Option<usize>) {
+        (0..self.gathered.len()).for_each(|field| self.close_field(field, part));
+    }
+
+    fn close_field(&mut self, field: usize, part: Option<usize>) {
+        let mut zone = std::mem::take(&mut self.gathered[field]);
+        let keys = zone.make_distinct(self.sorter);
+        let mut codes = zone.images;
+        let (Some(&least), Some(&greatest)) = (codes.first(), codes.last()) else { return };
+        let images = [least, greatest];
+        let class = Class::of(keys, images, self.reader.bits_per_key[field]);
+        codes.iter_mut().for_each(|key| *key = class.code(*key, self.reader.settings.seed));
         if let Class::Hashed { width } = class {
-            sorter.sort_between(&mut codes, [0, mask(width)]);
+            self.sorter.sort_between(&mut codes, [0, mask(width)]);
         }
         codes.shrink_to_fit();
         let bounds = zone.bounds.map(|[least, greatest]| Zone::bounds_of(&least, &greatest));
-        let row_group = zone.row_group.map(|group| group as u32);
-        Some(Source::Zone(
-            class,
-            Zone { file: Some(file), row_group, keys: keys as u64, images, bounds },
-            codes,
-        ))
+        let zone = Zone {
+            file: Some(self.file),
+            part: part.map(|part| part as u32),
+            keys: keys as u64,
+            images,
+            bounds,
+        };
+        (self.sink)(field, Ingredient::Zone(class, zone, codes));
     }
+}
 
-    /// Hive-style writers leave a column out of the files and put it in their folder's name.
-    fn with_partition_advice(&self, error: anyhow::Error, path: &Path) -> anyhow::Error {
-        let folders = path.parent().map(Path::to_string_lossy).unwrap_or_default();
-        let mut columns = self.reading.source.column.iter().flat_map(|names| names.split(','));
-        match columns
-            .find(|name| folders.split('/').any(|folder| folder.starts_with(&format!("{}=", name.trim()))))
-        {
-            Some(name) if error.chain().any(|cause| cause.to_string().contains(name)) => anyhow!(
-                "{error:#}\n`{name}` is in the name of a folder, and the index reads only what is in the files; pick those folders by name, as query engines do, and index another column"
-            ),
-            _ => error,
+impl OpenText {
+    /// Keeps the last checkpoint from which the text at `offset` can be reached.
+    fn add_checkpoint(&mut self, offset: u64) {
+        if let Some(checkpoint) = self.trail.take_up_to(offset) {
+            self.failure = self.failure.take().or(self.blocks.add_checkpoint(checkpoint, &self.extent).err());
         }
     }
 }
 
 impl Gathered {
+    fn add(&mut self, keys: FieldKeys) {
+        if self.images.is_empty() {
+            self.images = keys.images
+        } else {
+            self.images.extend(keys.images)
+        }
+        self.bounds = [self.bounds.take(), keys.bounds]
+            .into_iter()
+            .flatten()
+            .reduce(|[a, b], [c, d]| [a.min(c), b.max(d)]);
+    }
+
     /// Sorts the images, keeps each once, and returns how many those are.
     fn make_distinct(&mut self, sorter: &mut Sorter<u64>) -> usize {
         if !self.images.is_sorted() {
@@ -161,12 +294,5 @@ impl Gathered {
         }
         self.images.dedup();
         self.images.len()
-    }
-
-    fn widen_bounds(&mut self, keys: &Strings) {
-        let known = self.bounds.iter().flatten().map(Vec::as_slice);
-        let extremes =
-            keys.iter().chain(known).map(|key| [key; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]);
-        self.bounds = extremes.map(|keys| keys.map(Vec::from));
     }
 }

@@ -1,20 +1,23 @@
-//! Bringing an index up to date with its files, and joining indexes.
+//! Bringing an index up to date with its files.
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, bail};
 
-use super::catalog::{Catalog, IndexedFile};
-use super::listing::{Check, Listed, Root, Stamp, list};
-use super::merge::{Source, merged};
-use super::paths::{bytes_of, shown};
-use super::reading::{ZoneReader, settle_space};
+use super::catalog::{Catalog, FieldIndex, IndexedFile, State};
+use super::compare::Match;
+use super::listing::{Check, Listed, Listing, Root, list};
+use super::merge::{Ingredient, merged};
+use super::paths::shown;
+use super::reading::{Outcome, ZoneReader};
 use super::settings::Settings;
+use super::settle::Sampling;
 use super::stored::{Index, save};
+use super::tables::ManagedTable;
 use crate::filter::support::radix_sort::Sorter;
-use crate::keys::Notes;
+use crate::keys::{KeySpace, Notes, Origin, Scanner, Unread, Verdict};
 use crate::store::Replacement;
 
 /// Codes wait at eight bytes each until they are so many, and then go into segments.
@@ -31,122 +34,200 @@ pub trait Progress: Sync {
     fn notifier(&self) -> fn(&str);
 }
 
+#[derive(Default)]
 pub struct Refreshed {
     pub catalog: Catalog,
     pub size_bytes: u64,
-    pub files_read: u64,
-    pub notes: Notes,
+    pub bytes_read: u64,
+    /// The files that were read, as they are shown.
+    pub verdicts: Vec<(PathBuf, Verdict)>,
+    pub tables: Vec<ManagedTable>,
 }
 
-/// Reads the files under `roots` that `old` does not have as they are now, and writes the index to the
-/// absolute `path`. `old` is the file that is there, and has been checked whole.
+impl Refreshed {
+    /// Those that were not unread for all fields.
+    pub fn files_read(&self) -> u64 {
+        self.verdicts.iter().filter(|(_, own)| own.unread.iter().all(|(field, _)| field.is_some())).count()
+            as u64
+    }
+
+    pub fn notes(&self) -> Notes {
+        let sum = |count: fn(&Notes) -> u64| self.verdicts.iter().map(|(_, own)| count(&own.notes)).sum();
+        Notes { skipped: sum(|notes| notes.skipped), cut: sum(|notes| notes.cut) }
+    }
+}
+
+/// What is to be indexed, and how.
+pub struct Order {
+    pub settings: Settings,
+    pub roots: Vec<Root>,
+    pub check: Check,
+}
+
+/// Reads the files that `old` does not have as they are now, and writes the index to the absolute `path`.
+/// `old` is the file that is there, and has been checked whole.
 pub fn refresh(
     old: Option<Index>,
-    (settings, roots): (Settings, Vec<Root>),
-    check: Check,
+    order: Order,
     (path, output): (&Path, Replacement),
     progress: &dyn Progress,
 ) -> Result<Refreshed> {
-    let (mut files, here) = (list(&roots, path)?, std::env::current_dir().unwrap_or("/".into()));
-    let old =
-        old.filter(|old| settings.keeps_zones_of(&old.catalog.settings) && !old.catalog.segments.is_empty());
-    let (old_length, end) = old.as_ref().map(|old| (old.size_bytes(), old.end)).unzip();
-    let space = match &old {
-        Some(old) => Some(old.catalog.space.clone()),
-        None => settle_space(&settings, &files, &here)?,
-    };
-    let reader = ZoneReader {
-        reading: settings.reading(progress.notifier())?,
-        spec: space.clone().map_or_else(|| settings.spec(), |space| Ok(space.into()))?,
-        bits_per_key: settings
-            .bits(&space.clone().unwrap_or_default())
-            .or_else(|error| space.as_ref().map_or(Ok(0.0), |_| Err(error)))?,
-        space: space.unwrap_or_default(),
-    };
-    files.retain(|file| file.is_in(settings.shard, &roots));
-
+    let Order { mut settings, roots, check } = order;
+    let Listing { files: listed, tables } = list(&roots, &settings, path)?;
+    let here = std::env::current_dir().unwrap_or("/".into());
+    let mut spaces = inherit(&mut settings, old.as_ref().map(|old| &old.catalog))?;
+    let old = old.filter(|old| settings.keeps_zones_of(&old.catalog.settings));
+    let old_end = old.as_ref().map(|old| old.end);
     let mut catalog = old.map(|old| old.catalog).unwrap_or_default();
+    catalog.fields.resize_with(spaces.len(), FieldIndex::default);
+
+    settings.has_rounded_keys = catalog.settings.has_rounded_keys;
+    let (mut matches, compared_bytes) = catalog.matches(&listed, check);
+    for found in &mut matches {
+        let (Match::Same(number) | Match::Grown(number)) = *found else { continue };
+        if catalog.files[number as usize].unread.iter().any(|(_, unread)| unread.flaw.is_passing()) {
+            *found = Match::None;
+        }
+    }
+    let unknown = listed.iter().zip(&matches).filter(|(_, found)| !matches!(found, Match::Same(_)));
+    let unknown: Vec<Listed> = unknown.map(|(file, _)| file.clone()).collect();
+    Sampling { files: &unknown, here: &here, notify: progress.notifier() }
+        .settle(&mut settings, &mut spaces)?;
+    let scanner = settings.scanner(&spaces, progress.notifier())?;
+    check_found(&scanner, &unknown, &here)?;
+
+    let mut own: Vec<(Listed, Match)> = listed.into_iter().zip(matches).collect();
+    own.retain(|(file, _)| file.is_in(settings.shard, &roots));
+    let is_as_stored = |((number, old), (file, found)): ((u32, &IndexedFile), &(Listed, Match))| {
+        *found == Match::Same(number) && old.path == file.path && old.stamp == Some(file.stamp)
+    };
     let is_unchanged = catalog.settings == settings
         && catalog.roots == roots
-        && catalog
-            .files
-            .iter()
-            .map(|file| (&file.path, file.stamp))
-            .eq(files.iter().map(|file| (&file.path, Some(file.stamp))));
-    if let Some(size_bytes) = old_length.filter(|_| is_unchanged) {
-        return Ok(Refreshed { catalog, size_bytes, files_read: 0, notes: Notes::default() });
+        && catalog.files.len() == own.len()
+        && (0..).zip(&catalog.files).zip(&own).all(is_as_stored);
+    if let Some(end) = old_end.filter(|_| is_unchanged) {
+        return Ok(Refreshed { catalog, size_bytes: end.size_bytes(), tables, ..Refreshed::default() });
     }
-    let unread = catalog.take_over(&files, check);
-    (catalog.settings, catalog.roots, catalog.space) = (settings, roots, reader.space.clone());
+    catalog.take_over(own, check);
+    for (field, space) in catalog.fields.iter_mut().zip(&spaces) {
+        field.space = space.clone().unwrap_or(field.space.clone());
+    }
 
-    progress.begin(unread.iter().map(|&file| files[file].stamp.size).sum());
-    let job = Job {
-        reader,
-        files: &files,
-        here: &here,
-        skips_unreadable: catalog.settings.skip_unreadable,
-        progress,
+    let reader = ZoneReader {
+        settings: &settings,
+        scanner,
+        spaces: &spaces,
+        bits_per_key: settings.bits_of_fields(&spaces)?,
     };
-    let (outcomes, mut fresh) = job.read_all(&unread)?;
-    let (mut files_read, mut notes) = (0, Notes::default());
-    for (file, (stamp, own)) in outcomes {
-        catalog.files[file].stamp = Some(stamp);
-        (files_read, notes) =
-            (files_read + 1, Notes { skipped: notes.skipped + own.skipped, cut: notes.cut + own.cut });
+    let (outcomes, fresh) = Job { reader, files: &catalog.files, here: &here, progress }.read_all()?;
+    let mut done = Refreshed { bytes_read: compared_bytes, tables, ..Refreshed::default() };
+    for (number, outcome) in outcomes {
+        let file = &mut catalog.files[number];
+        // What was not understood before the tail stays so.
+        let is_continued = file.blocks.as_ref().is_some_and(|blocks| !blocks.ends.is_empty());
+        file.unread.retain(|(field, _)| {
+            is_continued && outcome.verdict.unread.iter().all(|(other, _)| other != field)
+        });
+        file.unread.extend(outcome.verdict.unread.iter().cloned());
+        file.stamp = outcome.stamp;
+        file.blocks = outcome.blocks;
+        file.state = State::AsIndexed;
+        done.bytes_read += outcome.bytes_read;
+        done.verdicts.push((shown(&here, &file.path), outcome.verdict));
     }
-    for zone in fresh.iter_mut().flat_map(Source::zones_mut) {
-        zone.file.take_if(|file| catalog.files[*file as usize].stamp.is_none());
+    settings.has_rounded_keys |=
+        done.notes().cut > 0 || done.verdicts.iter().any(|(_, own)| own.has_finer_times);
+    catalog.settings = settings;
+    catalog.roots = roots;
+    done.size_bytes = save(&mut catalog, fresh, path, old_end, output)?;
+    Ok(Refreshed { catalog, ..done })
+}
+
+/// A field that is defined as in `old` keeps what was learned of it. Returns the spaces that are kept so.
+fn inherit(settings: &mut Settings, old: Option<&Catalog>) -> Result<Vec<Option<KeySpace>>> {
+    let old = old.filter(|old| old.settings.reads_rows_as(settings));
+    let earlier = old.and_then(|old| old.settings.definitions().ok()).unwrap_or_default();
+    let definitions = settings.definitions()?;
+    let places: Vec<Option<usize>> =
+        definitions.iter().map(|own| earlier.iter().position(|other| other.is_like(own))).collect();
+    settings.learned = places
+        .iter()
+        .map(|place| place.map(|at| earlier[at].field.learned.clone()).unwrap_or_default())
+        .collect();
+    // The first release counted the columns inside structs, and its indexes keep the column that they have.
+    let counted_leaves = old.is_some_and(|old| old.settings.reader == 0 || old.settings.counts_leaves);
+    settings.counts_leaves = counted_leaves && settings.has_key() && places[0].is_some();
+    Ok(places.iter().map(|place| old?.fields[(*place)?].settled_space()).collect())
+}
+
+/// Refuses a `--field` whose column no file has.
+fn check_found(scanner: &Scanner, files: &[Listed], here: &Path) -> Result<()> {
+    let is_lacking = |field: &&crate::keys::Field| {
+        field.is_declared && matches!(field.origin, Origin::Columns(_)) && !field.learned.is_found
+    };
+    match (scanner.fields.iter().find(is_lacking), files.iter().find(|file| file.stamp.size > 0)) {
+        (Some(field), Some(file)) => bail!(
+            "--field {0}: no file has a column of that name; check it, or for the matches in a line write {0}=REGEX{1}",
+            field.name,
+            partition_advice(scanner, &shown(here, &file.path))
+        ),
+        _ => Ok(()),
     }
-    let size_bytes = save(&mut catalog, fresh, path, end, output)?;
-    Ok(Refreshed { catalog, size_bytes, files_read, notes })
+}
+
+/// Hive-style writers leave a column out of the files and put it in their folder's name.
+fn partition_advice(scanner: &Scanner, path: &Path) -> String {
+    let folders = path.parent().map(Path::to_string_lossy).unwrap_or_default();
+    let is_partition =
+        |name: &&str| folders.split('/').any(|folder| folder.starts_with(&format!("{}=", name.trim())));
+    let sought = scanner.fields.iter().filter(|field| !field.learned.is_found);
+    sought.flat_map(|field| field.name.split(',')).find(is_partition).map_or_else(String::new, |name| {
+        format!("\n`{name}` is in the name of a folder, and the index reads only what is in the files; pick those folders by name, as query engines do, and index another column")
+    })
 }
 
 impl Catalog {
-    /// For each listed file, the number of the same file here, if its zones still hold.
-    pub(super) fn matches(&self, listed: &[Listed], check: Check) -> Vec<Option<u32>> {
-        let mut known = (0..).zip(&self.files).peekable();
-        let find = |file: &Listed| {
-            while known.next_if(|(_, own)| bytes_of(&own.path) < bytes_of(&file.path)).is_some() {}
-            let (number, own) = known.next_if(|(_, own)| bytes_of(&own.path) == bytes_of(&file.path))?;
-            own.stamp?.agrees_with(&file.stamp, check).then_some(number)
-        };
-        listed.iter().map(find).collect()
-    }
-
-    /// Makes the listed files its own, and returns the numbers of those that have to be read.
-    fn take_over(&mut self, listed: &[Listed], check: Check) -> Vec<usize> {
-        let (matches, mut numbers) = (self.matches(listed, check), vec![None; self.files.len()]);
-        let mut files = Vec::new();
-        for ((number, file), old) in (0..).zip(listed).zip(&matches) {
-            old.inspect(|&old| numbers[old as usize] = Some(number));
+    /// Makes the listed files its own. Their states say which have to be read.
+    fn take_over(&mut self, listed: Vec<(Listed, Match)>, check: Check) {
+        let mut old = std::mem::take(&mut self.files);
+        let mut numbers = vec![None; old.len()];
+        for (number, (Listed { path, stamp, .. }, found)) in (0..).zip(listed) {
+            let (mut file, state) = match found {
+                Match::Same(own) | Match::Grown(own) => {
+                    numbers[own as usize] = Some(number);
+                    let state = if found == Match::Same(own) { State::AsIndexed } else { State::Grown };
+                    (std::mem::take(&mut old[own as usize]), state)
+                }
+                Match::None => (IndexedFile::default(), State::New),
+            };
             // A file that was not compared keeps its old stamp, so that a later check still notices a change.
-            let stamp = old.and_then(|old| {
-                if check == Check::None { self.files[old as usize].stamp } else { Some(file.stamp) }
-            });
-            files.push(IndexedFile { path: file.path.clone(), stamp });
+            if check != Check::None || state == State::New {
+                file.stamp = Some(stamp);
+            }
+            self.files.push(IndexedFile { path, state, ..file });
         }
-        self.files = files;
         self.renumber(&numbers);
-        (0..listed.len()).filter(|&file| matches[file].is_none()).collect()
+        self.cut_tails();
     }
 }
 
 /// The reading of many files on all threads.
 struct Job<'a> {
-    reader: ZoneReader,
-    files: &'a [Listed],
+    reader: ZoneReader<'a>,
+    files: &'a [IndexedFile],
     here: &'a Path,
-    skips_unreadable: bool,
     progress: &'a dyn Progress,
 }
 
+/// For each field, what its new segments are made of.
+pub type Fresh = Vec<Vec<Ingredient>>;
+
 /// The zones that the threads have read.
-#[derive(Default)]
 struct Collected {
     /// Zones as codes, and how many codes those are.
-    waiting: Mutex<(Vec<Source>, usize)>,
+    waiting: Mutex<(Fresh, usize)>,
     /// Held while a thread makes segments, so that the others cannot get far ahead of it.
-    segments: Mutex<Vec<Source>>,
+    segments: Mutex<Fresh>,
 }
 
 fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -154,123 +235,80 @@ fn locked<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 }
 
 impl Collected {
-    fn add(&self, zone: Source) {
+    fn new(fields: usize) -> Self {
+        let none = || (0..fields).map(|_| Vec::new()).collect();
+        Self { waiting: Mutex::new((none(), 0)), segments: Mutex::new(none()) }
+    }
+
+    fn add(&self, field: usize, zone: Ingredient) {
         let mut waiting = locked(&self.waiting);
         waiting.1 += zone.zones()[0].keys as usize + 16;
-        waiting.0.push(zone);
+        waiting.0[field].push(zone);
         if waiting.1 >= WAITING_CODES {
-            let (mut segments, (zones, _)) = (locked(&self.segments), std::mem::take(&mut *waiting));
+            let mut segments = locked(&self.segments);
+            let zones: Fresh = waiting.0.iter_mut().map(std::mem::take).collect();
+            waiting.1 = 0;
             drop(waiting);
-            segments.extend(merged(zones).into_iter().map(Source::Segment));
+            for (segments, zones) in segments.iter_mut().zip(zones) {
+                segments.extend(merged(zones).into_iter().map(Ingredient::Segment));
+            }
         }
+    }
+
+    fn finish(self) -> Fresh {
+        let mut all = std::mem::take(&mut *locked(&self.segments));
+        all.iter_mut().zip(&mut locked(&self.waiting).0).for_each(|(all, zones)| all.append(zones));
+        all
     }
 }
 
-/// The stamp under which a file was read whole, and what was left out of it.
-type Read = (Stamp, Notes);
-/// The files that were read whole, each with its number.
-type ReadFiles = Vec<(usize, Read)>;
-
 impl Job<'_> {
-    /// The files that were read, and all zones, also those of files that turned out not to be.
-    fn read_all(&self, unread: &[usize]) -> Result<(ReadFiles, Vec<Source>)> {
-        let (collected, next, has_failed) =
-            (Collected::default(), AtomicUsize::new(0), AtomicBool::new(false));
+    /// What has come of each file that had to be read, after its number, and all their zones.
+    fn read_all(&self) -> Result<(Vec<(usize, Outcome)>, Fresh)> {
+        let numbers: Vec<usize> =
+            (0..self.files.len()).filter(|&file| self.files[file].state != State::AsIndexed).collect();
+        let size_of = |file: usize| self.files[file].stamp.map_or(0, |stamp| stamp.size);
+        self.progress.begin(numbers.iter().map(|&file| size_of(file)).sum());
+        let collected = Collected::new(self.reader.spaces.len());
+        let next = AtomicUsize::new(0);
+        let is_refused = AtomicBool::new(false);
         let each_thread = rayon::broadcast(|_| {
-            let (mut outcomes, mut sorter) = (Vec::new(), Sorter::new(64));
-            while !has_failed.load(Relaxed)
-                && let Some(&file) = unread.get(next.fetch_add(1, Relaxed))
+            let mut outcomes = Vec::new();
+            let mut sorter = Sorter::new(64);
+            while !is_refused.load(Relaxed)
+                && let Some(&number) = numbers.get(next.fetch_add(1, Relaxed))
             {
-                let outcome = self.read_one(file, &mut sorter, &collected);
-                has_failed.fetch_or(outcome.is_err(), Relaxed);
-                outcomes.push((file, outcome));
-                self.progress.advance(self.files[file].stamp.size);
+                let file = &self.files[number];
+                let mut sink = |field, zone| collected.add(field, zone);
+                let outcome = self.reader.read(
+                    file,
+                    number as u32,
+                    &shown(self.here, &file.path),
+                    &mut sorter,
+                    &mut sink,
+                );
+                is_refused.fetch_or(self.refusal(&outcome).is_some(), Relaxed);
+                outcomes.push((number, outcome));
+                self.progress.advance(size_of(number));
             }
             outcomes
         });
         let mut outcomes: Vec<_> = each_thread.into_iter().flatten().collect();
-        outcomes.sort_by_key(|(file, _)| *file);
-        let read = outcomes
-            .into_iter()
-            .filter_map(|(file, outcome)| outcome.map(|read| Some((file, read?))).transpose());
-        let mut zones = std::mem::take(&mut *locked(&collected.segments));
-        zones.append(&mut locked(&collected.waiting).0);
-        Ok((read.collect::<Result<_>>()?, zones))
-    }
-
-    /// `None` for a file that is not to be trusted, and so is listed for every range.
-    fn read_one(&self, file: usize, sorter: &mut Sorter<u64>, collected: &Collected) -> Result<Option<Read>> {
-        let (path, warn) = (shown(self.here, &self.files[file].path), self.progress.notifier());
-        let stamp = || Stamp::of(&path);
-        let Some(before) = stamp() else { return Ok(None) };
-        let is_settled = before.wait_out_tick();
-        let outcome = self.reader.read(&path, file as u32, sorter, &mut |zone| collected.add(zone));
-        match outcome {
-            _ if stamp() != Some(before) => warn(&format!(
-                "file {}: it changed while it was read, so `locate` always lists it",
-                path.display()
-            )),
-            Ok(_) if !is_settled => warn(&format!(
-                "file {}: its time is ahead of the clock, so `locate` always lists it",
-                path.display()
-            )),
-            Ok(notes) => return Ok(Some((before, notes))),
-            Err(error) if self.skips_unreadable => {
-                warn(&format!("{error:#}; it is left out, and `locate` always lists it"))
-            }
-            Err(error) => anyhow::bail!(
-                "{error:#}\nthe index is left as it was; to go on without such files, pass --skip-unreadable, or pick others with --glob"
-            ),
+        outcomes.sort_by_key(|(number, _)| *number);
+        if let Some((number, refusal)) =
+            outcomes.iter().find_map(|(number, outcome)| Some((number, self.refusal(outcome)?)))
+        {
+            let path = shown(self.here, &self.files[*number].path);
+            bail!(
+                "key file {}: {refusal}{}\nthe index is left as it was; to go on without such lines and files, pass --skip-unreadable, or leave files out with --exclude or --glob",
+                path.display(),
+                partition_advice(&self.reader.scanner, &path)
+            );
         }
-        Ok(None)
+        Ok((outcomes, collected.finish()))
     }
-}
 
-/// Writes one index of the files of all `parts`, which have been checked whole, to the absolute `path`.
-/// It belongs to no shard, so the files of a shard that is missing count as new.
-pub fn join(parts: Vec<Index>, path: &Path, output: Replacement) -> Result<Refreshed> {
-    let leader = parts
-        .iter()
-        .find(|part| !part.catalog.segments.is_empty())
-        .or(parts.first())
-        .context("name an index")?;
-    let (settings, space) =
-        (Settings { shard: None, ..leader.catalog.settings.clone() }, leader.catalog.space.clone());
-    for Index { path, catalog, .. } in &parts {
-        let pair = || format!("cannot merge {} and {}", leader.path.display(), path.display());
-        ensure!(
-            catalog.settings.keys.source == settings.keys.source && catalog.settings.seed == settings.seed,
-            "{}: they differ in their reading flags or --seed; index each with the same",
-            pair()
-        );
-        ensure!(
-            catalog.space == space || catalog.segments.is_empty(),
-            "{}: they differ in key type: {space} against {}; index each with the same --key-type, --key-bytes and --resolution",
-            pair(),
-            catalog.space
-        );
+    fn refusal<'o>(&self, outcome: &'o Outcome) -> Option<&'o Unread> {
+        outcome.verdict.refusal.as_ref().filter(|_| !self.reader.scanner.skips_bad_rows)
     }
-    let mut all = Catalog { settings, space, ..Catalog::default() };
-    for Index { mut catalog, .. } in parts {
-        catalog.renumber(&(all.files.len() as u32..).map(Some).take(catalog.files.len()).collect::<Vec<_>>());
-        all.files.append(&mut catalog.files);
-        all.segments.append(&mut catalog.segments);
-        all.roots.append(&mut catalog.roots);
-        all.settings.skip_nulls |= catalog.settings.skip_nulls;
-        all.settings.skip_unreadable |= catalog.settings.skip_unreadable;
-    }
-    all.roots.sort_by(|a, b| (&a.globs, &a.path).cmp(&(&b.globs, &b.path)));
-    all.roots.dedup();
-    all.sort_files();
-    // Of a file that several parts have, the latest reading is kept.
-    let (mut numbers, mut files) = (Vec::new(), Vec::new());
-    for same in all.files.chunk_by(|a, b| a.path == b.path) {
-        let latest = (0..same.len()).max_by_key(|&at| same[at].stamp.map(|stamp| stamp.changed)).unwrap_or(0);
-        numbers.extend((0..same.len()).map(|at| (at == latest).then_some(files.len() as u32)));
-        files.push(same[latest].clone());
-    }
-    all.files = files;
-    all.renumber(&numbers);
-    let size_bytes = save(&mut all, Vec::new(), path, None, output)?;
-    Ok(Refreshed { catalog: all, size_bytes, files_read: 0, notes: Notes::default() })
 }

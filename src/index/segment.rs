@@ -16,7 +16,8 @@ const BOUND_BYTES: usize = 48;
 pub struct Zone {
     /// The number of its file. A zone of a file that has changed or gone has none, and awaits a merge.
     pub file: Option<u32>,
-    pub row_group: Option<u32>,
+    /// The number of its block, if its file has blocks, or else of its row group.
+    pub part: Option<u32>,
     /// Distinct keys.
     pub keys: u64,
     /// Its least and its greatest image.
@@ -52,6 +53,31 @@ pub enum Words {
     Owned(Vec<u64>),
 }
 
+impl Default for Words {
+    fn default() -> Self {
+        Self::Owned(Vec::new())
+    }
+}
+
+impl Words {
+    #[inline(always)]
+    pub fn all(&self) -> &[u64] {
+        match self {
+            Self::Mapped(array, span) => &array[span.clone()],
+            Self::Owned(words) => words,
+        }
+    }
+
+    /// Copies them out of the file, so that more can be added.
+    pub fn owned(&mut self) -> &mut Vec<u64> {
+        if let Self::Mapped(..) = self {
+            *self = Self::Owned(self.all().into());
+        }
+        let Self::Owned(words) = self else { unreachable!("they have just been copied") };
+        words
+    }
+}
+
 #[derive(Clone)]
 pub struct Segment {
     pub class: Class,
@@ -68,10 +94,7 @@ impl Segment {
 
     #[inline(always)]
     pub fn words(&self) -> &[u64] {
-        match &self.words {
-            Words::Mapped(array, span) => &array[span.clone()],
-            Words::Owned(words) => words,
-        }
+        self.words.all()
     }
 
     #[inline(always)]

@@ -1,11 +1,18 @@
 //! What an index records of the command that made it, so that a refresh needs no flags.
 
-use anyhow::{Result, anyhow};
+use anyhow::Result;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::keys::{KeySpace, Reading, SourceFlags, Spec};
+use super::fields::FieldFlag;
+use super::listing::Root;
+use crate::keys::{KeySpace, Learned, SourceFlags};
 
+/// Rises with each release that finds keys which the one before it missed. A refresh then reads all files again.
+pub const READER: u32 = 1;
+/// The text in a block of a log, and of other files.
+const LOG_BLOCK_BYTES: u64 = 1 << 20;
+const BLOCK_BYTES: u64 = 4 << 20;
 /// With fewer bits per key, nearly every zone would be listed for every range.
 pub const LEAST_BITS: f64 = 4.0;
 const USUAL_BITS: f64 = 20.0;
@@ -62,24 +69,92 @@ pub struct Settings {
     pub max_range: Option<String>,
     pub shard: Option<Shard>,
     pub seed: u64,
+    pub fields: Vec<FieldFlag>,
+    /// Fields were added to an index of files that are just keys, and those stay a field.
+    pub keeps_bare_key: bool,
+    pub logs: bool,
+    pub time_formats: Vec<String>,
+    pub time_zone: Option<String>,
+    pub block_size: Option<u64>,
+    pub excludes: Vec<String>,
+    /// The roots come from `--files-from`.
+    pub is_listed: bool,
+    /// The [`READER`] that has read the files, or of a merged index the oldest.
+    pub reader: u32,
+    /// A number in `--column` counts the columns inside a Parquet file's structs too.
+    pub counts_leaves: bool,
+    /// Some key has been cut, or was finer than its field's resolution.
+    pub has_rounded_keys: bool,
+    /// For each field.
+    pub learned: Vec<Learned>,
 }
 
 impl Settings {
-    pub fn reading(&self, notify: fn(&str)) -> Result<Reading> {
-        Ok(Reading {
-            source: self.keys.source.checked(notify)?,
-            skip_nulls: self.skip_nulls,
-            sample: None,
-            seed: self.seed,
-        })
+    pub fn field_count(&self) -> usize {
+        usize::from(self.has_key()) + if self.logs { 3 } else { 0 } + self.fields.len()
     }
 
-    /// Files that are yet to come may have longer strings, so those are not cut to what tells some apart.
-    pub fn spec(&self) -> Result<Spec> {
-        let KeyFlags { key_type, key_bytes, resolution, .. } = self.keys.clone();
-        let columns =
-            key_type.map(|names| names.parse().map_err(|cause: String| anyhow!(cause))).transpose()?;
-        Ok(Spec { columns, key_bytes, resolution, grows: true, settled: None })
+    /// The recorded flags that say which files are read and how, beyond the fields, as they would be typed.
+    pub fn flags(&self, roots: &[Root]) -> Vec<String> {
+        let source = SourceFlags { column: None, pattern: None, ..self.keys.source.clone() };
+        let mut all = serde_json::to_value(source).expect("flags are plain data");
+        all["resolution"] = self.keys.resolution.clone().into();
+        all["key_bytes"] = self.keys.key_bytes.into();
+        all["logs"] = self.logs.into();
+        all["time_format"] = self.time_formats.clone().into();
+        all["time_zone"] = self.time_zone.clone().into();
+        all["glob"] = roots.first().map(|root| root.globs.clone()).into();
+        all["exclude"] = self.excludes.clone().into();
+        all["skip_nulls"] = self.skip_nulls.into();
+        all["skip_unreadable"] = self.skip_unreadable.into();
+        all["shard"] = self.shard.map(|shard| format!("{}/{}", shard.index, shard.count)).into();
+        let mut flags = Vec::new();
+        for (name, given) in all.as_object().into_iter().flatten() {
+            let name = name.replace('_', "-");
+            flags.extend(
+                given.as_array().map_or(std::slice::from_ref(given), Vec::as_slice).iter().filter_map(
+                    |value| match value {
+                        Value::Null | Value::Bool(false) => None,
+                        Value::Bool(true) => Some(format!("--{name}")),
+                        Value::String(text) => Some(format!("--{name} '{text}'")),
+                        number => Some(format!("--{name} {number}")),
+                    },
+                ),
+            );
+        }
+        flags
+    }
+
+    /// Logs are taken as they are.
+    pub fn skips_bad_rows(&self) -> bool {
+        self.skip_unreadable || self.logs
+    }
+
+    pub fn block_bytes(&self) -> u64 {
+        self.block_size.unwrap_or(if self.logs { LOG_BLOCK_BYTES } else { BLOCK_BYTES })
+    }
+
+    pub fn fits_format_1(&self) -> bool {
+        self.field_count() == 1 && self.excludes.is_empty()
+    }
+
+    /// In format 1 a lone `--field` is also written as the flags that mean the same to the first release.
+    pub fn to_stored(&self, format: u32) -> Vec<u8> {
+        let mut own = serde_json::to_value(self).expect("settings are plain data");
+        if let (1, [only]) = (format, &self.fields[..]) {
+            own["keys"]["source"]["column"] = only.pattern.is_none().then_some(&*only.name).into();
+            own["keys"]["source"]["pattern"] = only.pattern.as_deref().into();
+        }
+        own.to_string().into_bytes()
+    }
+
+    pub fn of_stored(json: &[u8], format: u32) -> Option<Self> {
+        let mut own: Self = serde_json::from_slice(json).ok()?;
+        if format == 1 && !own.fields.is_empty() {
+            own.keys.source.column = None;
+            own.keys.source.pattern = None;
+        }
+        (own.shard.is_none_or(|shard| shard.count > 0) && own.block_size != Some(0)).then_some(own)
     }
 
     /// The longest range expected, in the space's steps and in its bins.
@@ -100,11 +175,43 @@ impl Settings {
         Ok(for_rate.or(self.bits_per_key).unwrap_or(USUAL_BITS).max(LEAST_BITS))
     }
 
+    /// The same for each field. `--max-range` is for those whose lengths it can spell, and has to fit one.
+    pub fn bits_of_fields(&self, spaces: &[Option<KeySpace>]) -> Result<Vec<f64>> {
+        let usual = Self { max_range: None, ..self.clone() }.bits(&KeySpace::default())?;
+        let mut each: Vec<Option<Result<f64>>> =
+            spaces.iter().map(|space| Some(self.bits(space.as_ref()?))).collect();
+        if each.iter().all(|bits| matches!(bits, Some(Err(_)))) {
+            each.pop().flatten().transpose()?;
+        }
+        Ok(each.into_iter().map(|bits| bits.and_then(Result::ok).unwrap_or(usual)).collect())
+    }
+
+    /// Whether both split a file into the same rows and cells.
+    pub fn reads_rows_as(&self, other: &Self) -> bool {
+        let dialect =
+            |own: &Self| SourceFlags { column: None, pattern: None, epoch: None, ..own.keys.source.clone() };
+        dialect(self) == dialect(other)
+    }
+
+    /// Whether both have the same fields beyond that of the reading flags.
+    pub fn finds_fields_as(&self, other: &Self) -> bool {
+        let of_logs = |own: &Self| (own.logs, own.time_formats.clone(), own.time_zone.clone());
+        self.fields == other.fields && self.has_key() == other.has_key() && of_logs(self) == of_logs(other)
+    }
+
     /// Whether zones that were made with the `old` settings are what these would give.
     pub fn keeps_zones_of(&self, old: &Self) -> bool {
         let sizing = |own: &Self| {
-            (own.bits_per_key.unwrap_or(USUAL_BITS), own.fpr, own.fpr.and(own.max_range.clone()))
+            (
+                own.bits_per_key.unwrap_or(USUAL_BITS),
+                own.fpr,
+                own.fpr.and(own.max_range.clone()),
+                own.block_bytes(),
+            )
         };
-        self.keys == old.keys && self.seed == old.seed && sizing(self) == sizing(old)
+        self.keys == old.keys
+            && self.finds_fields_as(old)
+            && (self.seed, self.reader) == (old.seed, old.reader)
+            && sizing(self) == sizing(old)
     }
 }

@@ -10,13 +10,17 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
+use super::blocks::Blocks;
 use super::catalog::Catalog;
-use super::listing::{Check, Root, list};
-use super::locate::Stale;
-use super::merge::{Source, merged};
+use super::listing::{Check, list};
+use super::merge::{Ingredient, merged};
+use super::refresh::Fresh;
 use super::segment::{Segment, Words};
+use super::tables::ManagedTable;
 use crate::filter::Error;
-use crate::filter::manifest::{Loader, Saver, out_of_range};
+use crate::filter::manifest::{Loader, Saver, Verifier, out_of_range};
+use crate::keys::Checkpoint;
+use crate::store::file::audience::Audience;
 use crate::store::file::checksums::Checker;
 use crate::store::file::container;
 use crate::store::file::header::{self, Commit, INDEX, REBUILD};
@@ -43,6 +47,13 @@ pub struct Index {
 pub(super) struct End {
     commit: Commit,
     appended: u64,
+    format: u32,
+}
+
+impl End {
+    pub fn size_bytes(self) -> u64 {
+        self.commit.length
+    }
 }
 
 impl Index {
@@ -62,21 +73,28 @@ impl Index {
     }
 
     /// Opens it and compares it with its files, which are listed while its catalog is read. The zones of
-    /// files that have changed or gone are dropped in memory, and all that it cannot speak for are returned.
-    pub fn open_and_compare(path: &Path, check: Check) -> Result<(Self, Result<Vec<Stale>>)> {
-        let listing =
-            |roots: &[Root], own: &Path| (check != Check::None).then(|| list(roots, own)).transpose();
-        let opened = container::open(path, &INDEX).and_then(|file| Self::map(&file, path, listing));
+    /// files that have changed or gone are dropped in memory, and each file gets its state. Also returns the managed tables that the files are in, unless they cannot be listed.
+    pub fn open_and_compare(path: &Path, check: Check) -> Result<(Self, Result<Vec<ManagedTable>>)> {
+        let listing = |head: &Catalog, own: &Path| {
+            (check != Check::None).then(|| list(&head.roots, &head.settings, own)).transpose()
+        };
+        let opened = crate::keys::refuse_url(path)
+            .and_then(|()| container::open(path, &INDEX))
+            .and_then(|file| Self::map(&file, path, listing));
         let (mut index, listed) = opened.with_context(|| format!("index file {}", path.display()))?;
-        let stale = listed.map(|listed| index.catalog.compare_with(listed, check));
-        Ok((index, stale))
+        let tables = listed.map(|listing| {
+            let Some(listing) = listing else { return Vec::new() };
+            index.catalog.compare_with(listing.files, check);
+            listing.tables
+        });
+        Ok((index, tables))
     }
 
-    /// `meanwhile` gets the roots and the index's own path.
+    /// `meanwhile` gets the settings and the roots, and the index's own path.
     fn map<R: Send>(
         file: &File,
         path: &Path,
-        meanwhile: impl FnOnce(&[Root], &Path) -> R + Send,
+        meanwhile: impl FnOnce(&Catalog, &Path) -> R + Send,
     ) -> Result<(Self, R)> {
         let (version, path) = (header::version(file, &INDEX)?, path.canonicalize()?);
         let ((array, first), header, checker) = container::map(file, |input| {
@@ -97,21 +115,29 @@ impl Index {
         };
         let manifest = &before[before.len().checked_sub(length).ok_or_else(out_of_range)?..];
         let mut input = Loader { manifest, map: &mut |_| Err(out_of_range()) };
-        let head = Catalog::load_head(&mut input, folder_of(&path))?;
-        let (roots, manifest) = (head.roots.clone(), input.manifest);
+        let head = Catalog::load_head(&mut input, folder_of(&path), version)?;
+        let manifest = input.manifest;
         let load_rest = || {
             let mut input = Loader { manifest, map: &mut |_| Err(out_of_range()) };
-            let catalog = head.load_rest(&mut input, folder_of(&path), &array)?;
+            let catalog = head.clone().load_rest(&mut input, folder_of(&path), &array, version)?;
             ensure!(input.manifest.is_empty(), out_of_range());
             Ok(catalog)
         };
-        let (outcome, catalog) = rayon::join(|| meanwhile(&roots, &path), load_rest);
-        let end = End { commit: header.commit, appended: appended.len() as u64 };
+        let (outcome, catalog) = rayon::join(|| meanwhile(&head, &path), load_rest);
+        let end = End { commit: header.commit, appended: appended.len() as u64, format: version };
         Ok((Self { path, catalog: catalog?, version, checker: Some(checker), end }, outcome))
     }
 
     pub fn size_bytes(&self) -> u64 {
-        self.end.commit.length
+        self.end.size_bytes()
+    }
+
+    /// The checkpoint of one of a file's marks.
+    pub fn checkpoint(&self, blocks: &Blocks, mark: usize) -> Result<Checkpoint> {
+        if let (Some(mut checker), Words::Mapped(..)) = (self.checker.as_ref(), &blocks.windows) {
+            self.named(checker.verify(blocks.stored_window(mark)))?;
+        }
+        blocks.checkpoint(mark).with_context(|| format!("index file {}", self.path.display()))
     }
 
     pub(super) fn named<T>(&self, outcome: Result<T, Error>) -> Result<T> {
@@ -128,7 +154,10 @@ impl Index {
     /// Checks every checksum and every invariant.
     pub fn verify(&mut self) -> Result<()> {
         self.check_all()?;
-        for segment in &self.catalog.segments {
+        for blocks in self.catalog.files.iter().filter_map(|file| file.blocks.as_deref()) {
+            (0..blocks.marks.len()).try_for_each(|mark| self.checkpoint(blocks, mark).map(drop))?;
+        }
+        for segment in self.catalog.segments() {
             // Two keys of a zone can have the same code.
             let pairs = self.named(segment.pairs().check())?;
             let is_possible = (segment.zones.len() as u64..=segment.keys()[0]).contains(&pairs);
@@ -150,49 +179,72 @@ fn folder_of(path: &Path) -> &Path {
 /// the end of the file that its mapped segments are in, if that is the file to replace. Returns the length.
 pub(super) fn save(
     catalog: &mut Catalog,
-    mut fresh: Vec<Source>,
+    mut fresh: Fresh,
     path: &Path,
     old: Option<End>,
     output: Replacement,
 ) -> Result<u64> {
-    let (mapped, owned): (Vec<Segment>, Vec<Segment>) =
-        catalog.segments.drain(..).partition(Segment::is_mapped);
-    fresh.extend(owned.into_iter().map(Source::Segment));
+    let with_text = catalog.files.iter().filter(|file| {
+        catalog.settings.logs || file.blocks.as_ref().is_some_and(|blocks| blocks.holds_text())
+    });
+    let output = output.for_only(
+        with_text.map(|file| Audience::of(&file.path, path)).fold(Audience::Everyone, Audience::and),
+    );
+    for (field, fresh) in catalog.fields.iter_mut().zip(&mut fresh) {
+        fresh.extend(field.segments.extract_if(.., |segment| !segment.is_mapped()).map(Ingredient::Segment));
+    }
     let [all, live] =
-        mapped.iter().map(Segment::keys).fold([0; 2], |sum, keys| [sum[0] + keys[0], sum[1] + keys[1]]);
-    let fresh_keys: u64 = fresh.iter().flat_map(Source::zones).map(|zone| zone.keys).sum();
-    catalog.segments = mapped;
-    if let Some(End { commit, appended }) =
-        old.filter(|_| (all - live) * DEAD_SHARE <= all && fresh_keys * APPENDED_SHARE <= all)
-    {
-        catalog.segments.extend(merged(std::mem::take(&mut fresh)));
-        let mut saver = Saver::default();
-        catalog.save(&mut saver, folder_of(path), |segment| match &segment.words {
-            Words::Mapped(_, span) => Some(span.start),
-            Words::Owned(_) => None,
-        });
-        let mut bytes = saver.manifest;
-        bytes.extend((bytes.len() as u64).to_le_bytes());
-        let fits = appended + bytes.len() as u64
-            <= ((commit.length - appended) / APPENDED_SHARE).min(MAX_APPENDED_BYTES);
-        if fits
-            && let Some(commit) =
-                append_to(&output, commit, &bytes, "run the command again: a second refresh does no harm")?
-        {
-            return Ok(commit.length);
+        catalog.segments().map(Segment::keys).fold([0; 2], |sum, keys| [sum[0] + keys[0], sum[1] + keys[1]]);
+    let fresh_keys: u64 = fresh.iter().flatten().flat_map(Ingredient::zones).map(|zone| zone.keys).sum();
+    let is_small = (all - live) * DEAD_SHARE <= all && fresh_keys * APPENDED_SHARE <= all;
+    if let Some(end) = old.filter(|old| is_small && old.format == catalog.format() && output.is_discreet()) {
+        for (field, fresh) in catalog.fields.iter_mut().zip(&mut fresh) {
+            field.segments.extend(merged(std::mem::take(fresh)));
+        }
+        if let Some(length) = append(catalog, path, end, &output)? {
+            return Ok(length);
         }
     }
-    fresh.extend(catalog.segments.drain(..).map(Source::Segment));
-    catalog.segments = merged(fresh);
-    let (mut saver, mut words, mut length) = (Saver::default(), 0, 0);
-    saver.number(catalog.segments.iter().map(|segment| segment.words().len() as u64).sum());
-    catalog.save(&mut saver, folder_of(path), |segment| {
-        words += segment.words().len();
-        Some(words - segment.words().len())
+    for (field, mut fresh) in catalog.fields.iter_mut().zip(fresh) {
+        fresh.extend(field.segments.drain(..).map(Ingredient::Segment));
+        field.segments = merged(fresh);
+    }
+    rewrite(catalog, path, output)
+}
+
+/// Returns the file's new length, unless the catalog is too large to be appended.
+fn append(catalog: &Catalog, path: &Path, end: End, output: &Replacement) -> Result<Option<u64>> {
+    let End { commit, appended, .. } = end;
+    let mut saver = Saver::default();
+    catalog.save(&mut saver, folder_of(path), &mut |words| match words {
+        Words::Mapped(_, span) => Some(span.start),
+        Words::Owned(_) => None,
     });
-    catalog.segments.iter().for_each(|segment| saver.array(segment.words()));
+    let mut bytes = saver.manifest;
+    bytes.extend((bytes.len() as u64).to_le_bytes());
+    if appended + bytes.len() as u64 > ((commit.length - appended) / APPENDED_SHARE).min(MAX_APPENDED_BYTES) {
+        return Ok(None);
+    }
+    let commit = append_to(output, commit, &bytes, "run the command again: a second refresh does no harm")?;
+    Ok(commit.map(|commit| commit.length))
+}
+
+fn rewrite(catalog: &Catalog, path: &Path, output: Replacement) -> Result<u64> {
+    let mut arrays = Vec::new();
+    let mut total = 0;
+    let mut described = Saver::default();
+    catalog.save(&mut described, folder_of(path), &mut |words| {
+        arrays.push(words.all());
+        total += words.all().len();
+        Some(total - words.all().len())
+    });
+    let mut saver = Saver::default();
+    saver.number(total as u64);
+    saver.manifest.extend(described.manifest);
+    arrays.into_iter().for_each(|words| saver.array(words));
+    let mut length = 0;
     output.into_last_act().commit(|out| {
-        container::write(out, &INDEX, INDEX.newest_version, &saver).map(|written| length = written)
+        container::write(out, &INDEX, catalog.format(), &saver).map(|written| length = written)
     })?;
     Ok(length)
 }

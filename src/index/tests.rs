@@ -7,10 +7,26 @@ use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 
+use super::selection::Hit;
 use super::*;
 use crate::keys::RangeBatch;
 use crate::store::{Replacement, Voice};
 use crate::testing::seeded;
+
+/// The hits of the first field.
+pub fn hits(index: &Index, ranges: Vec<[u64; 2]>) -> anyhow::Result<Vec<Hit>> {
+    let mut all = Vec::new();
+    Locator::new(index, 0).each_hit(
+        index,
+        &RangeBatch { numbers: ranges, ..RangeBatch::default() },
+        true,
+        &mut |_, hits| {
+            all.extend(hits);
+            Ok(std::ops::ControlFlow::Continue(()))
+        },
+    )?;
+    Ok(all)
+}
 
 struct Silent;
 
@@ -52,16 +68,19 @@ impl Lake {
             (folder.join("index"), Root { path: folder.join("lake"), is_folder: true, globs: Vec::new() });
         let output = Replacement::begin(&path, Voice { note: |_| (), warn: |_| () }).unwrap();
         let settings = Settings { bits_per_key: Some(bits_per_key), ..Settings::default() };
-        refresh(Index::open(&path).ok(), (settings, vec![root]), Check::All, (&path, output), &Silent)
-            .unwrap();
+        refresh(
+            Index::open(&path).ok(),
+            Order { settings, roots: vec![root], check: Check::All },
+            (&path, output),
+            &Silent,
+        )
+        .unwrap();
         Index::open(&path).unwrap()
     }
 
     /// The files that the index lists without a key, after asserting that it misses none.
     fn false_files(&self, index: &Index, ranges: Vec<[u64; 2]>) -> usize {
-        let hits = Locator::new(index)
-            .hits(index, &RangeBatch { numbers: ranges.clone(), ..RangeBatch::default() })
-            .unwrap();
+        let hits = hits(index, ranges.clone()).unwrap();
         let mut true_hits = 0;
         for (range, [low, high]) in (0..).zip(ranges) {
             let holds = |keys: &[u64]| {
@@ -69,7 +88,7 @@ impl Lake {
             };
             for (file, _) in (0..).zip(&self.keys).filter(|(_, keys)| holds(keys)) {
                 assert!(
-                    hits.binary_search(&Hit { range, file, row_group: None }).is_ok(),
+                    hits.binary_search(&Hit { range, place: Place { file, part: None } }).is_ok(),
                     "file {file}, {low} to {high}"
                 );
                 true_hits += 1;
@@ -100,7 +119,7 @@ proptest! {
                 [low, low.saturating_add(reach())]
             };
             let false_files = lake.false_files(&index, (0..1500).map(range).chain(all.iter().map(|&key| [key; 2])).collect());
-            let totals = index.catalog.totals(1);
+            let totals = index.catalog.totals(|_| 1);
             prop_assert!(totals.exact_zones < totals.zones || false_files == 0);
             prop_assert!(widest > 10 || bits < 20.0 || totals.exact_zones == totals.zones);
             index.verify().unwrap();
@@ -115,7 +134,7 @@ fn false_zones_keep_their_bound_also_next_to_keys() {
     let (index, all) = (lake.refreshed(12.0), lake.keys.concat());
     let found = lake.false_files(&index, all.iter().map(|key| [key + 1, key + 8]).collect()) as f64
         / all.len() as f64;
-    let expected = index.catalog.totals(8).false_zones;
+    let expected = index.catalog.totals(|_| 8).false_zones;
     assert!(
         expected <= 8.0 * 8.0 * 100.0 / 4096.0 && (0.9..1.05).contains(&(found / expected)),
         "{found} against {expected}"
@@ -130,10 +149,7 @@ fn a_damaged_chunk_is_refused_by_every_range_that_rests_on_it() {
     });
     let (path, all) = (lake.refreshed(20.0).path, lake.keys.concat());
     let (sound, mut refused) = (fs::read(&path).unwrap(), 0);
-    let answer = |index: &Index, key: u64| {
-        Locator::new(index)
-            .hits(index, &RangeBatch { numbers: vec![[key, key + 40]], ..RangeBatch::default() })
-    };
+    let answer = |index: &Index, key: u64| hits(index, vec![[key, key + 40]]);
     let right: Vec<_> = Index::open(&path)
         .map(|index| all.iter().step_by(9).map(|&key| answer(&index, key).unwrap()).collect())
         .unwrap();

@@ -5,26 +5,31 @@
 //! 64-bit *image*. A misread key is a false negative in someone's system, so a file is read rightly
 //! or refused.
 
-mod cell;
+pub mod cell;
 mod digits;
 mod formats;
 mod range_batch;
 mod read;
+mod scan;
 mod set;
 mod sorted;
 mod space;
 mod strings;
 mod synthetic;
-mod types;
+pub mod types;
 
 pub use self::formats::{
-    Format, Kind, MAX_KEYS, Source, SourceFlags, kind_of, label, parquet_row_groups, write_sosd,
+    Bytes, CANNOT_OPEN, Census, Checkpoint, Clock, Codec, DateOrders, Delimited, Description, Extent,
+    FieldKeys, Flaw, Form, Format, MAX_KEYS, Pace, Part, Pattern, Presence, Shape, Source, SourceFlags, Span,
+    Trail, Unread, WINDOW_BYTES, YEARLESS, label, parquet_row_groups, refuse_url, write_sosd,
 };
 pub use self::range_batch::RangeBatch;
-pub use self::read::collector::{Chunk, Notes, Raw};
+pub use self::read::collector::{Chunk, Notes};
 pub use self::read::ranges::{RangeFiles, RangeReading};
-pub use self::read::search::{Row, Wanted};
-pub use self::read::{Pace, Reading};
+pub use self::read::{Reading, type_advice};
+pub use self::scan::{
+    Conditions, Field, Keyed, Learned, Origin, Row, RowText, Sample, Scan, Scanner, Verdict, Wanted,
+};
 pub use self::set::{Keys, Slice, digest, key_digest};
 pub use self::sorted::{Held, SortedKeys};
 pub use self::space::columns::{Columns, number, put};

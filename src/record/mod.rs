@@ -3,6 +3,7 @@
 
 mod file;
 mod groups;
+mod results;
 mod statistics;
 
 use serde::{Deserialize, Serialize};
@@ -10,6 +11,7 @@ use serde_json::{Map, Value};
 
 pub use self::file::{Log, read, without_superseded};
 pub use self::groups::{Accuracy, Growth, Size, Time};
+pub use self::results::{Coverage, FieldSummary, Indexing, UnreadFile};
 pub use self::statistics::binomial_tail;
 
 pub const SCHEMA: u32 = 1;
@@ -98,6 +100,13 @@ record! {
     stale_files: u64,
     /// Files that could not be read, and so are listed for every range.
     unread_files: u64,
+    /// Those files, and why.
+    unread: Vec<UnreadFile>,
+    /// What a run of `index` has read of its files, as they are stored.
+    bytes_read: u64,
+    fields: Vec<FieldSummary>,
+    /// The files and folders that an index was given.
+    paths: Vec<String>,
     /// The zones to expect in the answer for a range of length `range` although they hold no key of it.
     false_zones: f64,
 

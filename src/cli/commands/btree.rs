@@ -55,7 +55,7 @@ impl Args {
         let target = Target::BitsPerKey(self.bits_per_key);
         let experiment = Btree {
             engine: self.engine,
-            options: Options { target, max_range: self.range.max, seed: common.seed, ..Options::default() },
+            options: Options { target, max_range: self.range.max, seed: common.seed(), ..Options::default() },
             lengths: self.range,
             empty_percents: &self.empty,
             queries: self.queries,

@@ -83,7 +83,7 @@ impl Args {
             lengths,
             correlation: self.correlation,
             count: self.queries,
-            seed: common.seed,
+            seed: common.seed(),
         };
         let growth = Growth {
             max_doublings: None,

@@ -27,7 +27,7 @@ pub struct Args {
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         require_memory(8.0 * self.count as f64, &format!("generating {} keys", self.count), "lower --count")?;
-        let generate = || self.distribution.generate(self.count as usize, common.seed);
+        let generate = || self.distribution.generate(self.count as usize, common.seed());
         if self.output == *"-" {
             return Ok(write_sosd(&mut std::io::stdout().lock(), &generate())?);
         }

@@ -1,35 +1,37 @@
-use std::collections::BTreeSet;
+use std::ffi::OsStr;
+use std::io::Read;
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
-use std::sync::{Mutex, PoisonError};
 
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::ProgressBar;
 
-use crate::bench::MAX_BITS_PER_KEY;
 use crate::cli::console::{note, progress, warn};
-use crate::cli::files::{replacement, warn_of_cuts};
+use crate::cli::files::replacement;
 use crate::cli::key_options::KeyOptions;
 use crate::cli::parsers::{shard, within};
 use crate::cli::words::Subject;
-use crate::cli::{Common, Console};
-use crate::index::{Check, Index, KeyFlags, LEAST_BITS, Progress, Root, Settings, Shard, absolute, refresh};
-use crate::record::Record;
+use crate::cli::{Common, Console, indexing};
+use crate::index::{
+    Check, FieldFlag, Index, KeyFlags, LEAST_BITS, Order, Progress, READER, Root, Settings, Shard, absolute,
+    refresh,
+};
+use crate::keys::refuse_url;
+use crate::record::Indexing;
 use crate::store::Replacement;
 use crate::summary;
+use crate::units::{MAX_BITS_PER_KEY, count};
 
-/// Warnings of one kind are shown for the first file only, and of so many kinds at most.
-const MOST_WARNINGS: usize = 20;
-
-/// Index files and folders by a key, so that `locate` can say which may hold a range
+/// Index tables and logs by some fields, so that `locate` can find a range in them
 #[derive(clap::Args)]
 #[command(after_help = "\
-Run again, it reads only the files that are new or have changed. Without PATH, or without flags, it keeps
-what the index has recorded.
+Run again, it reads only what is new or has changed. Without PATH, or without flags, it keeps what the
+index has recorded, and --field then adds a field.
 
 Examples:
-  memento index lake/ --column order_id -o orders.index
-  memento index logs/ --pattern '\\d+\\.\\d+\\.\\d+\\.\\d+' --key-type ip -o logs.index
-  memento index -o orders.index")]
+  memento index lake/ --field order_id --field customer --field placed:time -o lake.index
+  memento index /var/log/app --logs --field 'order:u64=order=(\\d+)' -o app.index
+  memento index -o lake.index")]
 pub struct Args {
     /// Files and folders. Of folders, names that start with . or _ are left out [default: those recorded]
     #[arg(value_name = "PATH")]
@@ -37,13 +39,31 @@ pub struct Args {
     /// Index file to write or refresh
     #[arg(long, short, value_name = "INDEX")]
     output: PathBuf,
+    /// A column, or with =REGEX the matches in a line. TYPE is a --key-type. Can be given several times
+    #[arg(long, value_name = "NAME[:TYPE][=REGEX]")]
+    field: Vec<FieldFlag>,
+    /// The files are logs that grow at their ends. Gives the fields time, ip and uuid
+    #[arg(long)]
+    logs: bool,
+    /// A strftime format for times of logs that are not found by themselves; can be given several times
+    #[arg(long, value_name = "FORMAT", allow_hyphen_values = true)]
+    time_format: Vec<String>,
+    /// The zone of times that state none, in the logs and in questions: an offset or an IANA name [default: as written]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
+    time_zone: Option<String>,
+    /// Instead of PATH, just these files: a path to a line or ended by NUL; - is standard input
+    #[arg(long, value_name = "FILE", conflicts_with = "paths")]
+    files_from: Option<PathBuf>,
+    /// Leave out files and folders whose name, or the end of whose path, matches; can be given several times
+    #[arg(long, value_name = "GLOB")]
+    exclude: Vec<String>,
     /// Only files whose name, or the end of whose path, matches; can be given several times
     #[arg(long, value_name = "GLOB")]
     glob: Vec<String>,
     /// Only every Nth file, by a hash of its path; I counts from 1 or from 0. `merge` joins the shards
     #[arg(long, value_name = "I/N", value_parser = shard)]
     shard: Option<(usize, usize)>,
-    /// Go on without a file that cannot be read; `locate` then always lists it
+    /// Go on past a line or a file that cannot be read; `locate` then always lists such a file
     #[arg(long)]
     skip_unreadable: bool,
     /// How a changed file is noticed
@@ -58,13 +78,23 @@ pub struct Args {
     /// Longest range expected, in the keys' own units; longer ones stay correct [default: 32 bins]
     #[arg(long, value_name = "R")]
     max_range: Option<String>,
+    /// About the text in one zone of a large file [default: 2^20 bytes for logs, else 2^22]
+    #[arg(long, value_name = "BYTES", value_parser = block_size)]
+    block_size: Option<u64>,
     #[command(flatten)]
     input: KeyOptions,
+}
+
+fn block_size(text: &str) -> Result<u64, String> {
+    Some(count(text)?).filter(|bytes| (1000..=1 << 26).contains(bytes)).ok_or("give 1k to 2^26 bytes".into())
 }
 
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut console = Console::new(common, "index")?;
+        console.is_silent = common.quiet;
+        refuse_url(&self.output).with_context(|| format!("output {}", self.output.display()))?;
+        let paths = self.named_paths()?;
         let mut output = replacement(&self.output, &self.paths, common)?;
         ensure!(
             self.input.reading(common)?.sample.is_none(),
@@ -72,11 +102,12 @@ impl Args {
         );
         let mut old = self.existing(&mut output)?;
         let recorded = old.as_ref().map(|old| (&old.catalog.settings, &old.catalog.roots[..]));
-        let (settings, roots) = self.settings(recorded, common)?;
-        if old.as_ref().is_some_and(|old| !settings.keeps_zones_of(&old.catalog.settings)) {
+        let order = self.order(paths, recorded, common)?;
+        if let Some((old, _)) = recorded.filter(|(old, _)| !order.settings.keeps_zones_of(old)) {
             note(&format!(
-                "{} was made with other flags, so all files are read again",
-                self.output.display()
+                "{} {}, so all files are read again",
+                self.output.display(),
+                difference(old, &order.settings)
             ));
         }
         if let Some(Err(error)) = old.as_mut().map(Index::check_all) {
@@ -86,21 +117,67 @@ impl Args {
 
         console.bar = progress("reading files", Some(1));
         let path = self.output.canonicalize().or_else(|_| absolute(&self.output))?;
-        let done = refresh(old, (settings, roots), self.check, (&path, output), &console.bar)?;
-        let (catalog, settings) = (&done.catalog, &done.catalog.settings);
-        if catalog.segments.is_empty() && settings.shard.is_none() {
-            warn("no file has a key yet; check the paths, --glob and --pattern");
+        let done = refresh(old, order, (&path, output), &console.bar)?;
+        let catalog = &done.catalog;
+        indexing::report(&done, &std::env::current_dir().unwrap_or("/".into()));
+        if catalog.segments().next().is_none() && catalog.settings.shard.is_none() {
+            warn("no file has a key yet; check the paths, --glob and the patterns");
         }
-        warn_of_cuts(done.notes, &catalog.space);
-        let skips_rows = settings.skip_nulls || settings.keys.source.pattern.is_some();
-        let own = Record {
-            files_read: Some(done.files_read),
-            threads: Some(common.update_threads() as u64),
-            ..summary::of_notes(done.notes, &catalog.space, skips_rows)
+        let notes = done.notes();
+        let skips_rows = catalog.settings.skip_nulls
+            || catalog.settings.keys.source.pattern.is_some()
+            || notes.skipped > 0;
+        let result = Indexing {
+            files_read: done.files_read(),
+            bytes_read: done.bytes_read,
+            threads: common.update_threads() as u64,
+            keys_skipped: skips_rows.then_some(notes.skipped),
+            keys_cut: catalog.fields.iter().any(|field| field.space.key_bytes > 0).then_some(notes.cut),
         };
-        console.subject = Some(Subject::of(&self.output, &catalog.space));
-        console.finish_committed(own.or(&summary::of_index(catalog, done.size_bytes)));
+        console.subject = Some(Subject::of_index(&self.output, catalog, false));
+        console.finish_committed(summary::of_index(catalog, done.size_bytes).with(result));
         Ok(())
+    }
+
+    fn names_files(&self) -> bool {
+        !self.paths.is_empty() || self.files_from.is_some()
+    }
+
+    /// The files and folders that the command names, if it names any.
+    fn named_paths(&self) -> Result<Option<Vec<PathBuf>>> {
+        let Some(list) = &self.files_from else {
+            return Ok(Some(self.paths.clone()).filter(|paths| !paths.is_empty()));
+        };
+        let mut text = Vec::new();
+        let read = if list == "-" {
+            std::io::stdin().read_to_end(&mut text)
+        } else {
+            std::fs::File::open(list).and_then(|mut file| file.read_to_end(&mut text))
+        };
+        read.with_context(|| {
+            format!("--files-from {}: cannot read it; check the path and its permissions", list.display())
+        })?;
+        let end = if text.contains(&0) { 0 } else { b'\n' };
+        let lines = text
+            .split(|&byte| byte == end)
+            .map(|line| line.strip_suffix(b"\r").filter(|_| end != 0).unwrap_or(line));
+        // Tables list their local files as `file:///path` or `file:/path`.
+        let local = |line: &[u8]| {
+            let path = line
+                .strip_prefix(b"file://")
+                .or(line.strip_prefix(b"file:"))
+                .filter(|path| path.starts_with(b"/"));
+            PathBuf::from(OsStr::from_bytes(path.unwrap_or(line)))
+        };
+        let paths: Vec<PathBuf> = lines.filter(|line| !line.is_empty()).map(local).collect();
+        if let Some(folder) = paths.iter().find(|path| path.is_dir()) {
+            bail!(
+                "--files-from {}: {} is a folder; list the files in it, or name it as PATH",
+                list.display(),
+                folder.display()
+            );
+        }
+        Ok(Some(paths))
     }
 
     /// The index that is there, unless there is none, or it is damaged and can be made again from the arguments.
@@ -108,7 +185,7 @@ impl Args {
         let name = self.output.display();
         if std::fs::metadata(&self.output).map_or(true, |file| file.len() == 0) {
             ensure!(
-                !self.paths.is_empty(),
+                self.names_files(),
                 "index file {name}: there is none to refresh; name the files and folders to index"
             );
             return Ok(None);
@@ -123,48 +200,91 @@ impl Args {
                 .with_context(|| format!("index file {name}: cannot open it; check its permissions"))?,
             &self.output,
         ) {
-            Err(error) if !self.paths.is_empty() => warn(&format!("{error:#}; all files are read again")),
+            Err(error) if self.names_files() => warn(&format!("{error:#}; all files are read again")),
             outcome => return outcome.map(Some),
         }
         Ok(None)
     }
 
     /// A command with paths and flags says all. Any other changes only what it names of the recorded settings.
-    fn settings(
+    fn order(
         &self,
+        paths: Option<Vec<PathBuf>>,
         recorded: Option<(&Settings, &[Root])>,
         common: &Common,
-    ) -> Result<(Settings, Vec<Root>)> {
+    ) -> Result<Order> {
         let keys: KeyFlags = self.input.flags();
-        let is_complete = !self.paths.is_empty() && keys != KeyFlags::default();
-        let fresh = Settings { seed: common.seed, ..Settings::default() };
-        let (old, old_roots) = recorded.filter(|_| !is_complete).unwrap_or((&fresh, &[]));
+        let is_complete =
+            paths.is_some() && (keys != KeyFlags::default() || self.logs || !self.field.is_empty());
+        let recorded = recorded.filter(|_| !is_complete);
+        let fresh = Settings { seed: common.seed(), ..Settings::default() };
+        let (old, old_roots) = recorded.unwrap_or((&fresh, &[]));
         let is_sized = self.bits_per_key.is_some() || self.fpr.is_some();
         let shard = self.shard.map(|(index, count)| Shard { index: index as u64, count: count as u64 });
-        let settings = Settings {
+        let mut fields = old.fields.clone();
+        for field in &self.field {
+            match fields.iter_mut().take(old.fields.len()).find(|known| known.name == field.name) {
+                Some(known) => *known = field.clone(),
+                None => fields.push(field.clone()),
+            }
+        }
+        let mut settings = Settings {
             keys: keys.or(&old.keys),
             skip_nulls: self.input.skip_nulls || old.skip_nulls,
             skip_unreadable: self.skip_unreadable || old.skip_unreadable,
             bits_per_key: if is_sized { self.bits_per_key } else { old.bits_per_key },
             fpr: if is_sized { self.fpr } else { old.fpr },
             max_range: self.max_range.clone().or(old.max_range.clone()),
-            shard: shard.or(old.shard.filter(|_| self.paths.is_empty())),
-            seed: old.seed,
+            shard: shard.or(old.shard.filter(|_| paths.is_none())),
+            seed: common.seed.unwrap_or(old.seed),
+            logs: self.logs || old.logs,
+            time_formats: if self.time_format.is_empty() { &old.time_formats } else { &self.time_format }
+                .clone(),
+            time_zone: self.time_zone.clone().or(old.time_zone.clone()),
+            block_size: self.block_size.or(old.block_size),
+            excludes: old
+                .excludes
+                .iter()
+                .chain(self.exclude.iter().filter(|glob| !old.excludes.contains(glob)))
+                .cloned()
+                .collect(),
+            is_listed: if paths.is_some() { self.files_from.is_some() } else { old.is_listed },
+            reader: READER,
+            fields,
+            ..Settings::default()
         };
-        let mut roots = if self.paths.is_empty() {
-            old_roots.to_vec()
-        } else {
-            self.paths.iter().map(|path| root(path)).collect::<Result<_>>()?
+        settings.keeps_bare_key = recorded.is_some() && old.has_key() && !settings.has_key();
+        settings.give_way_to_field();
+        let mut roots = match &paths {
+            None => old_roots.to_vec(),
+            Some(paths) => paths.iter().map(|path| root(path)).collect::<Result<_>>()?,
         };
         for root in &mut roots {
             let recorded = || old_roots.iter().find(|old| old.path == root.path).map(|old| old.globs.clone());
             if !self.glob.is_empty() {
                 root.globs = self.glob.clone();
-            } else if root.is_folder && !self.paths.is_empty() {
+            } else if root.is_folder && paths.is_some() {
                 root.globs = recorded().unwrap_or_default();
             }
         }
-        Ok((settings, roots))
+        Ok(Order { settings, roots, check: self.check })
+    }
+}
+
+/// Why the zones that were made with the `old` settings cannot be kept.
+fn difference(old: &Settings, new: &Settings) -> String {
+    let names = |settings: &Settings| {
+        settings.definitions().unwrap_or_default().into_iter().map(|own| own.field.name).collect::<Vec<_>>()
+    };
+    let kept = names(new);
+    match names(old).into_iter().find(|name| !kept.contains(name)) {
+        Some(lost) => format!(
+            "had the field `{lost}`, which this command does not name (without PATH, --field adds one)"
+        ),
+        None if Settings { reader: new.reader, ..old.clone() }.keeps_zones_of(new) => {
+            "was written by an earlier release, which misread some kinds of files".into()
+        }
+        None => "was made with other flags".into(),
     }
 }
 
@@ -172,6 +292,7 @@ fn root(path: &Path) -> Result<Root> {
     if path == "-" {
         bail!("standard input cannot be indexed, because `locate` could not name it; name files or folders");
     }
+    refuse_url(path).with_context(|| path.display().to_string())?;
     let own = std::fs::metadata(path)
         .with_context(|| format!("{}: cannot open it; check the path and its permissions", path.display()))?;
     Ok(Root { path: absolute(path)?, is_folder: own.is_dir(), globs: Vec::new() })
@@ -187,19 +308,6 @@ impl Progress for ProgressBar {
     }
 
     fn notifier(&self) -> fn(&str) {
-        warn_once_for_each_kind
-    }
-}
-
-/// Thousands of files from one writer would all give the same warning.
-fn warn_once_for_each_kind(message: &str) {
-    static KINDS: Mutex<BTreeSet<String>> = Mutex::new(BTreeSet::new());
-    let cause = message.split_once(": ").map_or(message, |(_, cause)| cause);
-    let kind: String = cause.chars().take_while(|&c| c != '`').filter(|c| !c.is_ascii_digit()).collect();
-    // Each file that is left out is named.
-    let kind = if message.ends_with("always lists it") { message.into() } else { kind };
-    let mut kinds = KINDS.lock().unwrap_or_else(PoisonError::into_inner);
-    if kinds.len() <= MOST_WARNINGS && kinds.insert(kind) {
-        warn(if kinds.len() > MOST_WARNINGS { "further warnings are not shown" } else { message });
+        warn
     }
 }

@@ -6,8 +6,7 @@ use crate::cli::console::{note, progress, warn};
 use crate::cli::files::open;
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
-use crate::index::{Check, Index};
-use crate::keys::KeySpace;
+use crate::index::{Check, Index, State};
 use crate::record::Record;
 use crate::summary;
 
@@ -34,30 +33,40 @@ impl Info {
     fn show(&self, name: &str, verifies: bool, common: &Common) -> Result<()> {
         let mut console = Console::new(common, name)?;
         console.bar = progress("checking", None);
-        let (record, space) =
+        let (record, subject) =
             if Index::is_at(&self.file) { self.of_index(verifies) } else { self.of_filter(verifies) }?;
-        console.subject = Some(Subject::of(&self.file, &space));
+        console.subject = Some(subject);
         console.finish_with(record)
     }
 
-    fn of_filter(&self, verifies: bool) -> Result<(Record, KeySpace)> {
+    fn of_filter(&self, verifies: bool) -> Result<(Record, Subject)> {
         let (mut reader, space) = open(&self.file)?;
         if verifies {
             reader.verify()?;
         }
-        Ok((summary::of_file(reader.filter(), &reader.keys(), &space, reader.summary()), space))
+        Ok((
+            summary::of_file(reader.filter(), &reader.keys(), &space, reader.summary()),
+            Subject::of(&self.file, &space),
+        ))
     }
 
-    fn of_index(&self, verifies: bool) -> Result<(Record, KeySpace)> {
-        let (mut index, stale) =
-            (Index::open(&self.file)?, Index::open_and_compare(&self.file, self.check)?.1);
+    fn of_index(&self, verifies: bool) -> Result<(Record, Subject)> {
+        let mut index = Index::open(&self.file)?;
         if verifies {
             index.verify()?;
         }
-        let record = summary::of_index(&index.catalog, index.size_bytes());
-        let stale = stale.inspect_err(|error| warn(&format!("{error:#}")));
-        let stale_files = stale.ok().map(|files| files.len() as u64);
-        Ok((Record { stale_files, format_version: Some(index.version), ..record }, index.catalog.space))
+        let (compared, listed) = Index::open_and_compare(&self.file, self.check)?;
+        let is_stale = |state: State| matches!(state, State::New | State::Grown);
+        let stale_files = listed
+            .inspect_err(|error| warn(&format!("{error:#}")))
+            .ok()
+            .map(|_| compared.catalog.files.iter().filter(|file| is_stale(file.state)).count() as u64);
+        let record = Record {
+            stale_files,
+            format_version: Some(index.version),
+            ..summary::of_index(&index.catalog, index.size_bytes())
+        };
+        Ok((record, Subject::of_index(&self.file, &index.catalog, !verifies)))
     }
 }
 

@@ -1,41 +1,51 @@
 use std::ffi::OsString;
 use std::io::{BufWriter, Write};
+use std::ops::ControlFlow;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::cli::Common;
 use crate::cli::console::warn;
 use crate::cli::key_options::KeyOptions;
+use crate::cli::locating::gaps::{Gaps, warn_of_tables};
 use crate::cli::locating::json::JsonLines;
+use crate::cli::locating::question::Asker;
 use crate::cli::locating::rows::RowSearch;
-use crate::cli::locating::{Candidate, Union, sql};
-use crate::cli::words::counted;
-use crate::index::{Catalog, Check, Index, Locator, Stale, settle_space, shown};
-use crate::keys::{KeySpace, RangeBatch, RangeFiles, RangeReading, Wanted};
+use crate::cli::locating::sql::Sql;
+use crate::cli::locating::{Candidate, candidates};
+use crate::index::{Check, Index, Listed, Locator, Sampling, Selection, State, Union};
+use crate::keys::{KeySpace, Origin, RangeBatch, RangeFiles, Scanner, SourceFlags, Wanted};
 
-/// List the files of an index that may hold a key of a range
+/// List the files of an index that may hold a key of a range, or print their rows
 #[derive(clap::Args)]
 #[command(after_help = "\
-No file that holds such a key is left out: new and changed files are always listed.
+No file that holds such a key is left out: new, changed and unread files are always listed.
 
 Examples:
   memento locate orders.index 81250 81299
-  memento locate logs.index 203.0.113.0/24 --rows
+  memento locate lake.index --where customer=77 --where placed=2024-03-01..2024-03-07 --rows
+  memento locate app.index 203.0.113.0/24 --where time=2024-03-01T10:00..2024-03-01T10:05 --rows
   memento locate orders.index 81250 -0 | xargs -0 -r ls -l
-  duckdb -c \"select * from $(memento locate orders.index 81250 --sql) where order_id = 81250\"")]
+  echo \"from $(memento locate orders.index 81250 --sql) where order_id = 81250\" | duckdb")]
 pub struct Args {
     /// Index file to ask
     index: PathBuf,
     /// KEY or LOW HIGH, after any leading columns of a composite key; an empty end is open
     #[arg(
         value_name = "KEY",
-        required_unless_present = "ranges",
+        required_unless_present_any = ["ranges", "conditions"],
         conflicts_with = "ranges",
         allow_negative_numbers = true
     )]
     range: Vec<OsString>,
+    /// NAME=VALUE, NAME=LOW..HIGH, NAME=LOW.. or NAME=..HIGH. Different fields must all hold; of one field's conditions, any
+    #[arg(long = "where", value_name = "CONDITION")]
+    conditions: Vec<OsString>,
+    /// The field of KEY or of --ranges [default: the one whose type reads the key]
+    #[arg(long, value_name = "NAME")]
+    field: Option<String>,
     /// Many ranges, as `probe` reads them, or - for standard input. The reading flags are this file's
     #[arg(long, value_name = "FILE")]
     ranges: Option<PathBuf>,
@@ -48,7 +58,7 @@ pub struct Args {
     /// Print a DuckDB table expression over the files
     #[arg(long, conflicts_with_all = ["json", "rows"])]
     sql: bool,
-    /// Print the matching rows themselves: lines as they are, and Parquet rows as JSON
+    /// Print the matching rows themselves: lines and entries as they are, and Parquet rows as JSON
     #[arg(long)]
     rows: bool,
     /// Start each row with its file and a colon
@@ -61,6 +71,41 @@ pub struct Args {
     input: KeyOptions,
 }
 
+/// What the ranges of one field have come to.
+struct Asked {
+    locator: Locator,
+    hit: Union,
+    wanted: Wanted,
+    ranges: u64,
+}
+
+impl Asked {
+    fn new(index: &Index, field: usize) -> Self {
+        Self {
+            locator: Locator::new(index, field),
+            hit: Union::new(&index.catalog),
+            wanted: Wanted::default(),
+            ranges: 0,
+        }
+    }
+
+    fn add(&mut self, index: &mut Index, batch: &RangeBatch, keeps_ranges: bool) -> Result<()> {
+        self.ranges += batch.len() as u64;
+        index.prepare_for(self.ranges)?;
+        if keeps_ranges {
+            self.wanted.add(batch);
+        }
+        self.locator.each_hit(index, batch, false, &mut |_, hits| {
+            self.hit.add(hits);
+            Ok(if self.hit.count < self.locator.zones {
+                ControlFlow::Continue(())
+            } else {
+                ControlFlow::Break(())
+            })
+        })
+    }
+}
+
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         ensure!(
@@ -68,112 +113,184 @@ impl Args {
             "locate prints files and makes no record; leave out --results, or use `memento info`"
         );
         crate::allocator::keep_freed_memory();
-        let (mut index, stale) = Index::open_and_compare(&self.index, self.check)?;
-        let (stale, here) = (stale?, std::env::current_dir().unwrap_or("/".into()));
-        self.warn_of_gaps(&index.catalog, &stale);
-        let space = self.space_of(&index.catalog, &stale, &here)?;
+        let (mut index, tables) = Index::open_and_compare(&self.index, self.check)?;
+        let here = std::env::current_dir().unwrap_or("/".into());
+        warn_of_tables(&tables?, &here);
+        let (scanner, spaces) =
+            self.fields_of(&index, &here).with_context(|| format!("index file {}", self.index.display()))?;
+        let reading = self.input.reading(common)?;
+        ensure!(reading.sample.is_none(), "locate answers every range; leave out --sample");
+        let asker = Asker { scanner: &scanner, spaces: &spaces, reading, prefixes: self.prefix };
 
-        let mut out = BufWriter::with_capacity(1 << 16, std::io::stdout().lock());
-        let (locator, mut union, mut wanted, mut asked) =
-            (Locator::new(&index), Union::new(&index.catalog), Wanted::default(), 0);
-        let mut json = (common.json && !self.rows).then(|| JsonLines::new(&index.catalog, &stale, &here));
-        let epoch = index.catalog.settings.keys.source.epoch;
-        let mut answer = |batch: &mut RangeBatch| {
-            asked += batch.len() as u64;
-            index.prepare_for(asked)?;
-            let hits = locator.hits(&index, batch)?;
-            match &mut json {
-                Some(json) => {
-                    json.write(&index.catalog, batch, &hits, &mut out).and_then(|()| out.flush())?
-                }
-                None => union.add(&hits),
-            }
-            if self.rows {
-                wanted.add(batch);
-            }
-            Ok(())
-        };
-        if let Some(space) = &space {
-            let mut reading = self.input.reading(common)?;
-            ensure!(reading.sample.is_none(), "locate answers every range; leave out --sample");
-            reading.source.epoch = reading.source.epoch.or(epoch);
-            let ranges = RangeReading { reading: &reading, space, prefixes: self.prefix, with_lines: false };
-            match &self.ranges {
-                Some(path) => ranges.stream(RangeFiles::Both(path), &mut answer)?,
-                None => answer(
-                    &mut ranges
-                        .of_arguments(&self.range.iter().map(|end| end.as_bytes()).collect::<Vec<_>>())?,
-                )?,
-            }
+        let arguments: Vec<&[u8]> = self.range.iter().map(|end| end.as_bytes()).collect();
+        let mut conditions =
+            self.conditions.iter().map(|text| asker.condition(text)).collect::<Result<Vec<_>>>()?;
+        let main = self.main_field(&asker, &arguments)?;
+        if let Some(field) = main.filter(|_| !arguments.is_empty()) {
+            conditions.push((field, asker.range_of(field, &arguments)?));
         }
-        if json.is_some() {
-            return Ok(());
+        let is_asked: Vec<bool> = (0..spaces.len())
+            .map(|field| main == Some(field) || conditions.iter().any(|(own, _)| *own == field))
+            .collect();
+        self.check_flags(&asker, main, &is_asked, common)?;
+        Gaps { name: &self.index, catalog: &index.catalog, check: self.check, here: &here }
+            .warn(|field| is_asked[field], self.rows);
+
+        let mut asked: Vec<Option<Asked>> =
+            (0..spaces.len()).map(|field| is_asked[field].then(|| Asked::new(&index, field))).collect();
+        for (field, batch) in &conditions {
+            asked[*field].iter_mut().try_for_each(|own| own.add(&mut index, batch, self.rows))?;
+        }
+        let mut out = BufWriter::with_capacity(1 << 18, crate::cli::console::raw_stdout());
+        let mut json = (common.json && !self.rows).then(|| JsonLines::new(&index.catalog, is_asked, &here));
+        if let Some((path, field)) = self.ranges.as_deref().zip(main) {
+            if let Some(json) = &mut json {
+                return answer_each_range(&mut index, &asker, (path, field), &asked, json, &mut out);
+            }
+            let mut add = |batch: &mut RangeBatch| {
+                asked[field].iter_mut().try_for_each(|own| own.add(&mut index, batch, self.rows))
+            };
+            asker.with_ranges(field, |ranges| ranges.stream(RangeFiles::Both(path), &mut add))?;
         }
 
-        let (catalog, is_asked) = (&index.catalog, asked > 0 || space.is_none());
-        let files = union.candidates(catalog, if is_asked { &stale } else { &[] }, &here);
-        let reading = catalog.settings.reading(|_| ())?;
-        if self.rows {
-            let columns = &space.unwrap_or_default().columns;
-            RowSearch {
-                reading,
-                columns,
-                wanted: wanted.finish(),
-                with_path: self.with_path,
-                as_objects: common.json,
-            }
-            .write_all(&files, &mut out)?;
+        // An empty file of ranges asks nothing, not even of new files.
+        let asks_nothing = asked
+            .iter()
+            .zip(&spaces)
+            .any(|(own, space)| own.as_ref().is_some_and(|own| own.ranges == 0) && space.is_some());
+        let selection = selected(&index, &asked, |_| true).filter(|_| !asks_nothing).unwrap_or_default();
+        let files = candidates(&index.catalog, &selection, &here);
+        if let Some(json) = &mut json {
+            json.write(&index.catalog, 1, selection.places(), &mut out)?;
+        } else if self.rows {
+            self.row_search(&index, &scanner, asked, common).write_all(&files, &mut out)?;
         } else if self.sql {
-            let paths: Vec<PathBuf> = files.into_iter().map(|file| file.path).collect();
-            writeln!(out, "{}", sql::expression(&paths, &examples(catalog, &here), &reading.source)?)?;
+            let files: Vec<_> = files.iter().map(|candidate| candidate.file).collect();
+            Sql { index: &index, scanner: &scanner, here: &here }.write(&files, &mut out)?;
         } else {
             self.write_paths(&files, &mut out)?;
         }
         Ok(out.flush()?)
     }
 
-    fn warn_of_gaps(&self, catalog: &Catalog, stale: &[Stale]) {
-        let (name, unread) =
-            (self.index.display(), stale.iter().filter(|file| file.was_unread).count() as u64);
-        let changed = stale.len() as u64 - unread;
-        let causes = [(changed, "new or changed"), (unread, "not read by the last refresh")];
-        let causes: Vec<_> = causes
-            .iter()
-            .filter(|(count, _)| *count > 0)
-            .map(|(count, cause)| format!("{} {cause}", counted(*count, "file")))
-            .collect();
-        if !causes.is_empty() {
-            let copied = if changed as usize >= catalog.files.len().max(2) && self.check == Check::All {
-                ", or for a copied tree pass --check mtime"
-            } else {
-                ""
-            };
-            warn(&format!(
-                "{name} is stale, and lists these for every range: {}; refresh it with `memento index -o {name}`{copied}",
-                causes.join(", and ")
-            ));
+    /// A field that has no keys yet takes its type from the files that the index cannot speak for.
+    fn fields_of(&self, index: &Index, here: &Path) -> Result<(Scanner, Vec<Option<KeySpace>>)> {
+        let catalog = &index.catalog;
+        let mut settings = catalog.settings.clone();
+        let mut spaces = catalog.settled_spaces();
+        if spaces.contains(&None) {
+            let unknown = catalog
+                .files
+                .iter()
+                .filter(|file| matches!(file.state, State::New | State::Grown) || !file.unread.is_empty());
+            let files: Vec<Listed> = unknown
+                .filter_map(|file| Some(Listed { path: file.path.clone(), root: 0, stamp: file.stamp? }))
+                .collect();
+            Sampling { files: &files, here, notify: |_| () }.settle(&mut settings, &mut spaces)?;
         }
-        if let Some(shard) = catalog.settings.shard.filter(|shard| shard.count > 1) {
-            warn(&format!(
-                "{name} is shard {} of {}, and lists only its own files; join the shards with `memento merge`",
-                shard.index, shard.count
-            ));
+        Ok((settings.scanner(&spaces, |_| ())?, spaces))
+    }
+
+    /// The field of KEY or of `--ranges`, if there is either.
+    fn main_field(&self, asker: &Asker, arguments: &[&[u8]]) -> Result<Option<usize>> {
+        let column = self.input.source.column.as_ref().filter(|_| self.ranges.is_none());
+        let named: Vec<usize> =
+            self.field.iter().chain(column).map(|name| asker.field_named(name)).collect::<Result<_>>()?;
+        ensure!(
+            named.iter().all(|field| *field == named[0]),
+            "--field and --column name different fields; give one"
+        );
+        match (named.first(), arguments) {
+            (Some(_), []) if self.ranges.is_none() => {
+                bail!("--field names the field of KEY or of --ranges; give one of those, or leave it out")
+            }
+            (Some(&field), _) => Ok(Some(field)),
+            (None, [_, ..]) => asker.field_of(arguments).map(Some),
+            (None, []) if self.ranges.is_none() => Ok(None),
+            (None, []) if asker.spaces.len() == 1 => Ok(Some(0)),
+            (None, []) => {
+                let by_column =
+                    self.input.source.column.as_ref().and_then(|name| asker.field_named(name).ok());
+                by_column.map(Some).with_context(|| {
+                    format!(
+                        "the index has the fields {}; name that of the ranges with --field",
+                        asker.listed()
+                    )
+                })
+            }
         }
     }
 
-    /// An index that has no keys yet takes their type from the new files. `None` if those have no keys either.
-    fn space_of(&self, catalog: &Catalog, stale: &[Stale], here: &Path) -> Result<Option<KeySpace>> {
-        let space = if catalog.segments.is_empty() {
-            settle_space(
-                &catalog.settings,
-                &stale.iter().map(|stale| stale.file.clone()).collect::<Vec<_>>(),
-                here,
-            )?
-        } else {
-            Some(catalog.space.clone())
+    /// Refuses flags that contradict the index, and names those that have no effect.
+    fn check_flags(
+        &self,
+        asker: &Asker,
+        main: Option<usize>,
+        is_asked: &[bool],
+        common: &Common,
+    ) -> Result<()> {
+        let spaces = || {
+            asker
+                .spaces
+                .iter()
+                .enumerate()
+                .filter(|(field, _)| is_asked[*field])
+                .filter_map(|(field, space)| Some((field, space.as_ref()?)))
         };
-        let agreed = space.map(|space| self.input.spec(false).agreeing_with(space)).transpose();
-        agreed.with_context(|| format!("index file {}", self.index.display()))
+        for (_, space) in spaces().filter(|(field, _)| main.is_none_or(|main| main == *field)) {
+            self.input
+                .spec(false)
+                .agreeing_with(space.clone())
+                .with_context(|| format!("index file {}", self.index.display()))?;
+        }
+        ensure!(
+            !self.prefix || spaces().next().is_none() || spaces().any(|(_, space)| space.key_bytes > 0),
+            "--prefix is for string and hex keys, and the index has {}; give ranges",
+            asker.listed()
+        );
+        let of_a_file = SourceFlags { column: None, epoch: None, ..self.input.source.clone() };
+        if self.ranges.is_none() && (of_a_file != SourceFlags::default() || self.input.skip_nulls) {
+            let given = serde_json::to_value(&of_a_file)?;
+            let given = given
+                .as_object()
+                .into_iter()
+                .flatten()
+                .filter(|(_, value)| !value.is_null() && **value != false);
+            let names = given.map(|(name, _)| &**name).chain(self.input.skip_nulls.then_some("skip-nulls"));
+            let flags: Vec<String> = names.map(|name| format!("--{}", name.replace('_', "-"))).collect();
+            warn(&format!(
+                "{} has no effect: it is for the file of --ranges, and the indexed files are read as the index has recorded",
+                flags.join(", ")
+            ));
+        }
+        if common.seed.is_some() {
+            warn("--seed has no effect: the index has its own");
+        }
+        Ok(())
+    }
+
+    fn row_search<'a>(
+        &self,
+        index: &'a Index,
+        scanner: &'a Scanner,
+        asked: Vec<Option<Asked>>,
+        common: &Common,
+    ) -> RowSearch<'a> {
+        let finish = |(own, field): (Option<Asked>, &crate::keys::Field)| {
+            Some(own?.wanted.finish(field.columns.as_ref().unwrap_or(&KeySpace::default().columns)))
+        };
+        let conditions: Vec<Option<Wanted>> = asked.into_iter().zip(&scanner.fields).map(finish).collect();
+        let of_time =
+            conditions.iter().zip(&scanner.fields).find(|(_, field)| matches!(field.origin, Origin::Time));
+        RowSearch {
+            index,
+            scanner,
+            near: of_time.and_then(|(wanted, _)| wanted.as_ref()?.middle_time()),
+            conditions: conditions.into(),
+            with_path: self.with_path,
+            as_objects: common.json,
+            findings: Default::default(),
+        }
     }
 
     fn write_paths(&self, files: &[Candidate], out: &mut impl Write) -> Result<()> {
@@ -186,17 +303,48 @@ impl Args {
     }
 }
 
-/// The oldest and the newest file that have keys, whose columns stand for the table's.
-fn examples(catalog: &Catalog, here: &Path) -> Vec<PathBuf> {
-    let zones = || catalog.segments.iter().flat_map(|segment| segment.live_zones());
-    let with_keys = || {
-        zones()
-            .filter_map(|zone| zone.file)
-            .filter(|&file| catalog.files[file as usize].path.to_str().is_some())
+/// What all the asked fields of which `counts` holds leave. `None` if there is no such field.
+fn selected(index: &Index, asked: &[Option<Asked>], counts: impl Fn(usize) -> bool) -> Option<Selection> {
+    let of_field = |(field, own): (usize, &Option<Asked>)| {
+        Some(
+            Selection::unknown(&index.catalog, field)
+                .with(own.as_ref().filter(|_| counts(field))?.hit.places()),
+        )
     };
-    let age = |&file: &u32| (catalog.files[file as usize].stamp.map(|stamp| stamp.modified), file);
-    let mut files: Vec<u32> =
-        with_keys().min_by_key(age).into_iter().chain(with_keys().max_by_key(age)).collect();
-    files.dedup();
-    files.into_iter().map(|file| shown(here, &catalog.files[file as usize].path)).collect()
+    asked.iter().enumerate().filter_map(of_field).reduce(|all, own| all.intersection(&own))
+}
+
+/// Writes the answer to each range of the file at `path`, which are of `field`, as soon as it is known.
+fn answer_each_range(
+    index: &mut Index,
+    asker: &Asker,
+    (path, field): (&Path, usize),
+    asked: &[Option<Asked>],
+    json: &mut JsonLines,
+    out: &mut impl Write,
+) -> Result<()> {
+    let always = selected(index, asked, |own| own == field).unwrap_or_default();
+    let others = selected(index, asked, |own| own != field);
+    let locator = Locator::new(index, field);
+    // Rows of the range file so far, also those that were skipped as nulls.
+    let mut rows = 0;
+    let mut answer = |batch: &mut RangeBatch| {
+        index.prepare_for((rows + batch.len()) as u64)?;
+        locator.each_hit(index, batch, true, &mut |ranges, mut hits| {
+            for range in ranges {
+                let own = hits
+                    .split_off(..hits.iter().take_while(|hit| hit.range as usize == range).count())
+                    .unwrap_or_default();
+                let selection = always.with(own.iter().map(|hit| hit.place));
+                let selection =
+                    others.as_ref().map(|others| selection.intersection(others)).unwrap_or(selection);
+                let number = rows + range + batch.skipped_rows.partition_point(|&before| before <= range) + 1;
+                json.write(&index.catalog, number, selection.places(), out)?;
+            }
+            Ok(ControlFlow::Continue(()))
+        })?;
+        rows += batch.len() + batch.skipped_rows.len();
+        Ok(out.flush()?)
+    };
+    asker.with_ranges(field, |ranges| ranges.stream(RangeFiles::Both(path), &mut answer)).map(drop)
 }

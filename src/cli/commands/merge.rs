@@ -34,7 +34,7 @@ impl Args {
         let checked = |path: &PathBuf| Index::open(path).and_then(|mut index| index.verify().map(|()| index));
         let parts = self.filters.iter().map(checked).collect::<Result<_>>()?;
         let joined = join(parts, &self.output.canonicalize().or_else(|_| absolute(&self.output))?, output)?;
-        console.subject = Some(Subject::of(&self.output, &joined.catalog.space));
+        console.subject = Some(Subject::of_index(&self.output, &joined.catalog, false));
         console.finish_committed(summary::of_index(&joined.catalog, joined.size_bytes));
         Ok(())
     }

@@ -204,7 +204,7 @@ impl Args {
             lengths,
             correlation: self.correlation,
             count: self.queries,
-            seed: common.seed,
+            seed: common.seed(),
         };
         Ok((
             workload.generate_for(corpus),

@@ -66,8 +66,12 @@ pub struct Args {
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let plan = Plan::load(&self.plan)?;
-        let mut jobs =
-            jobs(&plan, Scales { keys: self.scale, queries: self.query_scale }, common.seed, &self.external)?;
+        let mut jobs = jobs(
+            &plan,
+            Scales { keys: self.scale, queries: self.query_scale },
+            common.seed(),
+            &self.external,
+        )?;
         for name in &self.only {
             ensure!(
                 plan.experiments.iter().any(|experiment| experiment.name == *name),

@@ -4,75 +4,85 @@ use std::io::{self, Write};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use crate::index::{Catalog, Hit, Stale, shown};
-use crate::keys::{RangeBatch, parquet_row_groups};
+use serde_json::Value;
+
+use crate::index::{Catalog, IndexedFile, Place, State, TAIL, shown};
+use crate::keys::parquet_row_groups;
 
 /// The `path` field. A path that is not UTF-8 also gets its exact bytes.
 pub fn path_fields(path: &Path) -> String {
-    let own = format!("\"path\":{}", serde_json::Value::from(path.to_string_lossy()));
+    let own = format!("\"path\":{}", Value::from(path.to_string_lossy()));
     match path.to_str() {
         Some(_) => own,
-        None => format!("{own},\"path_bytes\":{}", serde_json::Value::from(path.as_os_str().as_bytes())),
+        None => format!("{own},\"path_bytes\":{}", Value::from(path.as_os_str().as_bytes())),
     }
 }
 
 pub struct JsonLines<'a> {
     here: &'a Path,
-    /// The path fields of the files that have been hit.
-    paths: Vec<Option<String>>,
-    /// All that follows the range's number, for each stale file.
-    stale: Vec<String>,
-    /// Rows of the range file so far, also those that were skipped as nulls.
-    rows: usize,
+    /// For each field, whether the question is about it.
+    is_asked: Vec<bool>,
+    /// For each file that has been listed, what comes before its parts and after them.
+    files: Vec<Option<[String; 2]>>,
 }
 
 impl<'a> JsonLines<'a> {
-    pub fn new(catalog: &Catalog, stale: &[Stale], here: &'a Path) -> Self {
-        let rest = |stale: &Stale| {
-            let all_groups =
-                parquet_row_groups(&stale.file.path).map(|count| serde_json::Value::from_iter(0..count));
-            let groups = all_groups.map(|groups| format!(",\"row_groups\":{groups}")).unwrap_or_default();
-            format!("{}{groups},\"stale\":true}}\n", path_fields(&shown(here, &stale.file.path)))
-        };
-        Self {
-            here,
-            paths: vec![None; catalog.files.len()],
-            stale: stale.iter().map(rest).collect(),
-            rows: 0,
-        }
+    pub fn new(catalog: &Catalog, is_asked: Vec<bool>, here: &'a Path) -> Self {
+        Self { here, is_asked, files: vec![None; catalog.files.len()] }
     }
 
-    /// For each range, the files that the index lists and then the stale ones.
+    /// Writes the answer to the range of this number. `places` are those of a selection.
     pub fn write(
         &mut self,
         catalog: &Catalog,
-        batch: &RangeBatch,
-        mut hits: &[Hit],
+        range: usize,
+        places: &[Place],
         out: &mut impl Write,
     ) -> io::Result<()> {
-        for range in 0..batch.len() {
-            let number =
-                self.rows + range + batch.skipped_rows.partition_point(|&before| before <= range) + 1;
-            let own = hits
-                .split_off(..hits.iter().take_while(|hit| hit.range as usize == range).count())
-                .unwrap_or_default();
-            for zones in own.chunk_by(|a, b| a.file == b.file) {
-                let file = zones[0].file as usize;
-                let path = self.paths[file]
-                    .get_or_insert_with(|| path_fields(&shown(self.here, &catalog.files[file].path)));
-                write!(out, "{{\"range\":{number},{path}")?;
-                for (place, group) in zones.iter().filter_map(|hit| hit.row_group).enumerate() {
-                    write!(out, "{}{group}", if place == 0 { ",\"row_groups\":[" } else { "," })?;
-                }
-                out.write_all(if zones[0].row_group.is_some() {
-                    b"],\"stale\":false}\n"
-                } else {
-                    b",\"stale\":false}\n"
-                })?;
-            }
-            self.stale.iter().try_for_each(|rest| write!(out, "{{\"range\":{number},{rest}"))?;
+        for own in places.chunk_by(|a, b| a.file == b.file) {
+            let file = &catalog.files[own[0].file as usize];
+            let [start, end] = self.files[own[0].file as usize].get_or_insert_with(|| {
+                let unread = file.unread_for(|field| self.is_asked[field]).map(|unread| &*unread.words);
+                let is_unknown = file.state == State::New || own[0].part.is_none() && unread.is_some();
+                let all_groups = is_unknown.then(|| parquet_row_groups(&file.path)).flatten();
+                let groups =
+                    all_groups.map(|count| format!(",\"row_groups\":{}", Value::from_iter(0..count)));
+                let is_stale = file.state != State::AsIndexed;
+                [
+                    path_fields(&shown(self.here, &file.path)) + &groups.unwrap_or_default(),
+                    format!(",\"stale\":{is_stale},\"unread\":{}}}\n", Value::from(unread)),
+                ]
+            });
+            write!(out, "{{\"range\":{range},{start}")?;
+            write_parts(file, own, out)?;
+            out.write_all(end.as_bytes())?;
         }
-        self.rows += batch.len() + batch.skipped_rows.len();
         Ok(())
     }
+}
+
+/// The end of a tail is null where only decompressing would tell it.
+fn write_parts(file: &IndexedFile, places: &[Place], out: &mut impl Write) -> io::Result<()> {
+    if places[0].part.is_none() {
+        return Ok(());
+    }
+    write!(out, ",\"{}\":[", if file.blocks.is_some() { "blocks" } else { "row_groups" })?;
+    for (at, part) in places.iter().filter_map(|place| place.part).enumerate() {
+        out.write_all(&b","[..at.min(1)])?;
+        match file.blocks.as_deref() {
+            None => write!(out, "{part}"),
+            Some(blocks) if part == TAIL => {
+                write!(
+                    out,
+                    "[{},{}]",
+                    blocks.end(),
+                    Value::from(file.stamp.filter(|_| blocks.is_plain).map(|stamp| stamp.size))
+                )
+            }
+            Some(blocks) => {
+                write!(out, "[{},{}]", blocks.span(part as usize).start, blocks.ends[part as usize])
+            }
+        }?;
+    }
+    out.write_all(b"]")
 }

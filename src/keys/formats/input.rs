@@ -1,28 +1,21 @@
-//! Opening a file or standard input: decompression, and telling text from binary.
+//! A file once its compression is undone, with its first bytes, which tell what it is.
 
-use std::fs::File;
-use std::io::{self, Cursor, Read, Seek};
-use std::path::Path;
+use std::io::{self, Cursor, Read};
 
 use anyhow::{Context, Result, ensure};
 use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
-use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use memmap2::Mmap;
-
-use super::compression::{decoder, has_magic};
+use super::compression::{Checkpoint, Codec, SUFFIXES, Trail};
+use super::flaw::Flaw;
+use super::sosd::count_fits;
+use super::storage::{Bytes, Contents, Extent, Stream};
 
 const HEAD_BYTES: usize = 4096;
-
-pub type Stream = Box<dyn Read + Send>;
-
-pub struct Text {
-    pub reader: Stream,
-    /// See [`Input::is_interactive`].
-    pub is_interactive: bool,
-    /// Where the text is a regular file's own bytes: that file, and the offset of the reader's next byte.
-    pub file: Option<(File, u64)>,
-}
+/// The most layers of compression that are undone.
+const MAX_LAYERS: usize = 4;
+pub const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
+pub const UNREADABLE: &str =
+    "cannot read it; if it is compressed, it is cut short or damaged, so fetch it again";
 
 pub struct Input {
     /// The file's name, in lower case and without a compression suffix.
@@ -32,83 +25,115 @@ pub struct Input {
     /// The first bytes, which `into_reader` still yields.
     pub head: Vec<u8>,
     rest: Stream,
-    /// An uncompressed regular file, with its length.
-    pub file: Option<(File, u64)>,
+    /// The file as it is stored, unless it is a pipe.
+    pub extent: Option<Extent>,
+    /// From the outermost.
+    pub codecs: Vec<Codec>,
+    /// The NUL bytes that were passed over before the head.
+    pub hole: u64,
 }
 
-/// How to name `path` in a message.
-pub fn label(path: &Path) -> String {
-    if path == "-" { "on standard input".into() } else { path.display().to_string() }
+/// Gives the error that has ended a file, once its sound bytes have been used.
+struct Failed(Option<io::Error>);
+
+impl Read for Failed {
+    fn read(&mut self, _: &mut [u8]) -> io::Result<usize> {
+        Err(self.0.take().unwrap_or(io::ErrorKind::InvalidData.into()))
+    }
 }
 
 impl Input {
-    /// With `promptly`, waits for no more than the first line before it returns.
-    /// `count_fits` tells whether a file of such a start and length is binary keys.
-    pub fn open(path: &Path, promptly: bool, count_fits: fn(&[u8], u64) -> bool) -> Result<Self> {
-        let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-        let name = [".zst", ".zstd", ".gz"]
-            .iter()
-            .find_map(|suffix| name.strip_suffix(suffix))
-            .unwrap_or(&name)
-            .to_owned();
-        let (rest, file): (Stream, _) = if path == "-" {
-            // A larger pipe gives larger batches. Only a hint, and only for a pipe.
-            // SAFETY: the call touches no memory of ours.
-            #[cfg(target_os = "linux")]
-            unsafe {
-                libc::fcntl(libc::STDIN_FILENO, libc::F_SETPIPE_SZ, 1 << 20)
-            };
-            (Box::new(io::stdin()), None)
-        } else {
-            let file = File::open(path).context("cannot open it; check the path and its permissions")?;
-            let metadata = file.metadata()?;
-            ensure!(!metadata.is_dir(), "it is a folder; name the files in it");
-            (Box::new(file.try_clone()?), metadata.is_file().then_some((file, metadata.len())))
+    /// With `promptly`, waits for no more than the first line of a pipe. The checkpoints of the outermost
+    /// compression go to `trail`.
+    pub fn open(bytes: Bytes, promptly: bool, trail: Option<&Trail>) -> Result<Self> {
+        let name = SUFFIXES.iter().find_map(|suffix| bytes.name.strip_suffix(suffix)).unwrap_or(&bytes.name);
+        let (rest, extent): (Stream, _) = match bytes.contents {
+            Contents::Stored(extent) => (Box::new(extent.from(0)), Some(extent)),
+            Contents::Piped(stream) => (stream, None),
         };
-        let promptly = promptly && file.is_none();
-        let mut input = Self { name, is_interactive: promptly, head: Vec::new(), rest, file };
-        input.fill_head(promptly)?;
-        if input.is_compressed(count_fits) {
-            let name = std::mem::take(&mut input.name);
-            input = Self {
-                name,
-                is_interactive: promptly,
-                head: Vec::new(),
-                rest: decoder(&input.head.clone(), input.into_reader())?,
-                file: None,
-            };
-            input.fill_head(promptly)?;
+        let is_interactive = promptly && extent.is_none();
+        let mut input = Self {
+            name: name.into(),
+            is_interactive,
+            head: Vec::new(),
+            rest,
+            extent,
+            codecs: Vec::new(),
+            hole: 0,
+        };
+        input.fill_head()?;
+        while let Some(codec) = input.compression() {
+            ensure!(
+                input.codecs.len() < MAX_LAYERS,
+                Flaw::UnknownCompression
+                    .because(format!("it is compressed more than {MAX_LAYERS} times; unpack it"))
+            );
+            let rest = std::mem::replace(&mut input.rest, Box::new(io::empty()));
+            let compressed = Box::new(Cursor::new(std::mem::take(&mut input.head)).chain(rest));
+            let trail = trail.filter(|_| input.codecs.is_empty()).cloned();
+            input.rest = codec.decoder(compressed, &Checkpoint::default(), trail)?;
+            input.codecs.push(codec);
+            input.fill_head()?;
         }
         Ok(input)
     }
 
-    fn fill_head(&mut self, promptly: bool) -> Result<()> {
+    /// The file itself, if it is regular and not compressed.
+    pub fn plain(&self) -> Option<&Extent> {
+        self.extent.as_ref().filter(|_| self.codecs.is_empty())
+    }
+
+    fn fill_head(&mut self) -> Result<()> {
         let mut piece = [0; HEAD_BYTES];
-        while self.head.len() < HEAD_BYTES && !(promptly && self.head.contains(&b'\n') && self.is_text()) {
-            match self.rest.read(&mut piece).context(UNREADABLE)? {
-                0 => break,
-                length => self.head.extend(&piece[..length]),
+        let has_line = |input: &Self| input.head.contains(&b'\n') && input.is_text();
+        while self.head.len() < HEAD_BYTES && !(self.is_interactive && has_line(self)) {
+            match self.rest.read(&mut piece[self.head.len()..]) {
+                Ok(0) => break,
+                Ok(length) => self.head.extend(&piece[..length]),
+                Err(error) if has_line(self) => {
+                    self.rest = Box::new(Failed(Some(error)));
+                    break;
+                }
+                Err(error) => return Err(error).context(UNREADABLE),
             }
         }
         Ok(())
     }
 
     /// A SOSD count can spell a magic number: 559,903 keys start like gzip. The length decides, or
-    /// in a pipe, whether the first bytes decode.
-    fn is_compressed(&self, count_fits: fn(&[u8], u64) -> bool) -> bool {
-        if !has_magic(&self.head) {
-            return false;
+    /// where that is unknown, whether the first bytes decode.
+    fn compression(&self) -> Option<Codec> {
+        let codec = Codec::of(&self.head)?;
+        if let Some(extent) = self.plain() {
+            return (!count_fits(&self.head, extent.length)).then_some(codec);
         }
-        if let Some((_, length)) = self.file {
-            return !count_fits(&self.head, length);
-        }
-        let trial = decoder(&self.head, Box::new(Cursor::new(self.head.clone())));
+        let trial = codec.decoder(Box::new(Cursor::new(self.head.clone())), &Checkpoint::default(), None);
         let outcome = trial.and_then(|decoder| io::copy(&mut decoder.take(1 << 20), &mut io::sink()));
-        outcome.map_or_else(|error| error.kind() == io::ErrorKind::UnexpectedEof, |_| true)
+        let is_sound = outcome.map_or_else(|error| error.kind() == io::ErrorKind::UnexpectedEof, |_| true);
+        (is_sound || matches!(codec, Codec::Xz | Codec::Bzip2)).then_some(codec)
+    }
+
+    /// Passes over the NUL bytes that a writer leaves when its log is truncated under it. One alone may start UTF-16.
+    pub fn pass_hole(&mut self) -> Result<()> {
+        if !self.head.starts_with(&[0; 2]) {
+            return Ok(());
+        }
+        while let zeros @ 1.. = self.head.iter().take_while(|&&byte| byte == 0).count() {
+            self.hole += zeros as u64;
+            self.head.drain(..zeros);
+            if self.head.is_empty() {
+                self.rest
+                    .by_ref()
+                    .take(16 * HEAD_BYTES as u64)
+                    .read_to_end(&mut self.head)
+                    .context(UNREADABLE)?;
+            }
+        }
+        self.fill_head()
     }
 
     /// UTF-16 is known by its byte-order mark, or by a zero in every other of its first bytes.
-    fn utf16(&self) -> Option<&'static Encoding> {
+    pub fn utf16(&self) -> Option<&'static Encoding> {
         let units = self.head.as_chunks::<2>().0;
         let is_text = |unit: u16| unit >= 0x80 || is_text_byte(unit as u8);
         [(UTF_16LE, u16::from_le_bytes as fn([u8; 2]) -> u16), (UTF_16BE, u16::from_be_bytes)]
@@ -121,57 +146,35 @@ impl Input {
             .map(|(encoding, _)| encoding)
     }
 
-    /// Text may have a stray control character. In random bytes, one in ten is one.
+    /// Text may have a stray control character, and UTF-8 any number. In random bytes, one in ten is one.
     pub fn is_text(&self) -> bool {
         self.head.iter().filter(|&&byte| !is_text_byte(byte)).count() <= self.head.len() / 40
+            || self.is_utf8() && !self.head.contains(&0)
             || self.utf16().is_some()
+    }
+
+    /// The head may end inside a character.
+    pub fn is_utf8(&self) -> bool {
+        str::from_utf8(&self.head).err().is_none_or(|error| error.error_len().is_none())
     }
 
     pub fn into_reader(self) -> Stream {
         Box::new(Cursor::new(self.head).chain(self.rest))
     }
 
-    /// The contents as a regular file, for formats that are not read from start to end.
-    pub fn into_file(mut self) -> Result<File> {
-        if let Some((file, _)) = self.file.take() {
-            return Ok(file);
+    /// The contents at offsets, for formats that are not read from start to end.
+    pub fn into_extent(self) -> Result<Extent> {
+        if let Some(extent) = self.plain() {
+            return Ok(extent.clone());
         }
         let mut copy = tempfile::tempfile()
             .context("cannot make a temporary copy of it; check TMPDIR, or name a plain file")?;
-        io::copy(&mut self.into_reader(), &mut copy).context(UNREADABLE)?;
-        Ok(copy)
-    }
-
-    /// The contents as UTF-8 (or the bytes that they are), without a byte-order mark.
-    pub fn into_text(mut self, encoding: Option<&'static Encoding>) -> Text {
-        let is_interactive = self.is_interactive;
-        if let Some(encoding) = self.utf16().or(encoding) {
-            let decoder = DecodeReaderBytesBuilder::new()
-                .encoding(Some(encoding))
-                .strip_bom(true)
-                .build(self.into_reader());
-            return Text { reader: Box::new(decoder), is_interactive, file: None };
-        }
-        if self.head.starts_with(b"\xef\xbb\xbf") {
-            self.head.drain(..3);
-        }
-        let placed = |(mut file, _): (File, u64)| {
-            let next = file.stream_position().ok()?.checked_sub(self.head.len() as u64)?;
-            Some((file, next))
-        };
-        Text { file: self.file.take().and_then(placed), reader: self.into_reader(), is_interactive }
+        let length = io::copy(&mut self.into_reader(), &mut copy).context(UNREADABLE)?;
+        Ok(Extent::new(copy, length))
     }
 }
 
-pub const UNREADABLE: &str =
-    "cannot read it; if it is compressed, it is cut short or damaged, so fetch it again";
-
-fn is_text_byte(byte: u8) -> bool {
-    byte >= b' ' || matches!(byte, b'\t'..=b'\r' | 0x1a)
-}
-
-pub fn map(file: &File) -> io::Result<Mmap> {
-    // SAFETY: the mapping is only read, and any bytes are valid keys. A key file must not be
-    // changed while it is in use, which `docs/keys.md` states.
-    unsafe { Mmap::map(file) }
+/// ESC is one, because logs are coloured with it.
+pub fn is_text_byte(byte: u8) -> bool {
+    byte >= b' ' || matches!(byte, b'\t'..=b'\r' | 0x1a | 0x1b)
 }

@@ -1,9 +1,22 @@
-//! File formats, each of which gives batches of cells. Keys and ranges go through the same readers.
+//! From a file's bytes to batches of cells. [`read`] is the one way in, for keys, ranges, indexes and rows.
 //!
-//! [`input`] opens and decompresses a file, [`detect`] finds its format, and [`read`] passes its cells
-//! on as [`rows`] describes. A [`Request`] says which columns are wanted.
+//! | Stage | Module | Gives |
+//! |---|---|---|
+//! | Bytes | [`storage`] | Bytes at offsets, or from a pipe |
+//! | Decompression | [`compression`], [`input`] | The contents, from their start or from a checkpoint |
+//! | Text | [`decoded`] | UTF-8 that knows its offset |
+//! | Records | [`lines`] for rows, [`entries`] for logs | Pieces that threads can take, and where each ends |
+//! | Cells | [`text`], [`json`], [`parquet`], [`npy`], [`binary`] | [`Batch`]es, as [`rows`] describes |
+//!
+//! A [`Request`] says which columns and which part are wanted, and a [`Sink`] turns the cells into keys.
 
+mod binary;
 mod compression;
+mod decoded;
+mod describe;
+mod entries;
+mod findings;
+mod flaw;
 mod foreign;
 mod input;
 mod json;
@@ -14,43 +27,85 @@ mod request;
 mod rows;
 pub mod sosd;
 mod source;
+mod storage;
 mod text;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
-pub use self::input::{Input, label};
+pub use self::compression::{Checkpoint, Codec, Trail, WINDOW_BYTES};
+pub use self::decoded::Span;
+pub use self::describe::{Census, Delimited, Description, Form, Shape, describe};
+pub use self::entries::{Clock, DateOrders, Pattern, YEARLESS, addresses, uuids};
+pub use self::findings::{ColumnFacts, Faults, FieldKeys, Presence, Tally};
+pub use self::flaw::{Flaw, Unread};
+use self::input::Input;
+pub use self::lines::half_line;
 pub use self::parquet::records::records as parquet_rows;
 pub use self::parquet::row_groups as parquet_row_groups;
-pub use self::request::{MAX_PICKS, Request};
-pub use self::rows::{Batch, Converted, Converter, Delivery, Places, Refusal, Sink, Taken};
+pub use self::request::{MAX_PICKS, Pace, Part, Pick, Records, Request, Survey};
+pub use self::rows::{Batch, Converted, Converter, Places, Refusal, Sink, Taken};
 pub use self::sosd::{MAX_KEYS, write_sosd};
 pub use self::source::{Format, Source, SourceFlags};
+#[cfg(test)]
+pub use self::storage::Storage;
+pub use self::storage::{Bytes, CANNOT_OPEN, Extent, label, refuse_url};
 
 /// What a file turns out to be.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     /// For [`sosd`], which gives integers and no rows.
     Binary,
+    /// Rows of one cell or several.
     Text,
     Jsonl,
+    /// Text that is searched for its keys.
+    Lines,
     Parquet,
     Npy,
 }
 
-/// See [`Input::open`].
-pub fn open(path: &std::path::Path, promptly: bool) -> Result<Input> {
-    Input::open(path, promptly, sosd::count_fits)
+/// Passes the cells of a file to `sink`.
+pub fn read(bytes: Bytes, request: &Request, sink: &mut dyn Sink) -> Result<Kind> {
+    let (input, kind) = open(bytes, request)?;
+    if request.survey.is_some() && input.head.is_empty() {
+        return Ok(kind);
+    }
+    sink.opened(kind);
+    if let (Kind::Parquet | Kind::Npy | Kind::Binary, Some(trail)) = (kind, request.trail()) {
+        trail.settle(compression::Entrance::None);
+    }
+    match kind {
+        Kind::Text => text::read(input, request, sink),
+        Kind::Jsonl => json::read(input, request, sink),
+        Kind::Lines => entries::read(input, request, sink),
+        Kind::Parquet => parquet::read(input, request, sink),
+        Kind::Npy => npy::read(input, request, sink),
+        Kind::Binary if request.is_ranges => bail!("it is not text; pass SOSD files with --left and --right"),
+        Kind::Binary => binary::read(input, request, sink),
+    }?;
+    Ok(kind)
 }
 
-/// What a file is, unless it is empty.
-pub fn kind_of(path: &std::path::Path, source: &Source) -> Result<Option<Kind>> {
-    let (input, label) = (open(path, false)?, label(path));
-    (!input.head.is_empty()).then(|| detect(&input, &Request::new(source, &label, None))).transpose()
+/// The start of [`read`], for those who only ask what a file is.
+pub fn open(bytes: Bytes, request: &Request) -> Result<(Input, Kind)> {
+    let mut input = Input::open(bytes, request.is_ranges, request.trail())?;
+    let kind = detect(&mut input, request)?;
+    Ok((input, kind))
 }
 
-pub fn detect(input: &Input, request: &Request) -> Result<Kind> {
+fn detect(input: &mut Input, request: &Request) -> Result<Kind> {
     let format = request.source.format;
-    let is_counted = input.file.as_ref().is_some_and(|&(_, length)| sosd::count_fits(&input.head, length));
+    let is_searched = !matches!(request.records, Records::Rows);
+    let is_counted = input.plain().is_some_and(|file| sosd::count_fits(&input.head, file.length));
+    let is_meant_as_text = match format {
+        Some(format) => matches!(format, Format::Text | Format::Csv | Format::Copy | Format::Jsonl),
+        None => {
+            request.source.column.is_some() || request.survey.is_some() && input.head.starts_with(&[0; 16])
+        }
+    };
+    if is_searched || is_meant_as_text && !is_counted {
+        input.pass_hole()?;
+    }
     // No text has four zero bytes there, and a count can spell another format's mark.
     let is_sosd = is_counted || input.head.get(4..8) == Some(&[0; 4]);
     if !is_sosd {
@@ -61,16 +116,17 @@ pub fn detect(input: &Input, request: &Request) -> Result<Kind> {
         .into_iter()
         .find(|(mark, _)| !is_sosd && input.head.starts_with(mark));
     let kind = match (format, marked) {
-        (_, None) if request.source.pattern.is_some() => Kind::Text,
-        _ if request.source.pattern.is_some() => {
-            anyhow::bail!("it is a Parquet or NumPy file, and --pattern is for text; pass --column instead")
-        }
+        (_, None) if is_searched => Kind::Lines,
+        _ if is_searched => bail!(Flaw::OtherFormat.because(
+            "it is a Parquet or NumPy file, and --pattern is for text, as --logs is; pass --column instead"
+        )),
+        _ if request.survey.is_some() && input.head.is_empty() => Kind::Text,
         (Some(Format::Parquet), _) => Kind::Parquet,
         (Some(Format::Npy), _) => Kind::Npy,
         (Some(Format::Jsonl), None) => Kind::Jsonl,
         (Some(Format::Text | Format::Csv | Format::Copy), None) => Kind::Text,
         (Some(_), None) => Kind::Binary,
-        (Some(_), Some(_)) => anyhow::bail!("it is a Parquet or NumPy file; leave out --key-format"),
+        (Some(_), Some(_)) => bail!("it is a Parquet or NumPy file; leave out --key-format"),
         (None, Some((_, kind))) => kind,
         (None, None)
             if is_named(&[".parquet"])
@@ -87,19 +143,8 @@ pub fn detect(input: &Input, request: &Request) -> Result<Kind> {
         (None, None) => Kind::Text,
     };
     ensure!(
-        !input.head.is_empty() || matches!(kind, Kind::Text | Kind::Jsonl),
+        !input.head.is_empty() || matches!(kind, Kind::Text | Kind::Jsonl | Kind::Lines),
         "it is empty; name a file with keys, or make one with `memento gen`"
     );
     Ok(kind)
-}
-
-/// Passes the rows of a file that is not [`Kind::Binary`] to `sink`.
-pub fn read(input: Input, kind: Kind, request: &Request, sink: &mut dyn Sink) -> Result<()> {
-    match kind {
-        Kind::Text => text::read(input, request, sink),
-        Kind::Jsonl => json::read(input, request, sink),
-        Kind::Parquet => parquet::read(input, request, sink),
-        Kind::Npy => npy::read(input, request, sink),
-        Kind::Binary => anyhow::bail!("it is not text; pass SOSD files with --left and --right"),
-    }
 }

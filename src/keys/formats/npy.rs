@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use half::f16;
 use rayon::prelude::*;
 
-use super::input::{Input, map};
+use super::input::Input;
 use super::request::Request;
 use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Sink};
 use crate::keys::cell::{Cell, Column, Precision};
@@ -204,7 +204,7 @@ fn describe(header: &str, length: usize) -> Result<(Vec<Field>, usize)> {
 }
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
-    let file = map(&input.into_file()?).context("cannot map it into memory; raise the memory limit")?;
+    let file = input.into_extent()?.map().context("cannot map it into memory; raise the memory limit")?;
     let (length, rest) =
         match file.strip_prefix(MAGIC).context("it is not a NumPy file; check --key-format")? {
             [1, _, a, b, rest @ ..] => (u32::from_le_bytes([*a, *b, 0, 0]), rest),
@@ -237,7 +237,9 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
         let convert =
             |&start: &usize| convert_rows(data, &columns, start..rows.min(start + PIECE_ROWS), &*converter);
         for (&start, piece) in wave.iter().zip(wave.par_iter().map(convert).collect::<Vec<_>>()) {
-            delivery.pass(piece?, start as u64)?;
+            if delivery.pass(piece?, start as u64)?.is_break() {
+                return Ok(());
+            }
         }
         delivery.sink.pause()?;
     }
@@ -264,7 +266,6 @@ fn convert_rows(
     }
     let columns: Vec<Column> = cells.iter().map(|cells| Column::Cells(cells)).collect();
     let mut piece = Converted::expecting(rows.len(), None);
-    let outcome =
-        converter.convert(&Batch { columns: &columns, places: Places::From(1), texts: &[] }, &mut piece);
+    let outcome = converter.convert(&Batch::of(&columns, Places::From(1), &[]), &mut piece);
     Ok((piece, outcome))
 }

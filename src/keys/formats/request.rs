@@ -2,27 +2,95 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::source::Source;
+use super::compression::Trail;
+use super::decoded::Span;
+use super::entries::Clock;
+use super::source::{Source, Topic};
 use crate::keys::cell::{Cell, tidy};
 use crate::keys::space::columns::Columns;
 use crate::keys::types::{self, End, Type};
 
 /// The most columns of a key, and one more for a range.
 pub const MAX_PICKS: usize = 9;
+/// The place of a [`Pick`] that a file lacks.
+pub const ABSENT: usize = usize::MAX;
+
+/// How many keys are passed on at a time.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Pace {
+    /// Few enough to take little memory.
+    Chunks,
+    /// As [`Pace::Chunks`], or a whole file where that takes no copy.
+    Batches,
+    Whole,
+    /// All at once and in any order, with most timestamps as nanoseconds.
+    Unordered,
+}
+
+/// A column that one field of an index asks for. A file may lack it, and it may hold lists.
+#[derive(Clone)]
+pub struct Pick {
+    /// Or its number from 1.
+    pub name: String,
+    /// The id that Parquet files have given it, by which it is known after it has been renamed.
+    pub field_id: Option<i32>,
+    /// Otherwise it only helps to find the header, and may come without cells.
+    pub is_needed: bool,
+}
+
+/// What the records of a text are.
+#[derive(Clone, Copy)]
+pub enum Records<'a> {
+    /// Rows, as the file's format has them.
+    Rows,
+    Lines,
+    /// A line with a time, and the lines without one that follow it.
+    Entries(&'a Clock),
+}
+
+/// The part of a file that is read, in ascending order.
+#[derive(Clone, Copy)]
+pub enum Part<'a> {
+    Whole,
+    RowGroups(&'a [usize]),
+    Spans(&'a [Span]),
+}
+
+impl Part<'_> {
+    pub fn has_start(self) -> bool {
+        !matches!(self, Self::Spans([first, ..]) if first.offsets.start > 0)
+    }
+}
+
+/// What an index asks of a reader beyond keys. A bad row then costs only itself, and is counted.
+#[derive(Clone, Copy)]
+pub struct Survey<'a> {
+    /// If there are any, they take the place of `--column`.
+    pub picks: &'a [Pick],
+    /// The names of the columns of the table's other files.
+    pub known_names: &'a [String],
+    /// A number counts the columns inside a Parquet file's structs too.
+    pub counts_leaves: bool,
+    /// Pieces of lines are to have at most about so many bytes.
+    pub piece_bytes: usize,
+    /// Only the first values are wanted, so little is read ahead.
+    pub is_sample: bool,
+    pub trail: Option<&'a Trail>,
+}
 
 #[derive(Clone, Copy)]
 pub struct Request<'a> {
     pub source: &'a Source,
     /// How to name the file in a message.
     pub label: &'a str,
-    /// The types of the key's columns. Empty if the file is to decide.
+    /// The types of the picked columns. Empty if the file is to decide.
     pub types: &'a [Type],
     /// Whether a row may have one more cell, for a range.
     pub is_ranges: bool,
-    /// Whether a JSON field that no line has is an error, even where nulls are skipped.
-    pub needs_column: bool,
-    /// Only these row groups of a Parquet file, in ascending order.
-    pub row_groups: Option<&'a [usize]>,
+    pub pace: Pace,
+    pub records: Records<'a>,
+    pub part: Part<'a>,
+    pub survey: Option<Survey<'a>>,
 }
 
 /// The place of a column that is given by its number.
@@ -34,11 +102,48 @@ impl<'a> Request<'a> {
     /// For all keys of a file.
     pub fn new(source: &'a Source, label: &'a str, columns: Option<&'a Columns>) -> Self {
         let types = columns.map_or(&[][..], Columns::types);
-        Self { source, label, types, is_ranges: false, needs_column: false, row_groups: None }
+        let records = if source.pattern.is_some() { Records::Lines } else { Records::Rows };
+        Self {
+            source,
+            label,
+            types,
+            is_ranges: false,
+            pace: Pace::Chunks,
+            records,
+            part: Part::Whole,
+            survey: None,
+        }
     }
 
+    #[track_caller]
     pub fn warn(&self, message: &str) {
-        (self.source.notify)(&format!("file {}: {message}", self.label));
+        self.warn_of(Topic::Site(std::panic::Location::caller()), message);
+    }
+
+    pub fn warn_of(&self, topic: Topic, message: &str) {
+        self.source.warn(topic, &format!("file {}: {message}", self.label));
+    }
+
+    /// The columns that an index's fields ask for.
+    pub fn field_picks(&self) -> &'a [Pick] {
+        self.survey.map_or(&[], |survey| survey.picks)
+    }
+
+    pub fn is_sample(&self) -> bool {
+        self.survey.is_some_and(|survey| survey.is_sample)
+    }
+
+    pub fn trail(&self) -> Option<&'a Trail> {
+        self.survey?.trail
+    }
+
+    /// The places of the picked columns, if they are all given by number.
+    pub fn numbers(&self) -> Option<Vec<usize>> {
+        match (self.field_picks(), &self.source.column) {
+            ([], Some(column)) => column.split(',').take(MAX_PICKS).map(numbered).collect(),
+            ([], None) => Some((0..self.arity()).collect()),
+            (picks, _) => picks.iter().map(|pick| numbered(&pick.name)).collect(),
+        }
     }
 
     /// The number of the key's columns.
@@ -48,8 +153,7 @@ impl<'a> Request<'a> {
 
     /// The type that a picked cell of text is read as. A range's high end is of the last column too.
     fn type_of(&self, pick: usize) -> Type {
-        let usual = if self.source.epoch.is_some() { types::TIMESTAMP } else { types::U64 };
-        self.types.get(pick).or(self.types.last()).copied().unwrap_or(usual)
+        self.types.get(pick).or(self.types.last()).copied().unwrap_or(self.source.usual_type())
     }
 
     /// Whether any text is a value of this column.
@@ -113,7 +217,8 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// The places that `--column` picks among `names`, unless one of its names is not there.
+    /// The places that `--column` picks among `names`, unless one of its names is not there. Fields may be
+    /// [`ABSENT`], as long as something shows that these are the names of the table's columns.
     pub fn picks(&self, names: &[impl AsRef<[u8]>]) -> Result<Option<Vec<usize>>> {
         let find = |name: &str| {
             for same in [str::eq, str::eq_ignore_ascii_case] {
@@ -135,6 +240,15 @@ impl<'a> Request<'a> {
             Some(place) if !names_win => Ok(Some(place)),
             number => find(part).map(|named| named.or(number)),
         };
+        if let Some(Survey { picks: picks @ [_, ..], known_names, .. }) = self.survey {
+            let places = picks.iter().map(|pick| place_of(&pick.name)).collect::<Result<Vec<_>>>()?;
+            let is_found = |(pick, place): (&Pick, &Option<usize>)| {
+                place.is_some() && (names_win || numbered(&pick.name).is_none())
+            };
+            let is_known = |name: &String| find(name).is_ok_and(|place| place.is_some());
+            let is_header = picks.iter().zip(&places).any(is_found) || known_names.iter().any(is_known);
+            return Ok(is_header.then(|| places.iter().map(|place| place.unwrap_or(ABSENT)).collect()));
+        }
         if numbered(column).is_none()
             && let Some(place) = find(column)?
         {
@@ -158,7 +272,8 @@ impl<'a> Request<'a> {
             return Ok((0..names.len()).collect());
         };
         self.warn_if_number_is_a_name(names);
-        match self.picks(names)? {
+        let numbers = || self.numbers().filter(|_| !self.field_picks().is_empty());
+        match self.picks(names)?.or_else(numbers) {
             Some(picks) if picks.iter().all(|&place| place < names.len()) => Ok(picks),
             _ => bail!("no column is named or numbered `{column}`; pick with --column from {}", listed()),
         }

@@ -5,19 +5,22 @@
 //! [`Converted`] pieces to a [`Sink`] in the file's order. So the keys, the warnings and the line
 //! numbers do not depend on the number of threads.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::request::{MAX_PICKS, Request};
-use crate::keys::cell::{Cell, Column};
+use super::Kind;
+use super::entries::DateOrders;
+use super::findings::{Faults, FieldKeys, Presence};
+use super::request::{Part, Request};
+use super::source::Topic;
+use super::storage::Extent;
+use crate::keys::cell::Column;
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::set::Keys;
 use crate::keys::strings::Strings;
 use crate::keys::types::Type;
-
-/// Rows of text that are converted at a time.
-const BATCH_ROWS: usize = 512;
 
 /// The picked columns of some consecutive rows.
 pub struct Batch<'a> {
@@ -25,6 +28,11 @@ pub struct Batch<'a> {
     pub places: Places<'a>,
     /// In a text file, each row as it stands there, with its line end.
     pub texts: &'a [&'a [u8]],
+    rows: usize,
+    /// For each column that has not just one cell in each row, the row of each cell. It may be empty.
+    pub owners: &'a [Option<&'a [u32]>],
+    /// All of `texts`, if they are lines or entries.
+    pub joined: &'a [u8],
 }
 
 /// The rows' line or row numbers, counted from the start of their piece.
@@ -35,8 +43,23 @@ pub enum Places<'a> {
 }
 
 impl<'a> Batch<'a> {
+    /// Each column has one cell in each row.
+    pub fn of(columns: &'a [Column<'a>], places: Places<'a>, texts: &'a [&'a [u8]]) -> Self {
+        Self::of_lists(columns[0].len(), columns, &[], places, texts)
+    }
+
+    pub fn of_lists(
+        rows: usize,
+        columns: &'a [Column<'a>],
+        owners: &'a [Option<&'a [u32]>],
+        places: Places<'a>,
+        texts: &'a [&'a [u8]],
+    ) -> Self {
+        Self { columns, places, texts, rows, owners, joined: &[] }
+    }
+
     pub fn rows(&self) -> usize {
-        self.columns[0].len()
+        self.rows
     }
 
     pub fn place(&self, row: usize) -> u64 {
@@ -64,6 +87,17 @@ pub struct Converted {
     /// The places of rows that match a search, and their texts.
     pub matches: Vec<u64>,
     pub matched_texts: Strings,
+    /// For entries of logs, their times in nanoseconds.
+    pub matched_times: Vec<Option<i64>>,
+    /// For an index, the keys of each field.
+    pub fields: Vec<FieldKeys>,
+    /// For an index, the rows and the cells that have been passed over.
+    pub faults: Faults,
+    /// Of text, the offset at which the piece ends, and of entries, that at which its last one starts.
+    pub end: Option<u64>,
+    pub last_entry: Option<u64>,
+    /// The orders in which some date of these entries does not exist.
+    pub date_orders: DateOrders,
     /// Nulls, and matches of a pattern that are no keys.
     pub skipped: u64,
     /// Of a Parquet file.
@@ -90,6 +124,10 @@ pub struct Refusal {
 impl Converted {
     pub fn expecting(rows: usize, row_group: Option<usize>) -> Self {
         Self { expected_rows: rows, row_group, ..Self::default() }
+    }
+
+    pub fn ending_at(offset: u64) -> Self {
+        Self { end: Some(offset), ..Self::default() }
     }
 
     pub fn doubts(&self) -> impl Iterator<Item = &str> {
@@ -130,10 +168,21 @@ pub trait Converter: Send + Sync {
 
 /// Takes a file's pieces in their order, on the thread that reads.
 pub trait Sink {
+    /// Comes first, once it is known what the file is.
+    fn opened(&mut self, _kind: Kind) {}
+
+    /// Gives the uncompressed bytes of a Parquet file, from which other columns can be read later.
+    fn stored(&mut self, _file: &Extent) {}
+
     /// Comes before the first row, with each picked column's own key type if it has one.
     fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>>;
 
-    fn take(&mut self, piece: Converted) -> Result<()>;
+    /// Tells the `names` of the file's columns, and what it has for each of an index's picks. A format
+    /// that knows this only from its rows tells it last.
+    fn describe(&mut self, _names: Vec<String>, _picks: Vec<Presence>) {}
+
+    /// May end the reading, if it has seen enough.
+    fn take(&mut self, piece: Converted) -> Result<ControlFlow<()>>;
 
     /// Takes keys of a binary file that need no conversion. The file has `total`, if that is known.
     fn take_numbers(&mut self, numbers: Keys, total: Option<u64>) -> Result<()>;
@@ -151,7 +200,7 @@ pub type Outcome = (Converted, Result<(), Refusal>);
 pub struct Delivery<'a> {
     pub sink: &'a mut dyn Sink,
     pub converter: Arc<dyn Converter>,
-    request: &'a Request<'a>,
+    pub request: &'a Request<'a>,
     /// What places count: "line", "row" or "key".
     unit: &'static str,
     mentioned: Vec<&'static str>,
@@ -169,81 +218,33 @@ impl<'a> Delivery<'a> {
     }
 
     /// `before` lines or rows came before the piece.
-    pub fn pass(&mut self, (mut piece, outcome): Outcome, before: u64) -> Result<()> {
+    pub fn pass(&mut self, (mut piece, outcome): Outcome, before: u64) -> Result<ControlFlow<()>> {
         let last = outcome.as_ref().err().map_or(u64::MAX, |refusal| refusal.place);
         piece.doubts.sort_by_key(|doubt| (doubt.place, doubt.topic));
         for Doubt { place, topic, message } in piece.doubts.drain(..) {
             if place <= last && !self.mentioned.contains(&topic) {
                 self.mentioned.push(topic);
-                self.request.warn(&format!("{} {}: {message}", self.unit, before + place));
+                self.request
+                    .warn_of(Topic::Doubt(topic), &format!("{}: {message}", self.place(before + place)));
             }
         }
         piece.matches.iter_mut().for_each(|place| *place += before);
-        self.sink.take(piece)?;
-        outcome.map_err(|Refusal { place, cause }| cause.context(format!("{} {}", self.unit, before + place)))
-    }
-}
-
-/// Gathers the rows of a piece of text into batches.
-pub struct Batcher<'a> {
-    converter: &'a dyn Converter,
-    pub out: Converted,
-    columns: [Vec<Cell<'a>>; MAX_PICKS],
-    width: usize,
-    places: Vec<u64>,
-    texts: Vec<&'a [u8]>,
-}
-
-impl<'a> Batcher<'a> {
-    pub fn new(converter: &'a dyn Converter) -> Self {
-        let (places, texts) = (Vec::new(), Vec::new());
-        Self { converter, out: Converted::default(), columns: Default::default(), width: 0, places, texts }
-    }
-
-    #[inline(always)]
-    pub fn push(&mut self, cells: &[Cell<'a>], text: &'a [u8], place: u64) -> Result<(), Refusal> {
-        if cells.len() != self.width || self.places.len() == BATCH_ROWS {
-            self.flush()?;
-            self.width = cells.len();
+        let placed =
+            |Refusal { place, cause }| Refusal { place, cause: cause.context(self.place(before + place)) };
+        let Faults { rows, cells, .. } = &mut piece.faults;
+        for tally in piece.fields.iter_mut().map(|keys| &mut keys.others).chain(cells).chain([rows]) {
+            tally.first = tally.first.take().map(placed);
         }
-        self.columns.iter_mut().zip(cells).for_each(|(column, &cell)| column.push(cell));
-        self.places.push(place);
-        self.texts.push(text);
-        Ok(())
+        let outcome = outcome.map_err(|refusal| placed(refusal).cause);
+        let flow = self.sink.take(piece)?;
+        outcome.map(|()| flow)
     }
 
-    /// For a row whose cells had to be unescaped, and so do not live as long as the text.
-    pub fn push_now(&mut self, cells: &[Cell], text: &[u8], place: u64) -> Result<(), Refusal> {
-        self.flush()?;
-        let columns: Vec<Column> = cells.chunks(1).map(Column::Cells).collect();
-        self.converter
-            .convert(&Batch { columns: &columns, places: Places::From(place), texts: &[text] }, &mut self.out)
-    }
-
-    /// See [`Converter::plain_lines`].
-    pub fn plain_lines(&mut self, text: &[u8]) -> Result<Taken, Refusal> {
-        self.flush()?;
-        Ok(self.converter.plain_lines(text, &mut self.out))
-    }
-
-    fn flush(&mut self) -> Result<(), Refusal> {
-        if self.places.is_empty() {
-            return Ok(());
+    /// Lines are not counted through the text that is skipped.
+    fn place(&self, number: u64) -> String {
+        match self.request.part {
+            Part::Spans([first, ..]) => format!("a line after byte {}", first.offsets.start),
+            _ => format!("{} {number}", self.unit),
         }
-        let columns = self.columns.each_ref().map(|cells| Column::Cells(cells));
-        let batch =
-            Batch { columns: &columns[..self.width], places: Places::Each(&self.places), texts: &self.texts };
-        let outcome = self.converter.convert(&batch, &mut self.out);
-        self.columns.iter_mut().for_each(Vec::clear);
-        self.places.clear();
-        self.texts.clear();
-        outcome
-    }
-
-    /// `parsed` is how the parser has ended. A row before that which is refused comes first.
-    pub fn finish(mut self, parsed: Result<(), Refusal>) -> Outcome {
-        let outcome = self.flush().and(parsed);
-        self.converter.finish(&mut self.out);
-        (self.out, outcome)
     }
 }

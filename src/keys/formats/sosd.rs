@@ -4,7 +4,7 @@ use std::io::{self, Read, Write};
 
 use anyhow::{Context, Result, bail};
 
-use super::input::{Input, UNREADABLE, map};
+use super::input::{Input, UNREADABLE};
 use super::source::Format;
 use crate::keys::set::Keys;
 
@@ -149,31 +149,27 @@ fn choose(candidates: &[Layout], head: &[u8], length: u64) -> Result<Layout> {
 
 /// The number of keys in a plain file.
 pub fn count(input: &Input, format: Option<Format>) -> Result<Option<u64>> {
-    let Some((_, length)) = input.file else { return Ok(None) };
+    let Some(length) = input.plain().map(|file| file.length) else { return Ok(None) };
     let layout = choose(&candidates(input, format), &input.head, length)?;
     Ok(Some((length - layout.count_bytes as u64) / layout.record_bytes as u64))
 }
 
 /// Whether [`load`] would give 64-bit keys where they lie.
 pub fn is_in_place(input: &Input, format: Option<Format>) -> bool {
-    let layout = input
-        .file
-        .as_ref()
-        .and_then(|&(_, length)| choose(&candidates(input, format), &input.head, length).ok());
+    let layout =
+        input.plain().and_then(|file| choose(&candidates(input, format), &input.head, file.length).ok());
     layout.is_some_and(|layout| layout.key_bytes == 8 && layout.is_array())
 }
 
 /// All of the keys, in one piece if the file is plain: an array is then mapped, not read.
-pub fn load(
-    mut input: Input,
-    format: Option<Format>,
-    sink: &mut dyn FnMut(Words) -> Result<()>,
-) -> Result<()> {
+pub fn load(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) -> Result<()>) -> Result<()> {
     let (candidates, head) = (candidates(&input, format), input.head.clone());
-    if let Some((file, length)) = input.file.take() {
+    if let Some(file) = input.plain() {
+        let length = file.length;
         let layout = choose(&candidates, &head, length)?;
         let total = Some((length - layout.count_bytes as u64) / layout.record_bytes as u64);
-        let map = map(&file)
+        let map = file
+            .map()
             .context("cannot map it into memory; raise the memory limit, or build with --streaming")?;
         return sink(match layout.is_array() {
             true => Words {
@@ -197,7 +193,7 @@ pub fn load(
 /// The keys in chunks. A pipe is taken to have the usual layout, and is refused at its end if not.
 pub fn stream(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) -> Result<()>) -> Result<()> {
     let (candidates, head) = (candidates(&input, format), input.head.clone());
-    let known_length = input.file.as_ref().map(|&(_, length)| length);
+    let known_length = input.plain().map(|file| file.length);
     let layout = match known_length {
         Some(length) => choose(&candidates, &head, length)?,
         None if candidates[0].count_bytes == 0 || candidates[0].length(&head).is_some() => candidates[0],

@@ -1,10 +1,14 @@
 //! What the user says about input files: the reading flags, which plans and indexes record too.
 
+use std::collections::HashSet;
+use std::panic::Location;
+use std::sync::{Arc, Mutex, PoisonError};
+
 use anyhow::{Result, anyhow, ensure};
 use encoding_rs::Encoding;
-use regex::bytes::Regex;
 use serde::{Deserialize, Serialize};
 
+use super::entries::{Clock, Pattern};
 use crate::keys::types::{self, Epoch, Type};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize, Serialize)]
@@ -89,7 +93,7 @@ pub struct SourceFlags {
     /// Bare numbers are times since 1970, in this unit
     #[arg(long, value_name = "UNIT")]
     pub epoch: Option<Epoch>,
-    /// Every match in a line of text is a key, or its first group if it has one
+    /// Every match in a line of text is a key, or the first group that took part in it
     #[arg(long, value_name = "REGEX", allow_hyphen_values = true)]
     pub pattern: Option<String>,
 }
@@ -108,9 +112,37 @@ pub struct Source {
     pub header: Option<bool>,
     pub encoding: Option<&'static Encoding>,
     pub epoch: Option<Epoch>,
-    pub pattern: Option<Regex>,
+    pub pattern: Option<Pattern>,
+    /// For ranges of the times of logs.
+    pub clock: Option<Clock>,
     /// Told of lines that are skipped, and of doubts.
     pub notify: fn(&str),
+    /// The topics of the warnings so far, if each is to be given for the first file only.
+    pub warned: Option<Arc<Mutex<HashSet<Topic>>>>,
+}
+
+/// What makes warnings the same kind.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Topic {
+    /// They come from the same line of this program.
+    Site(&'static Location<'static>),
+    Doubt(&'static str),
+}
+
+impl Source {
+    /// The type of keys whose file does not say.
+    pub fn usual_type(&self) -> Type {
+        if self.epoch.is_some() { types::TIMESTAMP } else { types::U64 }
+    }
+
+    pub fn warn(&self, topic: Topic, message: &str) {
+        let is_new = |warned: &Arc<Mutex<HashSet<Topic>>>| {
+            warned.lock().unwrap_or_else(PoisonError::into_inner).insert(topic)
+        };
+        if self.warned.as_ref().is_none_or(is_new) {
+            (self.notify)(message);
+        }
+    }
 }
 
 impl SourceFlags {
@@ -127,7 +159,7 @@ impl SourceFlags {
             })
         };
         let pattern_of = |text: &str| {
-            Regex::new(text)
+            Pattern::new(text)
                 .map_err(|error| anyhow!("--pattern is no regular expression; correct it\n{error}"))
         };
         let quote = self.quote.as_deref().map(quote_of).transpose()?;
@@ -162,6 +194,8 @@ impl SourceFlags {
             epoch: self.epoch,
             pattern: self.pattern.as_deref().map(pattern_of).transpose()?,
             notify,
+            warned: None,
+            clock: None,
         })
     }
 }

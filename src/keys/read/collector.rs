@@ -1,12 +1,13 @@
 //! Gathering the keys of a file's pieces, and passing them on whole or in chunks.
 
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use anyhow::Result;
 use rayon::prelude::*;
 
 use super::key_rows::KeyRows;
-use super::type_advice::{SAMPLE_KEYS, advice};
+use super::type_advice::{ROUND_KEYS, SAMPLE_KEYS, of_columns};
 use super::{Reading, times};
 use crate::keys::formats::{Converted, Converter, Request, Sink};
 use crate::keys::set::Keys;
@@ -103,24 +104,15 @@ impl Raw {
     }
 }
 
-/// Takes keys, with the row group that they are of if their file has such.
-pub type Consumer<'a> = &'a mut dyn FnMut(&Columns, Raw, Option<usize>) -> Result<()>;
-
-/// When keys are passed on.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Portion {
-    /// Whenever there are more than so many, and at a file's end.
-    Keys(usize),
-    /// Each piece as it comes.
-    Pieces,
-}
+pub type Consumer<'a> = &'a mut dyn FnMut(&Columns, Raw) -> Result<()>;
 
 pub struct Collector<'a> {
     reading: &'a Reading,
     spec: &'a Spec,
     /// What each row is to give: a key, or one end of a range.
     end: End,
-    portion: Portion,
+    /// Keys are passed on whenever there are more, and at a file's end.
+    limit: usize,
     consumer: Consumer<'a>,
     /// Once the first file has begun.
     pub columns: Option<Columns>,
@@ -144,19 +136,13 @@ struct FileState {
 }
 
 impl<'a> Collector<'a> {
-    pub fn new(
-        reading: &'a Reading,
-        spec: &'a Spec,
-        end: End,
-        portion: Portion,
-        consumer: Consumer<'a>,
-    ) -> Self {
+    pub fn new(reading: &'a Reading, spec: &'a Spec, end: End, limit: usize, consumer: Consumer<'a>) -> Self {
         let (numbers, whole, file) = Default::default();
         Self {
             reading,
             spec,
             end,
-            portion,
+            limit,
             consumer,
             columns: None,
             skipped: 0,
@@ -167,9 +153,9 @@ impl<'a> Collector<'a> {
         }
     }
 
-    fn pass_on(&mut self, raw: Raw, row_group: Option<usize>) -> Result<()> {
+    fn pass_on(&mut self, raw: Raw) -> Result<()> {
         self.file.has_passed_keys_on = true;
-        self.columns.as_ref().map_or(Ok(()), |columns| (self.consumer)(columns, raw, row_group))
+        self.columns.as_ref().map_or(Ok(()), |columns| (self.consumer)(columns, raw))
     }
 
     /// Passes on chunks of exactly `limit` keys while there are more, so that the chunks do not depend on the pieces.
@@ -181,7 +167,7 @@ impl<'a> Collector<'a> {
         let (mut rest, mut whole_left, mut keys) = (&numbers[..], whole.len(), whole.iter());
         while rest.len() + whole_left > limit {
             let numbers = rest.split_off(..limit).unwrap_or_default().to_vec().into();
-            self.pass_on(Raw { numbers, whole: keys.by_ref().take(limit).collect(), total: None }, None)?;
+            self.pass_on(Raw { numbers, whole: keys.by_ref().take(limit).collect(), total: None })?;
             whole_left = whole_left.saturating_sub(limit);
         }
         (self.numbers, self.whole) = (rest.to_vec(), keys.collect());
@@ -207,26 +193,14 @@ impl<'a> Collector<'a> {
         let count = (numbers.len() + whole.len()) as u64;
         if count > 0 {
             let total = (!self.file.has_passed_keys_on).then_some(count);
-            self.pass_on(Raw { numbers: numbers.into(), whole, total }, None)?;
+            self.pass_on(Raw { numbers: numbers.into(), whole, total })?;
         }
         let FileState { sample, long_and_round, has_long_and_exact, .. } = std::mem::take(&mut self.file);
         if is_text && long_and_round >= 8 && !has_long_and_exact {
-            request.warn("every long key ends in 0; if the file has been through a spreadsheet, which keeps 15 digits, export the column as text");
+            request.warn(ROUND_KEYS);
         }
         let (Some(sample), Some(columns)) = (sample, &self.columns) else { return Ok(()) };
-        for (index, &key_type) in
-            columns.types().iter().enumerate().filter(|(_, key_type)| key_type.width().is_none())
-        {
-            let values: Vec<_> = sample.iter().map(|key| columns.bytes_of_column(key, index)).collect();
-            if let Some(advice) = advice(key_type, &values) {
-                let column = if columns.types().len() > 1 {
-                    format!("key column {}: ", index + 1)
-                } else {
-                    String::new()
-                };
-                request.warn(&format!("{column}{advice}"));
-            }
-        }
+        of_columns(columns, sample.iter().map(Vec::as_slice)).iter().for_each(|advice| request.warn(advice));
         Ok(())
     }
 }
@@ -242,7 +216,10 @@ impl Sink for Collector<'_> {
         Ok(Arc::new(KeyRows { conversion, end: self.end, packs_times }))
     }
 
-    fn take(&mut self, Converted { numbers, whole, skipped, row_group, .. }: Converted) -> Result<()> {
+    fn take(
+        &mut self,
+        Converted { numbers, whole, skipped, row_group, .. }: Converted,
+    ) -> Result<ControlFlow<()>> {
         self.skipped += skipped;
         if row_group.is_none() {
             self.count_round_numbers(&numbers);
@@ -250,19 +227,16 @@ impl Sink for Collector<'_> {
         if let Some(sample) = &mut self.file.sample {
             sample.extend(whole.iter().take(SAMPLE_KEYS - sample.len()).map(Vec::from));
         }
-        let Portion::Keys(limit) = self.portion else {
-            return self.pass_on(Raw { numbers: numbers.into(), whole, total: None }, row_group);
-        };
         if self.numbers.is_empty() {
             self.numbers = numbers;
         } else {
             self.numbers.extend(numbers);
         }
         self.whole.append(whole);
-        self.pass_chunks(limit)
+        self.pass_chunks(self.limit).map(ControlFlow::Continue)
     }
 
     fn take_numbers(&mut self, numbers: Keys, total: Option<u64>) -> Result<()> {
-        self.pass_on(Raw { numbers, whole: Strings::default(), total }, None)
+        self.pass_on(Raw { numbers, whole: Strings::default(), total })
     }
 }

@@ -1,11 +1,13 @@
 //! From batches of cells to keys.
 
+use anyhow::{Result, ensure};
+
 use super::times;
 use crate::keys::cell::{Cell, Column};
 use crate::keys::digits::{after_line_end, leading_image};
 use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
 use crate::keys::space::columns::{Columns, is_missing, number};
-use crate::keys::types::{End, Epoch, Type, Word};
+use crate::keys::types::{End, Epoch, TIMESTAMP, Type, Word};
 
 const PADDED: &str = "a string starts or ends with a blank, which is part of the key; if it is only padding, export the column without";
 const NOT_UTF8: &str = "a string is not UTF-8, and is compared byte for byte; if the file is in a code page, pass --encoding, such as windows-1252";
@@ -22,6 +24,14 @@ pub struct Conversion {
 }
 
 impl Conversion {
+    pub fn new(columns: Columns, epoch: Option<Epoch>, skip_nulls: bool, skip_others: bool) -> Result<Self> {
+        ensure!(
+            epoch.is_none() || columns.types().contains(&TIMESTAMP),
+            "--epoch makes times of numbers, and the key type is {columns}; leave it out, or use --key-type timestamp"
+        );
+        Ok(Self { columns, skip_nulls, skip_others, epoch })
+    }
+
     /// The type of a picked cell. A range's high end is of the last column too.
     fn type_of(&self, pick: usize) -> Type {
         self.columns.types().get(pick).copied().unwrap_or(self.columns.last())
@@ -62,9 +72,7 @@ impl Conversion {
             return Err(Refusal { place, cause });
         }
         out.skipped += 1;
-        out.doubt_with(place, NO_KEY, || {
-            format!("{NO_KEY}: {}", cause.to_string().split(';').next().unwrap_or_default())
-        });
+        out.doubt_with(place, NO_KEY, || format!("{NO_KEY}: {cause}"));
         Ok(())
     }
 
@@ -102,8 +110,8 @@ pub struct KeyRows {
 }
 
 impl KeyRows {
-    /// The way for any row. Most take [`crate::keys::types::KeyType::push_keys`] instead.
-    pub(super) fn convert_row(
+    /// The way for any row. Most take [`KeyRows::convert_run`] instead.
+    pub fn convert_row(
         &self,
         batch: &Batch,
         row: usize,
@@ -126,6 +134,16 @@ impl KeyRows {
         Ok(())
     }
 
+    /// Converts the rows from `row` on that need no care, and returns their number.
+    #[inline]
+    pub fn convert_run(&self, batch: &Batch, row: usize, out: &mut Converted) -> usize {
+        match self.plain_column(batch).map(|column| column.from(row)) {
+            None => 0,
+            Some(rest) if self.packs_times => times::push_nanoseconds(rest, &mut out.numbers),
+            Some(rest) => self.conversion.columns.last().push_keys(rest, &mut out.numbers, &mut out.whole),
+        }
+    }
+
     /// The batch's one column, if whole runs of its cells can be converted at once.
     fn plain_column<'a>(&self, batch: &Batch<'a>) -> Option<Column<'a>> {
         match (batch.columns, self.conversion.epoch) {
@@ -140,18 +158,12 @@ impl KeyRows {
 impl Converter for KeyRows {
     fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
         self.conversion.note_doubts(batch, out);
-        let (key_type, plain_column) = (self.conversion.columns.last(), self.plain_column(batch));
         if self.conversion.word().is_some() || self.packs_times {
             out.numbers.reserve(std::mem::take(&mut out.expected_rows));
         }
         let (mut row, mut whole) = (0, Vec::new());
         while row < batch.rows() {
-            if let Some(column) = plain_column {
-                row += match self.packs_times {
-                    true => times::push_nanoseconds(column.from(row), &mut out.numbers),
-                    false => key_type.push_keys(column.from(row), &mut out.numbers, &mut out.whole),
-                };
-            }
+            row += self.convert_run(batch, row, out);
             if row < batch.rows() {
                 self.convert_row(batch, row, &mut whole, out)?;
                 row += 1;

@@ -4,32 +4,30 @@
 //! [`collector`] and [`ranges`] gather the results in the file's order. [`Reading`] is the way in for
 //! keys: whole, in chunks, or as a sample.
 
-mod binary;
 pub mod collector;
-mod key_rows;
+pub mod key_rows;
 mod plain_ranges;
 mod range_rows;
 pub mod ranges;
-pub mod search;
 #[cfg(test)]
 mod tests;
-mod times;
-mod type_advice;
+pub mod times;
+pub mod type_advice;
 
 use std::path::Path;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 
-use self::collector::{Chunk, Collector, Consumer, Notes, Portion, Raw};
+use self::collector::{Chunk, Collector, Consumer, Notes, Raw};
 use self::key_rows::Conversion;
 use super::formats::sosd::{self, CHUNK_KEYS};
-use super::formats::{self, Kind, Request, Source, label};
+use super::formats::{self, Bytes, Kind, Pace, Request, Source, label};
 use super::set::Slice;
 use super::space::KeySpace;
 use super::space::columns::Columns;
 use super::space::spec::Spec;
 use super::synthetic::Reservoir;
-use super::types::{self, End};
+use super::types::End;
 
 #[derive(Clone)]
 pub struct Reading {
@@ -40,28 +38,9 @@ pub struct Reading {
     pub seed: u64,
 }
 
-/// How many keys are passed on at a time.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Pace {
-    /// Few enough to take little memory.
-    Chunks,
-    /// As [`Pace::Chunks`], or a whole file where that takes no copy.
-    Batches,
-    Whole,
-    /// All at once and in any order, with most timestamps as [`times`].
-    Unordered,
-    /// As the file gives them.
-    Pieces,
-}
-
 impl Reading {
     fn conversion(&self, columns: &Columns) -> Result<Conversion> {
-        let (epoch, skip_others) = (self.source.epoch, self.source.pattern.is_some());
-        ensure!(
-            epoch.is_none() || columns.types().contains(&types::TIMESTAMP),
-            "--epoch makes times of numbers, and the key type is {columns}; leave it out, or use --key-type timestamp"
-        );
-        Ok(Conversion { columns: columns.clone(), skip_nulls: self.skip_nulls, skip_others, epoch })
+        Conversion::new(columns.clone(), self.source.epoch, self.skip_nulls, self.source.pattern.is_some())
     }
 
     /// Reads all files. Each row gives its key, or one `end` of the range that it stands for.
@@ -72,38 +51,24 @@ impl Reading {
         pace: Pace,
         consumer: Consumer,
     ) -> Result<(Option<Columns>, Notes)> {
-        let portion = match pace {
-            Pace::Chunks | Pace::Batches => Portion::Keys(CHUNK_KEYS),
-            Pace::Whole | Pace::Unordered => Portion::Keys(usize::MAX),
-            Pace::Pieces => Portion::Pieces,
-        };
-        let mut collector = Collector::new(self, spec, end, portion, consumer);
+        let limit = if matches!(pace, Pace::Chunks | Pace::Batches) { CHUNK_KEYS } else { usize::MAX };
+        let mut collector = Collector::new(self, spec, end, limit, consumer);
         collector.packs_times = pace == Pace::Unordered;
         for path in paths.iter().map(AsRef::as_ref) {
-            let (label, columns) = (label(path), collector.columns.clone().or(spec.columns.clone()));
-            let request = Request {
-                needs_column: pace == Pace::Pieces,
-                ..Request::new(&self.source, &label, columns.as_ref())
-            };
-            self.read_file(path, &request, pace, &mut collector)
+            let label = label(path);
+            let columns = collector.columns.clone().or(spec.columns.clone());
+            let request = Request { pace, ..Request::new(&self.source, &label, columns.as_ref()) };
+            Bytes::open(path)
+                .and_then(|bytes| formats::read(bytes, &request, &mut collector))
+                .and_then(|kind| collector.end_file(&request, matches!(kind, Kind::Text | Kind::Lines)))
                 .with_context(|| format!("key file {label}"))?;
         }
         Ok((collector.columns.or(spec.columns.clone()), Notes { skipped: collector.skipped, cut: 0 }))
     }
 
-    fn read_file(&self, path: &Path, request: &Request, pace: Pace, collector: &mut Collector) -> Result<()> {
-        let input = formats::open(path, false)?;
-        let kind = formats::detect(&input, request)?;
-        match kind {
-            Kind::Binary => self.read_binary(input, request, pace, collector),
-            _ => formats::read(input, kind, request, collector),
-        }?;
-        collector.end_file(request, kind == Kind::Text)
-    }
-
     /// The columns of files that have said nothing of theirs.
     fn usual_columns(&self) -> Columns {
-        Columns::of_one(if self.source.epoch.is_some() { types::TIMESTAMP } else { types::U64 })
+        Columns::of_one(self.source.usual_type())
     }
 
     /// All keys at once.
@@ -114,17 +79,11 @@ impl Reading {
         pace: Pace,
     ) -> Result<(Option<Columns>, Raw, Notes)> {
         let mut all = Raw::default();
-        let (columns, notes) = self.each(paths, (spec, end), pace, &mut |_, raw, _| {
+        let (columns, notes) = self.each(paths, (spec, end), pace, &mut |_, raw| {
             all.append(raw);
             Ok(())
         })?;
         Ok((columns, all, notes))
-    }
-
-    /// Passes on the keys of one file piece by piece, each with its row group if it has one. A file
-    /// that lacks the column is refused, whatever its format.
-    pub fn pieces(&self, path: &Path, spec: &Spec, consumer: Consumer) -> Result<(Option<Columns>, Notes)> {
-        self.each(&[path], (spec, End::Key), Pace::Pieces, consumer)
     }
 
     /// As [`Reading::raw`], for keys that will only be turned into a [`Chunk`], in any order.
@@ -150,12 +109,11 @@ impl Reading {
             Some(size) => {
                 let (mut numbers, mut whole) =
                     (Reservoir::new(size, self.seed), Reservoir::<Box<[u8]>>::new(size, self.seed));
-                let (columns, notes) =
-                    self.each(paths, (spec, End::Key), Pace::Chunks, &mut |_, raw, _| {
-                        raw.numbers.widened().iter().for_each(|&number| numbers.offer(number));
-                        raw.whole.drain(|key| whole.offer(key.into()));
-                        Ok(())
-                    })?;
+                let (columns, notes) = self.each(paths, (spec, End::Key), Pace::Chunks, &mut |_, raw| {
+                    raw.numbers.widened().iter().for_each(|&number| numbers.offer(number));
+                    raw.whole.drain(|key| whole.offer(key.into()));
+                    Ok(())
+                })?;
                 (
                     columns,
                     Raw {
@@ -205,7 +163,7 @@ impl Reading {
         };
         spec.columns.as_ref().map(space_of).transpose()?;
         let mut cut = Notes::default();
-        let (columns, notes) = self.each(paths, (spec, End::Key), pace, &mut |columns, raw, _| {
+        let (columns, notes) = self.each(paths, (spec, End::Key), pace, &mut |columns, raw| {
             let (space, total) = (space_of(columns)?, raw.total.filter(|_| paths.len() == 1));
             sink(&space, Raw { total, ..raw }.into_chunk(&space, with_bytes, &mut cut))
         })?;
@@ -223,15 +181,14 @@ impl Reading {
         for path in paths.iter().map(AsRef::as_ref) {
             let label = label(path);
             let from_header = || {
-                let input = formats::open(path, false)?;
-                let kind =
-                    formats::detect(&input, &Request::new(&quiet.source, &label, spec.columns.as_ref()))?;
+                let request = Request::new(&quiet.source, &label, spec.columns.as_ref());
+                let (input, kind) = formats::open(Bytes::open(path)?, &request)?;
                 if kind == Kind::Binary { sosd::count(&input, self.source.format) } else { Ok(None) }
             };
             match from_header().with_context(|| format!("key file {label}"))? {
                 Some(keys) => count += keys,
                 None => {
-                    _ = quiet.each(&[path], (spec, End::Key), Pace::Chunks, &mut |_, raw, _| {
+                    _ = quiet.each(&[path], (spec, End::Key), Pace::Chunks, &mut |_, raw| {
                         count += raw.len() as u64;
                         Ok(())
                     })?

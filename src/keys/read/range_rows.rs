@@ -5,11 +5,12 @@ use anyhow::{Result, bail, ensure};
 use super::key_rows::{Conversion, plain_keys};
 use super::plain_ranges::plain_ranges;
 use crate::keys::cell::{Cell, quote, tidy};
-use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
+use crate::keys::formats::{Batch, Clock, Converted, Converter, MAX_PICKS, Refusal, Taken};
 use crate::keys::range_batch::RangeBatch;
-use crate::keys::space::columns::{NULL_CELL, is_missing, is_null};
+use crate::keys::space::columns::{NULL_CELL, is_missing, is_null, number};
 use crate::keys::space::cut;
-use crate::keys::types::{self, ClockRange, End, clock_range};
+use crate::keys::types::timestamp_spelling::states_zone;
+use crate::keys::types::{self, ClockRange, End, clock_range, timestamp};
 
 /// Answers a piece's ranges while they are in its thread's cache, and sets [`RangeBatch::answers`].
 pub type Answerer = std::sync::Arc<dyn Fn(&mut RangeBatch) + Send + Sync>;
@@ -35,6 +36,8 @@ pub struct RangeRows {
     /// The rows are those of a key file, and each key is a range by itself.
     pub are_keys: bool,
     pub answerer: Option<Answerer>,
+    /// The ranges are of the times of logs, which this has read.
+    pub clock: Option<Clock>,
 }
 
 impl RangeRows {
@@ -88,6 +91,10 @@ impl RangeRows {
     ) -> Result<()> {
         let (columns, is_word) = (&self.conversion.columns, self.conversion.word().is_some());
         let middle = self.encode(cells, ends)?;
+        if let Some(clock) = &self.clock {
+            push_log_times(clock, cells, ends, ranges);
+            return Ok(());
+        }
         let (low, high) = ends.split_at(middle);
         if self.with_lines && !text.is_empty() && !self.are_keys {
             ranges.lines.push(text);
@@ -114,6 +121,30 @@ impl RangeRows {
             ranges.push_second_reading(&ends[..middle], &ends[middle..], is_word);
         }
         Ok(())
+    }
+}
+
+/// Adds the range of times whose whole bytes are `ends`, in the logs' zone if its `cells` state none, and as
+/// further readings the same days without a year.
+fn push_log_times(clock: &Clock, cells: &[Cell], ends: &[u8], ranges: &mut RangeBatch) {
+    let nanos = [0, 1].map(|end| {
+        let written = timestamp::nanoseconds(number(&ends[16 * end..][..16]));
+        let is_local =
+            matches!(cells[end.min(cells.len() - 1)], Cell::Text(text) if !states_zone(tidy(text)));
+        written.saturating_sub(if is_local {
+            i64::from(clock.offsets_at(written)[end]) * 1_000_000_000
+        } else {
+            0
+        })
+    });
+    let whole = |[low, high]: [i64; 2]| {
+        let [low, high] = [low, high.max(low)].map(|end| timestamp::number(end.into()).to_be_bytes());
+        (low, [&high[..], &[0]].concat())
+    };
+    let (low, high) = whole(nanos);
+    ranges.push(&low, &high, false);
+    for (low, high) in clock.without_year(nanos).into_iter().map(whole) {
+        ranges.push_second_reading(&low, &high, false);
     }
 }
 

@@ -1,16 +1,17 @@
 //! Reading ranges: from one file, or from a file each of low and high ends.
 
+use std::ops::ControlFlow;
 use std::path::Path;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::Reading;
 use super::collector::Raw;
 use super::range_rows::{Answerer, BACKWARDS, RangeRows, is_backwards};
-use super::{Pace, Reading};
 use crate::cpu::{Cpu, vectorized};
 use crate::keys::cell::{Cell, Column};
-use crate::keys::formats::{self, Batch, Converted, Converter, Kind, Places, Request, Sink, label};
+use crate::keys::formats::{self, Batch, Bytes, Converted, Converter, Pace, Places, Request, Sink, label};
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::space::KeySpace;
 use crate::keys::space::spec::Spec;
@@ -73,17 +74,12 @@ impl RangeReading<'_> {
             (Gatherer { answerer, ..Gatherer::new(self, are_keys, consumer) }, label(path));
         let request = Request {
             is_ranges: !are_keys,
+            pace: Pace::Whole,
             ..Request::new(&self.reading.source, &label, Some(&self.space.columns))
         };
-        let read =
-            formats::open(path, !are_keys).and_then(|input| match formats::detect(&input, &request)? {
-                Kind::Binary if are_keys => {
-                    self.reading.read_binary(input, &request, Pace::Whole, &mut gatherer)
-                }
-                kind => formats::read(input, kind, &request, &mut gatherer),
-            });
+        let read = Bytes::open(path).and_then(|bytes| formats::read(bytes, &request, &mut gatherer));
         gatherer.failure.take().map_or_else(|| gatherer.deliver(), Err)?;
-        read.with_context(|| format!("{} file {label}", if are_keys { "key" } else { "range" }))
+        read.map(drop).with_context(|| format!("{} file {label}", if are_keys { "key" } else { "range" }))
     }
 
     pub fn load(&self, files: RangeFiles) -> Result<RangeBatch> {
@@ -110,7 +106,7 @@ impl RangeReading<'_> {
         let (mut converter, mut out) = (self.converter(false)?, Converted::default());
         (converter.conversion.skip_nulls, converter.conversion.skip_others) = (false, false);
         converter
-            .convert(&Batch { columns: &columns, places: Places::From(1), texts: &[] }, &mut out)
+            .convert(&Batch::of(&columns, Places::From(1), &[]), &mut out)
             .map_err(|refusal| refusal.cause)?;
         out.doubts().for_each(self.reading.source.notify);
         Ok(out.ranges)
@@ -133,6 +129,7 @@ impl RangeReading<'_> {
             with_lines: self.with_lines,
             are_keys,
             answerer: None,
+            clock: self.reading.source.clock.clone(),
         })
     }
 }
@@ -223,14 +220,17 @@ impl Sink for Gatherer<'_> {
         Ok(Arc::new(RangeRows { answerer: self.answerer.clone(), ..self.reading.converter(self.are_keys)? }))
     }
 
-    fn take(&mut self, piece: Converted) -> Result<()> {
+    fn take(&mut self, piece: Converted) -> Result<ControlFlow<()>> {
         if piece.ranges.answers.is_some() {
             self.pause()?;
             self.batch = piece.ranges;
-            return self.pause();
+            return self.pause().map(ControlFlow::Continue);
         }
         self.batch.append(piece.ranges);
-        if self.batch.len() >= 4 * BATCH { self.pause() } else { Ok(()) }
+        if self.batch.len() >= 4 * BATCH {
+            self.pause()?;
+        }
+        Ok(ControlFlow::Continue(()))
     }
 
     fn take_numbers(&mut self, numbers: crate::keys::Keys, _: Option<u64>) -> Result<()> {

@@ -52,13 +52,16 @@ macro_rules! with_constant {
     };
 }
 
+pub fn all_lie_on(times: &[u64], resolution: u128) -> bool {
+    let unit = i64::try_from(resolution).unwrap_or(i64::MAX);
+    with_constant!(unit, times.iter().all(|&nanos| nanos as i64 % unit == 0))
+}
+
 /// The coarsest usual resolution on which all the times lie, if there are any.
 pub fn coarsest_resolution(times: &[u64]) -> Option<u128> {
-    let lie_on =
-        |times: &[u64], unit: i64| with_constant!(unit, times.iter().all(|&nanos| nanos as i64 % unit == 0));
     times
         .par_chunks(SHARE)
-        .filter_map(|times| UNITS.into_iter().find(|&unit| lie_on(times, unit)))
+        .filter_map(|times| UNITS.into_iter().find(|&unit| all_lie_on(times, unit as u128)))
         .min()
         .map(|unit| unit as u128)
 }

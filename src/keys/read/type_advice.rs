@@ -4,6 +4,8 @@
 //! would miss them. The default stays, because the file may mean what it says.
 
 use crate::keys::cell::Cell;
+use crate::keys::space::columns::Columns;
+use crate::keys::strings::Strings;
 use crate::keys::types::{
     End, F64, I64, IP, KeyType, TIME_US, TIMESTAMP, Type, TypeId, U64, U128, UUID, printable,
 };
@@ -11,8 +13,36 @@ use crate::keys::types::{
 /// The advice rests on so many of a file's first keys.
 pub const SAMPLE_KEYS: usize = 100;
 
+pub const ROUND_KEYS: &str = "every long key ends in 0; if the file has been through a spreadsheet, which keeps 15 digits, export the column as text";
+
+/// What to say about columns that have their types by default and start with these whole keys.
+pub fn of_columns<'a>(columns: &Columns, keys: impl Iterator<Item = &'a [u8]> + Clone) -> Vec<String> {
+    let of_column = |(index, &key_type): (usize, &Type)| {
+        let values: Vec<_> =
+            keys.clone().take(SAMPLE_KEYS).map(|key| columns.bytes_of_column(key, index)).collect();
+        let advice = advice(key_type, &values)?;
+        Some(if columns.types().len() > 1 { format!("key column {}: {advice}", index + 1) } else { advice })
+    };
+    columns
+        .types()
+        .iter()
+        .enumerate()
+        .filter(|(_, key_type)| key_type.width().is_none())
+        .filter_map(of_column)
+        .collect()
+}
+
+/// The same for an index, which has also seen the `texts` of the last column.
+pub fn of_first_keys(columns: &Columns, keys: &Strings, texts: &[Vec<u8>]) -> Vec<String> {
+    let long = || texts.iter().filter(|text| text.len() > 15 && text.iter().all(u8::is_ascii_digit));
+    let are_round = [U64, I64].contains(&columns.last())
+        && long().count() >= 8
+        && long().all(|text| text.ends_with(b"0"));
+    of_columns(columns, keys.iter()).into_iter().chain(are_round.then(|| ROUND_KEYS.into())).collect()
+}
+
 /// What to say about a column that has become `key_type` by default and starts with these values.
-pub fn advice(key_type: Type, values: &[Vec<u8>]) -> Option<String> {
+fn advice(key_type: Type, values: &[Vec<u8>]) -> Option<String> {
     let most_are =
         |fits: &dyn Fn(&[u8]) -> bool| 2 * values.iter().filter(|value| fits(value)).count() > values.len();
     let fits_most = |other: &Type| most_are(&|value| other.parse(Cell::Text(value), End::Key).is_ok());

@@ -18,7 +18,7 @@ mod string;
 #[cfg(test)]
 mod tests;
 mod time_of_day;
-mod timestamp;
+pub mod timestamp;
 pub mod timestamp_spelling;
 mod unsigned;
 mod uuid;

@@ -28,7 +28,12 @@ pub struct Timestamp;
 /// The number of the greatest time, which databases write as `infinity`. The least has the number zero.
 const INFINITY: u128 = 2 * EPOCH as u128;
 
-fn number(nanos: i128) -> u128 {
+/// The nanoseconds since 1970 of a number, or the nearest that fit.
+pub fn nanoseconds(number: u128) -> i64 {
+    (number.min(INFINITY) as i128 - EPOCH).clamp(i64::MIN.into(), i64::MAX.into()) as i64
+}
+
+pub fn number(nanos: i128) -> u128 {
     (EPOCH + nanos.clamp(-EPOCH, EPOCH)) as u128
 }
 

@@ -4,6 +4,7 @@
 use std::borrow::Cow;
 
 use jiff::civil::Date;
+use jiff::fmt::temporal::Pieces;
 
 use super::Cause;
 
@@ -91,7 +92,7 @@ pub fn read_usual(text: &[u8]) -> Option<(i128, i64)> {
 /// For the years from 0 on. It counts years from March, so that a leap day comes last, and from 400 years
 /// earlier, so that nothing is negative.
 #[inline]
-fn days_since_1970(date: Date) -> i64 {
+pub fn days_since_1970(date: Date) -> i64 {
     let (year, month) =
         (date.year() as u32 + 400 - u32::from(date.month() < 3), (date.month() as u32 + 9) % 12);
     let days = 365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + date.day() as u32;
@@ -120,6 +121,13 @@ pub fn clock_range(text: &str) -> Option<ClockRange> {
         instant: format!("{date}T{clock}-{end}"),
         is_spaced,
     })
+}
+
+/// Whether a time that can be read has an offset.
+pub fn states_zone(text: &str) -> bool {
+    let has_offset =
+        |own: Spelling| Pieces::parse(own.iso.as_bytes()).is_ok_and(|pieces| pieces.offset().is_some());
+    read(text).is_ok_and(has_offset)
 }
 
 fn is_digits(text: &str) -> bool {

@@ -24,7 +24,7 @@ pub struct FileKind {
 pub const FILTER: FileKind =
     FileKind { magic: *b"\x89MEMENTO", noun: "filter", maker: "build", newest_version: 3 };
 pub const INDEX: FileKind =
-    FileKind { magic: *b"\x89MEMINDX", noun: "index", maker: "index", newest_version: 1 };
+    FileKind { magic: *b"\x89MEMINDX", noun: "index", maker: "index", newest_version: 2 };
 
 /// Where the two copies of the [`Commit`] are.
 pub const COMMITS: [u64; 2] = [16, 32];

@@ -1,6 +1,7 @@
 //! What filter files and index files share: a checksummed container of numbers and mapped arrays,
 //! and writing one all or nothing.
 
+pub mod audience;
 pub mod checksums;
 pub mod container;
 pub mod disk;

@@ -8,9 +8,10 @@ use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::fs::{MetadataExt, OpenOptionsExt, fchown};
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
+use super::audience::Audience;
 use super::lock::leads_to;
 
 /// Names that are tried. The others are for files that another user has left, or is writing.
@@ -57,7 +58,16 @@ pub fn remove_abandoned(target: &Path) {
 impl Partial {
     /// If it is to take the place of a file, only its owner may read it until it has that file's permissions.
     pub fn create(target: &Path) -> io::Result<Self> {
-        let mode = if target.exists() { 0o600 } else { 0o666 };
+        Self::with_mode(target, if target.exists() { 0o600 } else { 0o666 })
+    }
+
+    /// One that only its owner may read, and the permissions that a new file would have had.
+    pub fn private(target: &Path) -> io::Result<(Self, fs::Permissions)> {
+        let usual = Self::with_mode(target, 0o666)?.file.metadata()?.permissions();
+        Ok((Self::with_mode(target, 0o600)?, usual))
+    }
+
+    fn with_mode(target: &Path, mode: u32) -> io::Result<Self> {
         for path in (0..NAMES).map(|number| path_for(target, number)) {
             match File::options().write(true).create_new(true).mode(mode).open(&path) {
                 Ok(file) => {
@@ -75,14 +85,25 @@ impl Partial {
     }
 
     /// Takes on the owner, group and mode of the file at `target`, and its access control list and
-    /// other extended attributes. Returns whether that list could be kept.
-    pub fn imitate(&self, target: &Path) -> io::Result<bool> {
-        let Ok(existing) = fs::metadata(target) else { return Ok(true) };
+    /// other extended attributes, or without such a file the `usual` mode. None but the `audience` may then
+    /// read it. Returns whether that list could be kept.
+    pub fn imitate(
+        &self,
+        target: &Path,
+        usual: Option<fs::Permissions>,
+        audience: Audience,
+    ) -> io::Result<bool> {
+        let permit = |mode: fs::Permissions| {
+            self.file.set_permissions(fs::Permissions::from_mode(
+                mode.mode() & audience.mask(&self.file.metadata()?),
+            ))
+        };
+        let Ok(existing) = fs::metadata(target) else { return usual.map_or(Ok(()), permit).map(|()| true) };
         // Only root may give a file away. Others can at least keep a group that they are in.
         let _ = fchown(&self.file, Some(existing.uid()), Some(existing.gid()))
             .or_else(|_| fchown(&self.file, None, Some(existing.gid())));
         let has_list = self.copy_attributes(target);
-        self.file.set_permissions(existing.permissions()).map(|()| has_list)
+        permit(existing.permissions()).map(|()| has_list)
     }
 
     fn copy_attributes(&self, target: &Path) -> bool {

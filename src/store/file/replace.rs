@@ -3,10 +3,12 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
+use super::audience::Audience;
 use super::disk;
 use super::lock::{Lock, leads_to};
 use super::partial::{Partial, remove_abandoned};
@@ -30,6 +32,7 @@ pub struct Replacement {
     is_update: bool,
     /// Once the file is committed, no signal ends the process.
     is_last_act: bool,
+    audience: Audience,
 }
 
 impl Replacement {
@@ -46,7 +49,7 @@ impl Replacement {
     pub fn begin_update(path: &Path, voice: Voice) -> Result<Self> {
         let lock = lock(path, voice).with_context(|| format!("output {}", path.display()))?;
         remove_abandoned(&lock.target);
-        Ok(Self { lock, voice, is_update: true, is_last_act: false })
+        Ok(Self { lock, voice, is_update: true, is_last_act: false, audience: Audience::Everyone })
     }
 
     /// The file as it is, if there is one. What is made from it will only ever replace that same file.
@@ -60,6 +63,17 @@ impl Replacement {
         Self { is_last_act: true, ..self }
     }
 
+    /// Keeps the new file from all others.
+    pub fn for_only(self, audience: Audience) -> Self {
+        Self { audience, ..self }
+    }
+
+    /// Whether the file that is there may be read by none but the audience.
+    pub fn is_discreet(&self) -> bool {
+        let own = self.lock.file.as_ref().and_then(|file| file.metadata().ok());
+        own.is_some_and(|own| own.mode() & 0o7777 & !self.audience.mask(&own) == 0)
+    }
+
     pub fn commit(mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
         let target = self.lock.target.clone();
         let named = || format!("output {}", target.display());
@@ -69,8 +83,12 @@ impl Replacement {
                 target.display()
             )
         };
-        let partial = Partial::create(&target).context(CANNOT_CREATE).with_context(named)?;
-        let has_access_list = partial.imitate(&target).with_context(unchanged)?;
+        let created = match self.audience {
+            Audience::Everyone => Partial::create(&target).map(|partial| (partial, None)),
+            _ => Partial::private(&target).map(|(partial, usual)| (partial, Some(usual))),
+        };
+        let (partial, usual) = created.context(CANNOT_CREATE).with_context(named)?;
+        let has_access_list = partial.imitate(&target, usual, self.audience).with_context(unchanged)?;
         let mut out = BufWriter::new(disk::Sequential(&partial.file, 0));
         write(&mut out)
             .and_then(|()| out.flush())

@@ -1,5 +1,6 @@
 //! JSON Lines: an object, an array or a lone value on each line.
 
+mod fields;
 mod scanner;
 mod value;
 
@@ -7,12 +8,15 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use self::scanner::{Field, scan};
-use self::value::{Content, Found, content, find, name_of, own_type};
+pub use self::fields::{Picker, first_member};
+use self::scanner::Field;
+pub use self::scanner::{scan, unescaped};
+pub use self::value::{Content, name_of};
+use self::value::{Found, content, find, own_type};
 use super::input::Input;
-use super::lines::{Cursor, Lines, RowParser, convert_held};
-use super::request::{MAX_PICKS, Request, numbered};
-use super::rows::{Batcher, Delivery, Refusal, Sink};
+use super::lines::{Batcher, Cursor, Lines, RowParser, convert_held};
+use super::request::{MAX_PICKS, Part, Request, numbered};
+use super::rows::{Delivery, Refusal, Sink};
 use crate::keys::cell::Cell;
 use crate::keys::types::Type;
 
@@ -46,7 +50,15 @@ struct JsonLines<'a> {
 }
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
-    let mut lines = Lines::new(input.into_text(request.source.encoding));
+    let mut lines = Lines::new(input, request);
+    if let picks @ [_, ..] = request.field_picks() {
+        let picker = Picker::new(picks);
+        lines.sample()?.iter().take(20).for_each(|line| picker.learn_names(line));
+        lines
+            .convert_rest(&picker, &mut Delivery::begin(sink, &vec![None; picks.len()], request, "line")?)?;
+        picker.describe(sink);
+        return Ok(());
+    }
     let Some(first) = peek_value(&mut lines)? else { return Ok(()) };
     let names = names_in(&first, request).with_context(|| format!("line {}", lines.passed + 1))?;
     let parser = JsonLines { request, names, has_met_fields: AtomicBool::new(false) };
@@ -63,10 +75,12 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
         waiting.push((lines.passed + 1, lines.pass(&line)));
     };
     let mut delivery = Delivery::begin(sink, &own_types, request, "line")?;
-    waiting.iter().try_for_each(|(place, line)| convert_held(line, *place, &parser, &mut delivery))?;
+    for (place, line) in waiting.iter().filter(|_| request.part.has_start()) {
+        _ = convert_held(line, *place, &parser, &mut delivery)?;
+    }
     lines.convert_rest(&parser, &mut delivery)?;
     if !parser.has_met_fields.into_inner() {
-        ensure!(!request.needs_column, no_value);
+        ensure!(request.survey.is_none() || matches!(request.part, Part::Spans(_)), no_value);
         request.warn(&no_value);
     }
     Ok(())

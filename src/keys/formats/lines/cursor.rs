@@ -1,9 +1,12 @@
 //! Parsing one piece of whole lines.
 
+use std::ops::ControlFlow;
+
 use anyhow::Result;
 
-use super::{MAX_ROW_BYTES, line_length, too_long};
-use crate::keys::formats::rows::{Batcher, Converter, Delivery, Outcome, Refusal, Taken};
+use super::{Batcher, MAX_ROW_BYTES, is_line_end, line_length, too_long};
+use crate::keys::formats::flaw::{Flaw, Unread};
+use crate::keys::formats::rows::{Converter, Delivery, Outcome, Refusal, Taken};
 
 /// The line ends inside a row of several lines.
 fn inner_line_ends(row: &[u8]) -> u64 {
@@ -90,21 +93,67 @@ pub struct Parsed {
     pub lines: u64,
 }
 
-pub fn parse_piece(
-    parser: &dyn RowParser,
-    converter: &dyn Converter,
-    text: &[u8],
-    [at, stop]: [usize; 2],
-    is_last: bool,
-) -> Parsed {
-    let (mut cursor, mut batcher) = (Cursor { text, at, stop, lines: 0, is_last }, Batcher::new(converter));
-    let parsed = parser.parse(&mut cursor, &mut batcher);
-    Parsed { outcome: batcher.finish(parsed), end: cursor.at, lines: cursor.lines }
+/// Parses and converts pieces, on any thread.
+#[derive(Clone, Copy)]
+pub struct PieceParser<'a> {
+    pub rows: &'a dyn RowParser,
+    pub converter: &'a dyn Converter,
+    /// A row that is refused is counted, and the next is read.
+    pub is_lenient: bool,
+}
+
+impl PieceParser<'_> {
+    pub fn parse(&self, text: &[u8], [at, stop]: [usize; 2], is_last: bool) -> Parsed {
+        let mut cursor = Cursor { text, at, stop, lines: 0, is_last };
+        let mut batcher = Batcher::new(self.converter);
+        let parsed = loop {
+            match self.rows.parse(&mut cursor, &mut batcher) {
+                Err(refusal) if self.is_lenient => match cursor.pass_refused(refusal, &mut batcher) {
+                    Ok(()) => {}
+                    fatal => break fatal,
+                },
+                parsed => break parsed,
+            }
+        };
+        Parsed { outcome: batcher.finish(parsed), end: cursor.at, lines: cursor.lines }
+    }
+}
+
+pub fn half_line() -> Unread {
+    Flaw::HalfLine.because("its last line is half-written; refresh the index once it is whole")
+}
+
+impl Cursor<'_> {
+    /// Notes a refused row and goes on after it, unless the rows that follow would be misread.
+    #[cold]
+    fn pass_refused(&mut self, refusal: Refusal, batcher: &mut Batcher) -> Result<(), Refusal> {
+        if refusal.place == self.place() {
+            self.pass_line(line_length(&self.text[self.at..]));
+        }
+        let is_unfinished =
+            self.is_last && self.at == self.text.len() && !self.text.last().is_some_and(is_line_end);
+        let faults = &mut batcher.out.faults;
+        match refusal.cause.downcast_ref::<Unread>() {
+            Some(unread) if unread.flaw == Flaw::LongLine => faults.unread = Some(unread.clone()),
+            Some(_) => return Err(refusal),
+            None if is_unfinished => _ = faults.unread.get_or_insert_with(half_line),
+            None => faults.rows.note(refusal),
+        }
+        Ok(())
+    }
 }
 
 /// Converts rows that were set aside while the header was looked for. They began in line `place`.
-pub fn convert_held(rows: &[u8], place: u64, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
-    let parsed = parse_piece(parser, &*delivery.converter, rows, [0, rows.len()], true);
+pub fn convert_held(
+    rows: &[u8],
+    place: u64,
+    parser: &dyn RowParser,
+    delivery: &mut Delivery,
+) -> Result<ControlFlow<()>> {
+    let is_lenient = delivery.request.survey.is_some();
+    let parser = PieceParser { rows: parser, converter: &*delivery.converter, is_lenient };
+    let ended = [rows, if rows.last().is_some_and(is_line_end) { b"" } else { b"\n" }].concat();
+    let parsed = parser.parse(&ended, [0, ended.len()], true);
     delivery.pass(parsed.outcome, place - 1)
 }
 

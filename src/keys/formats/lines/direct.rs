@@ -3,15 +3,15 @@
 //! That shares the copying among the threads, and each finds its text in its own cache. A thread starts
 //! after the first line feed of its piece. If that turns out to be inside a row, the piece is parsed again.
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
+use std::ops::ControlFlow;
 
 use anyhow::Result;
 use rayon::prelude::*;
 
-use super::cursor::{Parsed, RowParser, parse_piece};
+use super::cursor::{Parsed, PieceParser};
 use super::{MAX_ROW_BYTES, PIECE_BYTES};
-use crate::keys::formats::rows::{Converter, Delivery};
+use crate::keys::formats::rows::Delivery;
+use crate::keys::formats::storage::Extent;
 
 /// What is read beyond a piece, for its last row.
 const SLACK: usize = if cfg!(test) { 8 } else { 1 << 11 };
@@ -25,9 +25,8 @@ pub struct Position {
 }
 
 struct Reader<'a> {
-    file: &'a File,
-    parser: &'a dyn RowParser,
-    converter: &'a dyn Converter,
+    file: &'a Extent,
+    parser: PieceParser<'a>,
 }
 
 impl Reader<'_> {
@@ -48,28 +47,30 @@ impl Reader<'_> {
         let after_line_feed = |at: usize| memchr::memchr(b'\n', &text[at..]).map(|end| at + end + 1);
         let (start, stop) = (if is_row_start { 0 } else { after_line_feed(0)? }, after_line_feed(length)?);
         let whole_lines = &text[..=memchr::memrchr(b'\n', text)?];
-        let mut parsed = parse_piece(self.parser, self.converter, whole_lines, [start, stop], false);
+        let mut parsed = self.parser.parse(whole_lines, [start, stop], false);
         let is_complete = parsed.end >= stop || parsed.outcome.1.is_err();
         parsed.end -= start;
         is_complete.then_some((from + start as u64, parsed))
     }
 }
 
-/// Converts most rows from `at` on, and returns where the others start: those at the very end of the
-/// file, and all from one that this way cannot read.
+/// Converts most rows from `at` up to `limit`, and returns where the others start: those at the very end,
+/// and all from one that this way cannot read.
 pub fn convert(
-    file: &File,
+    file: &Extent,
     mut at: Position,
-    parser: &dyn RowParser,
+    limit: u64,
+    parser: PieceParser,
     delivery: &mut Delivery,
-) -> Result<Position> {
-    let (converter, length) = (delivery.converter.clone(), file.metadata()?.len());
-    let (reader, mut own_buffer) = (Reader { file, parser, converter: &*converter }, Vec::new());
+) -> Result<ControlFlow<(), Position>> {
+    let length = file.length.min(limit);
+    let reader = Reader { file, parser };
+    let mut own_buffer = Vec::new();
     loop {
         let whole_pieces = length.saturating_sub(at.offset + SLACK as u64) as usize / PIECE_BYTES;
         let count = whole_pieces.min(PIECES_PER_THREAD * rayon::current_num_threads());
         if count == 0 {
-            return Ok(at);
+            return Ok(ControlFlow::Continue(at));
         }
         let first = at.offset;
         let span = |piece: usize| [piece, piece + 1].map(|border| first + (border * PIECE_BYTES) as u64);
@@ -86,8 +87,11 @@ pub fn convert(
                 .filter(|(start, _)| *start == at.offset)
                 .or_else(|| again(SLACK))
                 .or_else(|| again(long_slack));
-            let Some((_, parsed)) = right else { return Ok(at) };
-            delivery.pass(parsed.outcome, at.lines)?;
+            let Some((_, mut parsed)) = right else { return Ok(ControlFlow::Continue(at)) };
+            parsed.outcome.0.end = Some(at.offset + parsed.end as u64);
+            if delivery.pass(parsed.outcome, at.lines)?.is_break() {
+                return Ok(ControlFlow::Break(()));
+            }
             at = Position { offset: at.offset + parsed.end as u64, lines: at.lines + parsed.lines };
         }
         delivery.sink.pause()?;

@@ -1,17 +1,22 @@
 //! Text as lines that end in LF, CRLF or CR: the first few one by one, and the rest in pieces on all threads.
 
+mod batcher;
 mod cursor;
 mod direct;
 
-use std::io::{Read, Seek, SeekFrom};
+use std::ops::ControlFlow;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use rayon::prelude::*;
 
-pub use self::cursor::{Cursor, RowParser, convert_held};
-use self::cursor::{parse_piece, whole_row};
+pub use self::batcher::Batcher;
+pub use self::cursor::{Cursor, RowParser, convert_held, half_line};
+use self::cursor::{PieceParser, whole_row};
 use self::direct::Position;
-use super::input::{Text, UNREADABLE};
+use super::decoded::{Span, Text};
+use super::flaw::Flaw;
+use super::input::Input;
+use super::request::{Part, Request};
 use super::rows::Delivery;
 
 /// The most that a line, or a row of several lines, may have.
@@ -23,9 +28,10 @@ const SAMPLE_BYTES: usize = 1 << 16;
 const SAMPLE_LINES: usize = 200;
 
 fn too_long() -> anyhow::Error {
-    anyhow!(
-        "it is longer than the limit of {MAX_ROW_BYTES} bytes; write a key per line, or pass --key-format if this is not text"
-    )
+    let words = format!(
+        "a line is longer than the limit of {MAX_ROW_BYTES} bytes; write a key per line, or pass --key-format if this is not text"
+    );
+    Flaw::LongLine.because(words).into()
 }
 
 pub fn is_line_end(byte: &u8) -> bool {
@@ -59,13 +65,34 @@ pub struct Lines {
     /// The last line ended in a CR that was the last byte read, so an LF that follows belongs to it.
     awaits_lf: bool,
     at_end: bool,
+    /// A line that is too long costs only itself.
+    is_lenient: bool,
     /// Lines that have been passed over.
     pub passed: u64,
 }
 
 impl Lines {
-    pub fn new(text: Text) -> Self {
-        Self { text, buffer: Vec::new(), start: 0, end: 0, awaits_lf: false, at_end: false, passed: 0 }
+    pub fn new(input: Input, request: &Request) -> Self {
+        let mut text = Text::of(input, request.source.encoding, request.trail());
+        if let Part::Spans([first, ..]) = request.part {
+            text.limit = first.offsets.end;
+        }
+        let is_lenient = request.survey.is_some();
+        Self {
+            text,
+            buffer: Vec::new(),
+            start: 0,
+            end: 0,
+            awaits_lf: false,
+            at_end: false,
+            is_lenient,
+            passed: 0,
+        }
+    }
+
+    /// That of the next line, in the text.
+    fn offset(&self) -> u64 {
+        self.text.offset - (self.end - self.start) as u64
     }
 
     /// The whole lines that have been read and not passed over.
@@ -91,9 +118,13 @@ impl Lines {
         }
     }
 
-    /// Fails once a row has grown past the limit without an end.
-    fn check_unfinished_row(&self) -> Result<()> {
-        if self.end - self.start - self.whole_lines().len() >= MAX_ROW_BYTES
+    /// Fails once a row has grown past the limit without an end, or else forgets what it has beyond that.
+    fn check_unfinished_row(&mut self) -> Result<()> {
+        let line_start = self.start + self.whole_lines().len();
+        if self.is_lenient {
+            self.end = self.end.min(line_start + MAX_ROW_BYTES);
+        }
+        if self.end - line_start >= MAX_ROW_BYTES && !self.is_lenient
             || self.end - self.start > 2 * MAX_ROW_BYTES
         {
             return Err(too_long().context(format!("line {}", self.passed + 1)));
@@ -107,9 +138,8 @@ impl Lines {
         self.buffer.copy_within(self.start..self.end, 0);
         (self.start, self.end) = (0, self.end - self.start);
         self.buffer.resize(self.buffer.len().max(self.end + most), 0);
-        let length = self.text.reader.read(&mut self.buffer[self.end..][..most]).context(UNREADABLE)?;
-        self.text.file.iter_mut().for_each(|(_, next)| *next += length as u64);
-        (self.end, self.at_end) = (self.end + length, length == 0);
+        self.end += self.text.fill(&mut self.buffer[self.end..][..most])?;
+        self.at_end = self.text.is_at_end;
         self.drop_awaited_lf();
         Ok(())
     }
@@ -119,6 +149,7 @@ impl Lines {
     pub fn sample(&mut self) -> Result<Vec<Vec<u8>>> {
         while self.end - self.start < SAMPLE_BYTES
             && !self.at_end
+            && !self.text.has_failed()
             && (!self.text.is_interactive || self.whole_lines().is_empty())
         {
             self.read_more(SAMPLE_BYTES)?;
@@ -166,19 +197,47 @@ impl Lines {
         whole
     }
 
-    /// Parses all remaining rows, a block of pieces at a time, while the next block is read.
-    pub fn convert_rest(mut self, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
-        self.convert_directly(parser, delivery)?;
-        let block_bytes = PIECE_BYTES * PIECES_PER_THREAD * rayon::current_num_threads();
-        let (converter, mut spare) = (delivery.converter.clone(), Vec::new());
+    /// Parses the remaining rows of the part that is asked for.
+    pub fn convert_rest(mut self, rows: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
+        let converter = delivery.converter.clone();
+        let parser = PieceParser { rows, converter: &*converter, is_lenient: self.is_lenient };
+        let Part::Spans(spans) = delivery.request.part else {
+            return self.convert_to_limit(parser, delivery).map(drop);
+        };
+        for span in spans {
+            self.go_to(span)?;
+            if self.convert_to_limit(parser, delivery)?.is_break() {
+                break;
+            }
+        }
+        Ok(())
+    }
+
+    fn go_to(&mut self, span: &Span) -> Result<()> {
+        let ahead = span.offsets.start.saturating_sub(self.offset());
+        self.start += ahead.min((self.end - self.start) as u64) as usize;
+        self.awaits_lf &= ahead == 0;
+        self.at_end = false;
+        self.text.limit = span.offsets.end;
+        self.text.skip_to(span.offsets.start, span.checkpoint.as_ref())
+    }
+
+    /// Parses a wave of pieces at a time, while the next wave is read.
+    fn convert_to_limit(&mut self, parser: PieceParser, delivery: &mut Delivery) -> Result<ControlFlow<()>> {
+        if self.convert_directly(parser, delivery)?.is_break() {
+            return Ok(ControlFlow::Break(()));
+        }
+        let wave_bytes = PIECE_BYTES * PIECES_PER_THREAD * rayon::current_num_threads();
+        let mut spare = Vec::new();
         loop {
             let reads_ahead = !self.at_end && !self.text.is_interactive;
+            let offset = self.offset();
             let length = self.whole_lines().len();
-            let (text, is_last, reader) =
-                (&self.buffer[self.start..][..length], self.at_end, &mut self.text.reader);
-            let parse = |&piece: &[usize; 2]| parse_piece(parser, &*converter, text, piece, is_last);
+            let text = &self.buffer[self.start..][..length];
+            let is_last = self.at_end;
+            let parse = |&piece: &[usize; 2]| parser.parse(text, piece, is_last);
             let pieces = pieces_of(text);
-            let mut read_ahead = || reads_ahead.then(|| read_block(reader, &mut spare, block_bytes));
+            let mut read_ahead = || reads_ahead.then(|| read_wave(&mut self.text, &mut spare, wave_bytes));
             let (ahead, parsed) = match &pieces[..] {
                 [] | [_] => (read_ahead(), pieces.iter().map(parse).collect()),
                 _ => rayon::join(read_ahead, || {
@@ -189,9 +248,13 @@ impl Lines {
             let (mut at, mut lines) = (0, 0);
             for (&[start, stop], parsed) in pieces.iter().zip(parsed) {
                 // A piece that was cut inside a quoted cell is parsed again, from where that row ends.
-                let parsed = if start == at { parsed } else { parse(&[at, stop]) };
-                delivery.pass(parsed.outcome, self.passed + lines)?;
-                (at, lines) = (parsed.end, lines + parsed.lines);
+                let mut parsed = if start == at { parsed } else { parse(&[at, stop]) };
+                parsed.outcome.0.end = Some(offset + parsed.end as u64);
+                if delivery.pass(parsed.outcome, self.passed + lines)?.is_break() {
+                    return Ok(ControlFlow::Break(()));
+                }
+                at = parsed.end;
+                lines += parsed.lines;
                 if at < stop {
                     break;
                 }
@@ -199,54 +262,52 @@ impl Lines {
             self.advance(at, lines);
             delivery.sink.pause()?;
             match ahead {
-                _ if self.at_end => return Ok(()),
-                Some(read) => self.continue_in(&mut spare, read?, block_bytes)?,
-                None => self.read_more(block_bytes)?,
+                _ if self.at_end => return Ok(ControlFlow::Continue(())),
+                Some(read) => self.continue_in(&mut spare, read?)?,
+                None => self.read_more(wave_bytes)?,
             }
         }
     }
 
     /// Lets the threads read most of a plain file by themselves, and goes on from where they end.
-    fn convert_directly(&mut self, parser: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
-        let Some((mut file, next)) = self.text.file.take().filter(|_| !self.awaits_lf && !self.at_end) else {
-            return Ok(());
+    fn convert_directly(&mut self, parser: PieceParser, delivery: &mut Delivery) -> Result<ControlFlow<()>> {
+        let Some(file) =
+            self.text.plain().filter(|_| !self.awaits_lf && !self.at_end && !delivery.request.is_sample())
+        else {
+            return Ok(ControlFlow::Continue(()));
         };
-        let start = Position { offset: next - (self.end - self.start) as u64, lines: self.passed };
-        let Position { offset, lines } = direct::convert(&file, start, parser, delivery)?;
-        if offset > start.offset {
-            file.seek(SeekFrom::Start(offset)).context(UNREADABLE)?;
-            (self.text.reader, self.start, self.end, self.passed) = (Box::new(file), 0, 0, lines);
-        }
-        Ok(())
+        let start = Position { offset: self.offset(), lines: self.passed };
+        let ControlFlow::Continue(reached) = direct::convert(file, start, self.text.limit, parser, delivery)?
+        else {
+            return Ok(ControlFlow::Break(()));
+        };
+        self.start += (reached.offset - start.offset).min((self.end - self.start) as u64) as usize;
+        self.passed = reached.lines;
+        self.text.skip_to(reached.offset, None).map(ControlFlow::Continue)
     }
 
-    /// Makes `block` the buffer. It has `length` new bytes, and room before them for an unfinished row.
-    fn continue_in(&mut self, block: &mut Vec<u8>, length: usize, wanted: usize) -> Result<()> {
+    /// Makes `wave` the buffer. It has `length` new bytes, and room before them for an unfinished row.
+    fn continue_in(&mut self, wave: &mut Vec<u8>, length: usize) -> Result<()> {
         self.check_unfinished_row()?;
         let unfinished = &self.buffer[self.start..self.end];
-        let start = BLOCK_START - unfinished.len();
-        block[start..BLOCK_START].copy_from_slice(unfinished);
-        std::mem::swap(&mut self.buffer, block);
-        (self.start, self.end, self.at_end) = (start, BLOCK_START + length, length < wanted);
+        let start = WAVE_START - unfinished.len();
+        wave[start..WAVE_START].copy_from_slice(unfinished);
+        std::mem::swap(&mut self.buffer, wave);
+        self.start = start;
+        self.end = WAVE_START + length;
+        self.at_end = self.text.is_at_end;
         self.drop_awaited_lf();
         Ok(())
     }
 }
 
-/// Where a block is read to in its buffer. Pages of the room before it that stay unused cost nothing.
-const BLOCK_START: usize = 2 * MAX_ROW_BYTES;
+/// Where a wave is read to in its buffer. Pages of the room before it that stay unused cost nothing.
+const WAVE_START: usize = 2 * MAX_ROW_BYTES;
 
-/// Reads `wanted` bytes, or fewer at the end of the input, and returns how many.
-fn read_block(reader: &mut dyn Read, block: &mut Vec<u8>, wanted: usize) -> Result<usize> {
-    if block.len() < BLOCK_START + wanted {
-        *block = vec![0; BLOCK_START + wanted];
+/// Reads up to `wanted` bytes, and returns how many.
+fn read_wave(text: &mut Text, wave: &mut Vec<u8>, wanted: usize) -> Result<usize> {
+    if wave.len() < WAVE_START + wanted {
+        *wave = vec![0; WAVE_START + wanted];
     }
-    let mut length = 0;
-    while length < wanted {
-        match reader.read(&mut block[BLOCK_START + length..BLOCK_START + wanted]).context(UNREADABLE)? {
-            0 => break,
-            more => length += more,
-        }
-    }
-    Ok(length)
+    text.fill(&mut wave[WAVE_START..][..wanted])
 }

@@ -4,7 +4,8 @@ use anyhow::{Context, Result};
 use parquet::column::reader::ColumnReader;
 use parquet::data_type::{ByteArray, FixedLenByteArray, Int96};
 
-use super::file::ParquetFile;
+use super::calendar;
+use super::file::{ParquetFile, guarded};
 use super::footer::DAMAGED;
 use super::meaning::{Meaning, of_int96, spelled_decimal};
 use crate::keys::cell::{Cell, Column};
@@ -23,8 +24,7 @@ pub struct Values {
     decimals: Vec<String>,
 }
 
-pub struct Decoder<'a> {
-    file: &'a ParquetFile,
+pub struct Decoder {
     reader: ColumnReader,
     /// `None` for booleans and intervals.
     meaning: Option<Meaning>,
@@ -35,13 +35,17 @@ pub struct Decoder<'a> {
     pub repetitions: Vec<i16>,
     pub values: Values,
     count: usize,
+    has_lists: bool,
+    has_legacy_calendar: bool,
 }
 
-impl<'a> Decoder<'a> {
-    pub fn new(file: &'a ParquetFile, group: usize, column: usize) -> Result<Self> {
+impl Decoder {
+    pub fn new(file: &ParquetFile, group: usize, column: usize) -> Result<Self> {
         let descriptor = file.schema().column(column);
         Ok(Self {
-            file,
+            has_legacy_calendar: matches!(Meaning::of(&descriptor), Some(Meaning::Time(_)))
+                && calendar::is_legacy(file, descriptor.physical_type() == parquet::basic::Type::INT96),
+            has_lists: descriptor.max_rep_level() > 0,
             reader: file.column_reader(group, column)?,
             meaning: Meaning::of(&descriptor),
             present: descriptor.max_def_level(),
@@ -66,7 +70,7 @@ impl<'a> Decoder<'a> {
                 $reader.read_records(most, Some(definitions), Some(repetitions), &mut $values)
             }};
         }
-        let (rows, count, _) = self.file.decode(|| match reader {
+        let (rows, count, _) = guarded(|| match reader {
             ColumnReader::BoolColumnReader(reader) => read!(reader, values.booleans),
             ColumnReader::Int32ColumnReader(reader) => read!(reader, values.narrow),
             ColumnReader::Int64ColumnReader(reader) => read!(reader, values.integers),
@@ -115,6 +119,28 @@ impl<'a> Decoder<'a> {
         }
         cells.extend(self.bytes().map(|bytes| meaning.of_bytes(bytes)));
         cells
+    }
+
+    /// For an index, the row of each cell, if a row can have several: those of a list, or the two readings
+    /// of a date in Spark's legacy calendar. They are then put into `cells`.
+    pub fn spread<'c>(&'c self, cells: &mut Vec<Cell<'c>>) -> Option<Vec<u32>> {
+        if !self.has_lists && !self.has_legacy_calendar {
+            return None;
+        }
+        let mut values = self.cells().into_iter();
+        let mut owners = Vec::new();
+        let mut rows = 0u32;
+        for at in 0..self.definitions.len().max(self.count) {
+            rows += u32::from(self.repetitions.get(at).is_none_or(|&level| level == 0));
+            let is_there = self.definitions.get(at).is_none_or(|&level| level == self.present);
+            let cell = if is_there { values.next()? } else { Cell::Null };
+            cells.push(cell);
+            if let (Cell::Time { nanos, unit }, true) = (cell, self.has_legacy_calendar) {
+                cells.extend(calendar::as_written(nanos).map(|nanos| Cell::Time { nanos, unit }));
+            }
+            owners.resize(cells.len(), rows.saturating_sub(1));
+        }
+        Some(owners)
     }
 
     /// The rows of a column without lists, nulls included. `cells` is scratch memory.

@@ -1,11 +1,11 @@
 //! An open Parquet file, which several threads can read at once.
 
-use std::fs::File;
-use std::io::{self, BufReader, Read};
-use std::os::unix::fs::FileExt;
-use std::sync::Arc;
+use std::cell::Cell;
+use std::io::{BufRead, BufReader};
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::{Arc, Once};
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use bytes::Bytes;
 use parquet::column::reader::{ColumnReader, get_column_reader};
 use parquet::errors::ParquetError;
@@ -15,85 +15,86 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::schema::types::SchemaDescriptor;
 
 use super::footer::{self, DAMAGED};
-use crate::allocator::capped;
+use super::pages::{CheckedPages, check_size};
+use crate::keys::formats::flaw::{Flaw, Unread};
+use crate::keys::formats::storage::{Extent, ExtentReader};
 
-/// The most memory that a page, a dictionary or a list in the footer may take.
-const MAX_BLOCK_BYTES: usize = 160 << 20;
 /// What is read at a time of a page's header.
 const HEADER_BYTES: usize = 512;
 
 pub struct ParquetFile {
     contents: Arc<Contents>,
     pub metadata: ParquetMetaData,
-    /// What ends the process if the file asks for too large a block.
-    oversized: String,
 }
 
-/// A file that is read at given offsets, so that its readers share no position.
-struct Contents {
-    file: Arc<File>,
-    length: u64,
-}
-
-struct ReadFrom(Arc<File>, u64);
-
-impl Read for ReadFrom {
-    fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
-        self.0.read_at(out, self.1).inspect(|&length| self.1 += length as u64)
-    }
-}
+struct Contents(Extent);
 
 impl Length for Contents {
     fn len(&self) -> u64 {
-        self.length
+        self.0.length
     }
 }
 
 impl ChunkReader for Contents {
-    type T = BufReader<ReadFrom>;
+    type T = BufReader<ExtentReader>;
 
+    /// The crate asks for this to read a page's header, so the page's size is checked here.
     fn get_read(&self, start: u64) -> Result<Self::T, ParquetError> {
-        Ok(BufReader::with_capacity(HEADER_BYTES, ReadFrom(self.file.clone(), start)))
+        let mut reader = BufReader::with_capacity(HEADER_BYTES, self.0.from(start));
+        check_size(footer::page_bytes(reader.fill_buf()?))?;
+        Ok(reader)
     }
 
     fn get_bytes(&self, start: u64, length: usize) -> Result<Bytes, ParquetError> {
-        if start.saturating_add(length as u64) > self.length {
+        if start.saturating_add(length as u64) > self.0.length {
             return Err(ParquetError::EOF("a page reaches past the end of the file".into()));
         }
-        let mut bytes = Vec::with_capacity(length);
-        while bytes.len() < length {
-            let offset = start + bytes.len() as u64;
-            if rustix::io::pread(&*self.file, rustix::buffer::spare_capacity(&mut bytes), offset)
-                .map_err(io::Error::from)?
-                == 0
-            {
-                return Err(ParquetError::EOF("the file has been cut short".into()));
-            }
-        }
-        bytes.truncate(length);
-        Ok(bytes.into())
+        Ok(self.0.bytes_at(start, length)?.into())
     }
 }
 
-/// Runs a step of the decoder, which believes the sizes in a file and can panic on a damaged one.
-fn guarded<R>(oversized: &str, step: impl FnOnce() -> Result<R, ParquetError>) -> Result<R> {
-    let outcome = capped(MAX_BLOCK_BYTES, oversized, step).map_err(|_| anyhow!(DAMAGED))?;
-    outcome.map_err(|error| anyhow!("{error}")).context(DAMAGED)
+thread_local! {
+    static IS_GUARDED: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Runs a step of the decoder, which can panic on a damaged file. That becomes an error, and prints nothing.
+pub fn guarded<R>(step: impl FnOnce() -> Result<R, ParquetError>) -> Result<R> {
+    static HOOK: Once = Once::new();
+    HOOK.call_once(|| {
+        let report = panic::take_hook();
+        panic::set_hook(Box::new(move |panic| {
+            if !IS_GUARDED.get() {
+                report(panic)
+            }
+        }));
+    });
+    let before = IS_GUARDED.replace(true);
+    let outcome = panic::catch_unwind(AssertUnwindSafe(step));
+    IS_GUARDED.set(before);
+    match outcome {
+        Ok(Ok(done)) => Ok(done),
+        Ok(Err(ParquetError::External(ref error))) if let Some(limit) = error.downcast_ref::<Unread>() => {
+            Err(limit.clone().into())
+        }
+        Ok(Err(error)) => Err(anyhow!("{error}").context(Flaw::Damaged.because(DAMAGED))),
+        Err(_) => Err(Flaw::Damaged.because(DAMAGED).into()),
+    }
 }
 
 impl ParquetFile {
-    /// `label` names the file in a message.
-    pub fn open(file: File, label: &str) -> Result<Self> {
-        let oversized = format!(
-            "error: file {label}: it is damaged, or has a Parquet page of more than {MAX_BLOCK_BYTES} bytes; write it again with smaller pages\n"
-        );
-        let length = file.metadata()?.len();
-        let footer = footer::read(&file, length)?;
-        let metadata = guarded(&oversized, || ParquetMetaDataReader::decode_metadata(&footer))?;
+    pub fn open(file: Extent) -> Result<Self> {
+        let footer = footer::read(&file)?;
+        let metadata = guarded(|| ParquetMetaDataReader::decode_metadata(&footer))?;
         let mut rows = metadata.row_groups().iter().map(|group| group.num_rows());
         let total = rows.try_fold(0i64, |total, rows| total.checked_add(rows).filter(|_| rows >= 0));
-        anyhow::ensure!(total == Some(metadata.file_metadata().num_rows()), DAMAGED);
-        Ok(Self { contents: Arc::new(Contents { file: Arc::new(file), length }), metadata, oversized })
+        ensure!(total == Some(metadata.file_metadata().num_rows()), DAMAGED);
+        Ok(Self { contents: Arc::new(Contents(file)), metadata })
+    }
+
+    /// What its writer has noted under this key.
+    pub fn annotation(&self, key: &str) -> Option<&str> {
+        let pair = self.metadata.file_metadata().key_value_metadata()?.iter().find(|pair| pair.key == key)?;
+        Some(pair.value.as_deref().unwrap_or_default())
     }
 
     pub fn schema(&self) -> &SchemaDescriptor {
@@ -110,13 +111,8 @@ impl ParquetFile {
         (0..self.metadata.num_row_groups()).scan(0, start).collect()
     }
 
-    /// See [`guarded`].
-    pub fn decode<R>(&self, step: impl FnOnce() -> Result<R, ParquetError>) -> Result<R> {
-        guarded(&self.oversized, step)
-    }
-
     pub fn column_reader(&self, group: usize, column: usize) -> Result<ColumnReader> {
-        self.decode(|| {
+        guarded(|| {
             let mut chunk = self.metadata.row_group(group).column(column).clone();
             // Some writers say with an offset of zero that there is no dictionary, or that it comes first.
             if chunk.dictionary_page_offset() == Some(0) {
@@ -124,6 +120,7 @@ impl ParquetFile {
             }
             let pages =
                 SerializedPageReader::new(self.contents.clone(), &chunk, self.rows_in(group) as usize, None)?;
+            let pages = CheckedPages::new(pages, &self.schema().column(column));
             Ok(get_column_reader(self.schema().column(column), Box::new(pages)))
         })
     }

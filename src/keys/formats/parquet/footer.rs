@@ -1,10 +1,9 @@
-//! A look at a Parquet footer before the parquet crate, which builds the schema by recursion.
-
-use std::fs::File;
-use std::os::unix::fs::FileExt;
+//! A look at a Parquet footer and at page headers before the parquet crate, which believes their sizes and
+//! builds the schema by recursion.
 
 use anyhow::{Context, Result, ensure};
 
+use crate::keys::formats::storage::Extent;
 use crate::leb128;
 
 const MAX_FOOTER_BYTES: usize = 64 << 20;
@@ -49,6 +48,18 @@ impl Thrift<'_> {
             9 | 10 => self
                 .list()
                 .and_then(|(length, kind)| (0..length).try_for_each(|_| self.skip(kind.max(3), depth))),
+            11 => match self.varint()? {
+                0 => Some(()),
+                pairs => {
+                    let kinds = self.byte()?;
+                    (0..pairs).try_for_each(|_| {
+                        [kinds >> 4, kinds & 15]
+                            .into_iter()
+                            .try_for_each(|kind| self.skip(kind.max(3), depth))
+                    })
+                }
+            },
+            13 => self.0.split_off(..16).map(drop),
             12 => self.children(depth).map(drop),
             _ => None,
         }
@@ -88,10 +99,23 @@ impl Thrift<'_> {
     }
 }
 
-/// The footer of a file of `length` bytes, if it is within the limits.
-pub fn read(file: &File, length: u64) -> Result<Vec<u8>> {
+/// The greater of the two sizes at the start of a page's header.
+pub fn page_bytes(header: &[u8]) -> u64 {
+    let mut thrift = Thrift(header);
+    let (mut number, mut most) = (0, 0);
+    while let Some((next @ 1..=3, 5)) = thrift.field(number)
+        && let Some(value) = thrift.varint()
+    {
+        number = next;
+        most = most.max(value / 2);
+    }
+    most
+}
+
+/// A file's footer, if it is within the limits.
+pub fn read(file: &Extent) -> Result<Vec<u8>> {
     let mut tail = [0; 8];
-    let end = length.checked_sub(8).context(DAMAGED)?;
+    let end = file.length.checked_sub(8).context(DAMAGED)?;
     file.read_exact_at(&mut tail, end).context(DAMAGED)?;
     ensure!(!tail.ends_with(b"PARE"), "it is encrypted; write it again without encryption");
     let length =
@@ -109,5 +133,7 @@ pub fn read(file: &File, length: u64) -> Result<Vec<u8>> {
         is_modest,
         "its schema is nested more than {MAX_DEPTH} deep or has more than {MAX_FIELDS} fields; export just the keys"
     );
+    // The crate sets memory aside for as many elements as a list claims, so all must be there.
+    Thrift(&footer).skip(12, MAX_DEPTH).context(DAMAGED)?;
     Ok(footer)
 }

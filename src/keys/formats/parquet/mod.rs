@@ -1,63 +1,71 @@
 //! Parquet: the picked columns, a page at a time, with a row group to each thread.
 
+mod arrow_schema;
+mod calendar;
 mod column;
 mod file;
 mod footer;
 mod meaning;
+mod pages;
+mod picking;
 pub mod records;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Result, ensure};
 use rayon::prelude::*;
 
 use self::column::Decoder;
 use self::file::ParquetFile;
 use self::footer::DAMAGED;
-use self::meaning::Meaning;
+use self::picking::Picked;
+use super::describe::Form;
+use super::findings::Presence;
 use super::input::Input;
-use super::request::Request;
+use super::request::{ABSENT, Part, Request};
 use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Sink};
+use super::storage::Bytes;
+use crate::keys::cell::Column;
 
 /// Rows that are decoded at a time. Their strings keep their pages in memory.
 const BATCH_ROWS: usize = 2048;
 /// The most rows of a piece. A row group that has more is read by one thread, piece after piece.
 const PIECE_ROWS: u64 = if cfg!(test) { 3 * BATCH_ROWS as u64 } else { 1 << 21 };
+const SAMPLE_ROWS: u64 = 8 * BATCH_ROWS as u64;
 /// Row groups are read side by side until they have so many rows for each thread.
 const ROWS_PER_THREAD: u64 = 1 << 19;
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
-    let file = ParquetFile::open(input.into_file()?, request.label)?;
-    let names: Vec<String> = file.schema().columns().iter().map(|column| column.path().string()).collect();
-    let picks = request.picks_among(&names)?;
-    let own_type = |&pick: &usize| {
-        let column = file.schema().column(pick);
-        ensure!(
-            column.max_rep_level() == 0,
-            "the column `{}` holds lists; export their elements as rows",
-            names[pick]
-        );
-        let no_key = || format!("the column `{}` is of a type that is no key; check --column", names[pick]);
-        Ok(Some(Meaning::of(&column).with_context(no_key)?.key_type()))
-    };
-    let own_types: Vec<_> = picks.iter().map(own_type).collect::<Result<_>>()?;
+    let extent = input.into_extent()?;
+    sink.stored(&extent);
+    let file = ParquetFile::open(extent)?;
+    let Picked { places, own_types, presences } = picking::pick(&file, request)?;
+    if presences.iter().any(|presence| !matches!(presence, Presence::Column(_))) {
+        sink.describe(picking::short_names(&file), presences);
+    } else {
+        sink.describe(Vec::new(), presences);
+    }
     let mut delivery = Delivery::begin(sink, &own_types, request, "row")?;
 
     let (converter, rows_before) = (delivery.converter.clone(), file.rows_before());
-    let is_wanted =
-        |group: &usize| request.row_groups.is_none_or(|wanted| wanted.binary_search(group).is_ok());
+    let is_wanted = |group: &usize| !matches!(request.part, Part::RowGroups(wanted) if wanted.binary_search(group).is_err());
     let groups: Vec<usize> =
         (0..rows_before.len()).filter(is_wanted).filter(|&group| file.rows_in(group) > 0).collect();
+    let (most_groups, piece_rows) =
+        if request.is_sample() { (1, SAMPLE_ROWS) } else { (usize::MAX, PIECE_ROWS) };
     let mut rest = &groups[..];
-    while let Some(wave @ [_, ..]) = rest.split_off(..wave_length(rest, &file)) {
+    while let Some(wave @ [_, ..]) = rest.split_off(..wave_length(rest, &file).min(most_groups)) {
         let begin = |&group: &usize| {
-            let mut reader = GroupReader::new(&file, group, &picks)?;
-            anyhow::Ok((reader.next_piece(&*converter)?, reader))
+            let mut reader = GroupReader::new(&file, group, &places, !request.field_picks().is_empty())?;
+            anyhow::Ok((reader.next_piece(piece_rows, &*converter)?, reader))
         };
         let begun: Vec<_> = wave.par_iter().with_max_len(1).map(begin).collect();
         for (&group, begun) in wave.iter().zip(begun) {
             let (first, mut reader) = begun?;
-            delivery.pass(first, rows_before[group])?;
-            while reader.done < file.rows_in(group) {
-                delivery.pass(reader.next_piece(&*converter)?, rows_before[group])?;
+            let mut flow = delivery.pass(first, rows_before[group])?;
+            while flow.is_continue() && reader.done < file.rows_in(group) {
+                flow = delivery.pass(reader.next_piece(piece_rows, &*converter)?, rows_before[group])?;
+            }
+            if flow.is_break() {
+                return Ok(());
             }
         }
         delivery.sink.pause()?;
@@ -65,10 +73,17 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
     Ok(())
 }
 
+pub fn describe(input: Input, request: &Request) -> Result<Form> {
+    let file = ParquetFile::open(input.into_extent()?)?;
+    Ok(Form::Parquet(picking::short_names(&file), picking::pick(&file, request)?.presences))
+}
+
 /// How many row groups a file has, if it is a Parquet file that can be read.
 pub fn row_groups(path: &std::path::Path) -> Option<usize> {
-    let input = super::open(path, false).ok().filter(|input| input.head.starts_with(b"PAR1"))?;
-    Some(ParquetFile::open(input.into_file().ok()?, &super::label(path)).ok()?.metadata.num_row_groups())
+    let input = Input::open(Bytes::open(path).ok()?, false, None)
+        .ok()
+        .filter(|input| input.head.starts_with(b"PAR1"))?;
+    Some(ParquetFile::open(input.into_extent().ok()?).ok()?.metadata.num_row_groups())
 }
 
 /// How many of the first row groups are read side by side: one for each thread, or more if they are small.
@@ -85,33 +100,51 @@ fn wave_length(groups: &[usize], file: &ParquetFile) -> usize {
 }
 
 /// The picked columns of one row group.
-struct GroupReader<'a> {
+struct GroupReader {
     group: usize,
-    decoders: Vec<Decoder<'a>>,
+    /// None for a column that is absent.
+    decoders: Vec<Option<Decoder>>,
+    /// A row may give any number of cells.
+    takes_lists: bool,
     rows: u64,
     done: u64,
 }
 
-impl<'a> GroupReader<'a> {
-    fn new(file: &'a ParquetFile, group: usize, picks: &[usize]) -> Result<Self> {
-        let decoders = picks.iter().map(|&pick| Decoder::new(file, group, pick)).collect::<Result<_>>()?;
-        Ok(Self { group, decoders, rows: file.rows_in(group), done: 0 })
+impl GroupReader {
+    fn new(file: &ParquetFile, group: usize, places: &[usize], takes_lists: bool) -> Result<Self> {
+        let decoder =
+            |&place: &usize| (place != ABSENT).then(|| Decoder::new(file, group, place)).transpose();
+        let decoders = places.iter().map(decoder).collect::<Result<_>>()?;
+        Ok(Self { group, decoders, takes_lists, rows: file.rows_in(group), done: 0 })
     }
 
-    fn next_piece(&mut self, converter: &dyn Converter) -> Result<Outcome> {
-        let end = self.rows.min(self.done + PIECE_ROWS);
+    fn next_piece(&mut self, most_rows: u64, converter: &dyn Converter) -> Result<Outcome> {
+        let end = self.rows.min(self.done + most_rows);
         let mut piece = Converted::expecting((end - self.done) as usize, Some(self.group));
         while self.done < end {
             // Asking for more rows than are left finds a column that is longer than its row group.
             let rows = BATCH_ROWS.min((self.rows - self.done) as usize);
-            for decoder in &mut self.decoders {
+            for decoder in self.decoders.iter_mut().flatten() {
                 ensure!(decoder.decode(0, BATCH_ROWS)? == rows, DAMAGED);
             }
             let mut cells = vec![Vec::new(); self.decoders.len()];
-            let columns: Vec<_> =
-                self.decoders.iter().zip(&mut cells).map(|(decoder, cells)| decoder.column(cells)).collect();
-            ensure!(columns.iter().all(|column| column.len() == rows), DAMAGED);
-            let batch = Batch { columns: &columns, places: Places::From(self.done + 1), texts: &[] };
+            let (mut columns, mut owners) = (Vec::new(), Vec::new());
+            for (decoder, cells) in self.decoders.iter().zip(&mut cells) {
+                let own = match decoder {
+                    Some(decoder) => self.takes_lists.then(|| decoder.spread(cells)).flatten(),
+                    None => Some(Vec::new()),
+                };
+                let column = match decoder.as_ref().filter(|_| own.is_none()) {
+                    Some(decoder) => decoder.column(cells),
+                    None => Column::Cells(cells),
+                };
+                let fits = own.as_ref().map_or(column.len() == rows, |own| own.last() < Some(&(rows as u32)));
+                ensure!(fits, DAMAGED);
+                columns.push(column);
+                owners.push(own);
+            }
+            let owners: Vec<_> = owners.iter().map(Option::as_deref).collect();
+            let batch = Batch::of_lists(rows, &columns, &owners, Places::From(self.done + 1), &[]);
             if let Err(refusal) = converter.convert(&batch, &mut piece) {
                 return Ok((piece, Err(refusal)));
             }

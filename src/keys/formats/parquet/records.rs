@@ -13,7 +13,7 @@ use super::column::Decoder;
 use super::file::ParquetFile;
 use super::footer::DAMAGED;
 use crate::keys::cell::{Cell, DAY, Precision};
-use crate::keys::formats::input::Input;
+use crate::keys::formats::storage::Extent;
 use crate::keys::types::{self, End};
 
 /// The value of one field of the schema.
@@ -49,13 +49,8 @@ fn repetition(field: &Type) -> Repetition {
 }
 
 /// Shows `visit` the `rows`, which ascend and are counted from 1 through the whole file.
-pub fn records(
-    input: Input,
-    label: &str,
-    mut rows: &[u64],
-    visit: &mut dyn FnMut(&[u8]) -> Result<()>,
-) -> Result<()> {
-    let (file, mut ways, mut json) = (ParquetFile::open(input.into_file()?, label)?, Vec::new(), Vec::new());
+pub fn records(file: Extent, mut rows: &[u64], visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
+    let (file, mut ways, mut json) = (ParquetFile::open(file)?, Vec::new(), Vec::new());
     ways_to_columns(file.schema().root_schema(), &mut Vec::new(), &mut ways);
     for (group, before) in file.rows_before().into_iter().enumerate() {
         let Some(own @ [_, ..]) =

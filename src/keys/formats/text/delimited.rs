@@ -6,11 +6,13 @@ use anyhow::{Result, anyhow};
 
 use super::dialect::Field;
 use super::doubts;
+use super::header::directive_names;
 use super::layout::{self, Layout, is_filler};
-use crate::keys::cell::{Cell, quote};
-use crate::keys::formats::lines::{Cursor, Lines, RowParser, convert_held};
-use crate::keys::formats::request::{MAX_PICKS, Request};
-use crate::keys::formats::rows::{Batcher, Delivery, Refusal, Sink};
+use crate::keys::cell::{Cell, quote, tidy};
+use crate::keys::formats::flaw::Flaw;
+use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser, convert_held, is_line_end};
+use crate::keys::formats::request::{ABSENT, Request};
+use crate::keys::formats::rows::{Delivery, Refusal, Sink};
 
 /// The line with which a PostgreSQL dump ends its rows.
 const END_OF_COPY: &[u8] = b"\\.";
@@ -26,6 +28,9 @@ struct Rows<'a> {
 
 pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink) -> Result<()> {
     let Some(layout) = layout::find(&mut lines, name, request)? else { return Ok(()) };
+    if !request.field_picks().is_empty() {
+        layout.describe(sink);
+    }
     let mut delivery = Delivery::begin(sink, &vec![None; layout.picks.len()], request, "line")?;
     let is_digit_or_sign = |byte: &u8| byte.is_ascii_digit() || *byte == b'-';
     let rows = Rows {
@@ -37,12 +42,13 @@ pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink
             && layout.picks == [0]
             && !layout.dialect.delimiter.iter().any(is_digit_or_sign)
             && !request.is_ranges
+            && !layout.has_directives
             && request.has_plain_integers(),
         layout,
         request,
     };
-    for (place, row) in &rows.layout.above_header {
-        convert_held(row, *place, &rows, &mut delivery)?;
+    for (place, row) in rows.layout.above_header.iter().filter(|_| request.part.has_start()) {
+        _ = convert_held(row, *place, &rows, &mut delivery)?;
     }
     lines.convert_rest(&rows, &mut delivery)
 }
@@ -50,13 +56,18 @@ pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink
 impl RowParser for Rows<'_> {
     fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
         let (dialect, mut fields) = (&self.layout.dialect, Vec::new());
-        let mut cells = [Cell::Null; MAX_PICKS];
-        let cells = &mut cells[..self.layout.picks.len()];
+        let mut cells = vec![Cell::Null; self.layout.picks.len()];
+        let cells = &mut cells[..];
         loop {
             if self.is_bare {
                 cursor.pass_plain_lines(batcher)?;
             }
             let Some((text, line)) = cursor.next_line()? else { return Ok(()) };
+            if self.layout.is_comment(text) {
+                self.check_comment(&text[..line]).map_err(|cause| cursor.refusal(cause))?;
+                cursor.pass_line(line);
+                continue;
+            }
             let split = dialect.split_row(text, line, cursor.is_last, &mut fields);
             let Some(length) = split.map_err(|cause| cursor.refusal(cause))? else { return Ok(()) };
             let (place, row, whole) = (cursor.place(), &text[..length], cursor.pass_row(line, length));
@@ -77,18 +88,22 @@ impl RowParser for Rows<'_> {
             }
 
             let mut has_escapes = false;
-            for (cell, &pick) in cells.iter_mut().zip(&self.layout.picks) {
-                let lacking = || anyhow!("the row has no column {}; complete or remove it", pick + 1);
-                let field = fields.get(pick).ok_or_else(|| Refusal { place, cause: lacking() })?;
-                *cell = self.cell(&row[field.span.clone()]);
-                has_escapes |= field.has_escapes;
+            for (pick, (cell, &column)) in cells.iter_mut().zip(&self.layout.picks).enumerate() {
+                *cell = match fields.get(column) {
+                    Some(field) => {
+                        has_escapes |= field.has_escapes;
+                        self.cell(&row[field.span.clone()], pick)
+                    }
+                    None => self.lacking(pick, place, whole, batcher)?,
+                };
             }
             if has_escapes {
-                let contents: Vec<Option<Cow<[u8]>>> =
-                    self.layout.picks.iter().map(|&pick| dialect.contents(row, &fields[pick])).collect();
+                let contents_of = |&column: &usize| dialect.contents(row, fields.get(column)?);
+                let contents: Vec<Option<Cow<[u8]>>> = self.layout.picks.iter().map(contents_of).collect();
                 let cells: Vec<Cell> = contents
                     .iter()
-                    .map(|text| text.as_deref().map_or(Cell::Null, |text| self.cell(text)))
+                    .enumerate()
+                    .map(|(pick, text)| text.as_deref().map_or(Cell::Null, |text| self.cell(text, pick)))
                     .collect();
                 batcher.push_now(&cells, whole, place)?;
             } else {
@@ -101,8 +116,50 @@ impl RowParser for Rows<'_> {
 impl Rows<'_> {
     /// COPY has a mark for a null, so there an empty cell is the empty string.
     #[inline(always)]
-    fn cell<'a>(&self, text: &'a [u8]) -> Cell<'a> {
-        if self.layout.dialect.is_copy { Cell::Text(text) } else { Cell::of_text(text) }
+    fn cell<'a>(&self, text: &'a [u8], pick: usize) -> Cell<'a> {
+        match self.layout.dialect.is_copy {
+            _ if self.layout.is_unset(text) && !self.request.is_verbatim(pick) => Cell::Null,
+            true => Cell::Text(text),
+            false => Cell::of_text(text),
+        }
+    }
+
+    /// The cell of a column that a row does not reach. Among an index's fields that costs only its own.
+    #[cold]
+    fn lacking(
+        &self,
+        pick: usize,
+        place: u64,
+        row: &[u8],
+        batcher: &mut Batcher,
+    ) -> Result<Cell<'static>, Refusal> {
+        let column = self.layout.picks[pick];
+        if column != ABSENT {
+            let refusal = Refusal {
+                place,
+                cause: anyhow!("the row has no column {}; complete or remove it", column + 1),
+            };
+            if self.request.field_picks().len() < 2 || !row.last().is_some_and(is_line_end) {
+                return Err(refusal);
+            }
+            batcher.out.faults.note_cell(pick, refusal);
+        }
+        Ok(Cell::Null)
+    }
+
+    /// A web server writes its header again whenever it starts, and may then have other columns.
+    #[cold]
+    fn check_comment(&self, line: &[u8]) -> Result<()> {
+        let Some(names) = directive_names(line) else { return Ok(()) };
+        let is_kept = |&column: &usize| match self.layout.names.get(column) {
+            Some(ours) => names.get(column).is_some_and(|name| tidy(name) == ours),
+            None => names.len() == self.layout.names.len(),
+        };
+        anyhow::ensure!(
+            self.layout.picks.iter().all(is_kept) && names.len() <= self.layout.width,
+            Flaw::Refused.because("a second header has other columns than the first; split the file there")
+        );
+        Ok(())
     }
 
     /// Whether a row is nothing but padding and delimiters, none of which is a string key.

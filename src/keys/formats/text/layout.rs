@@ -1,20 +1,18 @@
-//! Reading past the titles and the header of delimited text, to where its keys are.
-//!
-//! A row that could be a key is never taken for a title: it is read, or refused as it would be further down.
+//! Where the keys of delimited text are: its dialect, and the places of the picked columns.
 
 use anyhow::{Result, bail, ensure};
 
 use super::delimiter::{self, DELIMITERS, Sniffed};
 use super::dialect::{Dialect, Malformed, UNDELIMITED};
+use super::header::{self, Directive, Rules, Title, Verdict, note_skipped};
 use super::names::{KEY_NAMES, is_usual_name};
 use crate::keys::cell::{looks_like_value, quote, tidy};
 use crate::keys::digits::decimal;
+use crate::keys::formats::findings::{ColumnFacts, Presence};
 use crate::keys::formats::lines::{Lines, is_line_end, line_length};
-use crate::keys::formats::request::{MAX_PICKS, Request, numbered};
+use crate::keys::formats::request::{ABSENT, Request};
+use crate::keys::formats::rows::Sink;
 use crate::keys::formats::source::Format;
-
-/// Titles and headers may take this many lines.
-pub const MAX_PREAMBLE: usize = 20;
 
 pub struct Layout {
     pub dialect: Dialect,
@@ -23,6 +21,38 @@ pub struct Layout {
     pub width: usize,
     /// Rows of data that stand above the header, as in a file that has been sorted, with their line numbers.
     pub above_header: Vec<(u64, Vec<u8>)>,
+    /// Those of the header, if there is one.
+    pub names: Vec<String>,
+    /// The header is a `#fields` line, so other lines that start with `#` are comments, and `-` is a null.
+    pub has_directives: bool,
+}
+
+impl Layout {
+    pub fn new(dialect: Dialect, picks: Vec<usize>, width: usize) -> Self {
+        Self { dialect, picks, width, above_header: Vec::new(), names: Vec::new(), has_directives: false }
+    }
+
+    fn named(self, names: &[Vec<u8>]) -> Self {
+        Self { names: names.iter().map(|name| tidy(name).into()).collect(), ..self }
+    }
+
+    #[inline(always)]
+    pub fn is_comment(&self, line: &[u8]) -> bool {
+        self.has_directives && line.starts_with(b"#")
+    }
+
+    #[inline(always)]
+    pub fn is_unset(&self, cell: &[u8]) -> bool {
+        self.has_directives && cell == b"-"
+    }
+
+    pub fn describe(&self, sink: &mut dyn Sink) {
+        let presence = |&place: &usize| match place {
+            ABSENT => Presence::Absent,
+            _ => Presence::Column(ColumnFacts::default()),
+        };
+        sink.describe(self.names.clone(), self.picks.iter().map(presence).collect());
+    }
 }
 
 /// One way to split a row.
@@ -31,24 +61,11 @@ struct Split {
     cells: Vec<Vec<u8>>,
 }
 
-/// A row that has been passed over.
-struct Skipped {
-    place: u64,
-    row: Vec<u8>,
-}
-
 /// Nothing but padding and delimiters, or the quotes of several empty cells. No number is such a line.
 #[inline(always)]
 pub fn is_filler(line: &[u8]) -> bool {
     line.iter().all(|byte| DELIMITERS.contains(byte) || matches!(byte, b' ' | b'"' | 0x1a))
         && line.trim_ascii() != b"\"\""
-}
-
-pub fn note_skipped<'a>(skipped: impl ExactSizeIterator<Item = &'a [u8]>, request: &Request) {
-    if let (count, Some(last)) = (skipped.len(), skipped.last()) {
-        request
-            .warn(&format!("skipped {count} line(s) of titles or column names, ending with {}", quote(last)));
-    }
 }
 
 struct Search<'a> {
@@ -61,7 +78,8 @@ struct Search<'a> {
     promised: Option<u8>,
     /// How the row before was split.
     above: Option<Split>,
-    skipped: Vec<Skipped>,
+    /// The places of the picked columns, unless they go by name.
+    numbers: Option<Vec<usize>>,
 }
 
 /// `None` for a file that has no rows. The first row of data is left in `lines`.
@@ -69,58 +87,83 @@ pub fn find(lines: &mut Lines, name: &str, request: &Request) -> Result<Option<L
     let source = request.source;
     let (sniffed, rival) = delimiter::sniff(&lines.sample()?, name, request).unzip();
     let (stated, promised) = (delimiter::stated(request), delimiter::promised(name, request));
-    let mut search = Search {
-        request,
-        stated,
-        sniffed,
-        rival: rival.flatten(),
-        promised,
-        above: None,
-        skipped: Vec::new(),
-    };
-    let numbers: Option<Vec<usize>> = match &source.column {
-        Some(column) => column.split(',').take(MAX_PICKS).map(numbered).collect(),
-        None => Some((0..request.arity()).collect()),
-    };
+    let numbers = request.numbers();
     ensure!(
         numbers.is_some() || source.header != Some(false),
         "without a header, no column has a name; give --column a number, or leave out --no-header"
     );
-    let has_no_titles =
-        source.header == Some(false) || source.header.is_none() && source.format == Some(Format::Copy);
-    let keeps_blanks = numbers.is_some() && request.is_verbatim(0) && source.header != Some(true);
-    while search.skipped.len() <= MAX_PREAMBLE
-        && let Some(row) = search.peek_row(lines, keeps_blanks)?
-    {
-        let (place, splits) = (lines.passed + 1, search.splits(&row));
-        match &numbers {
-            None => {
-                if let Some(layout) = search.under_header(&splits)? {
-                    lines.pass(&row);
-                    return Ok(Some(search.with_rows_above(layout)));
-                }
-            }
-            Some(picks) if source.header == Some(true) => {
-                lines.pass(&row);
-                let split = search.chosen(&row, picks, splits).0;
-                let picks = if source.column.is_some() { request.picks(&split.cells)? } else { None }
-                    .unwrap_or(picks.clone());
-                let width = if source.column.is_some() { split.cells.len() } else { picks.len() };
-                return Ok(Some(search.layout(&split.delimiter, picks, width)));
-            }
-            Some(picks) => {
-                let (split, width) = search.chosen(&row, picks, splits);
-                if has_no_titles || search.is_data(&row, &split, picks, width) {
-                    search.warn_before_data(&split);
-                    return Ok(Some(search.layout(&split.delimiter, picks.clone(), width)));
-                }
-                search.above = Some(split);
-            }
-        }
-        lines.pass(&row);
-        search.skipped.push(Skipped { place, row });
+    header::find(
+        lines,
+        &mut Search { request, stated, sniffed, rival: rival.flatten(), promised, above: None, numbers },
+    )
+}
+
+impl Rules for Search<'_> {
+    type Layout = Option<Layout>;
+
+    fn peek(&mut self, lines: &mut Lines) -> Result<Option<Vec<u8>>> {
+        let request = self.request;
+        self.peek_row(
+            lines,
+            self.numbers.is_some() && request.is_verbatim(0) && request.source.header != Some(true),
+        )
     }
-    search.explain_no_keys(numbers.as_deref()).map(|()| None)
+
+    fn judge(&mut self, row: &[u8], titles: &[Title]) -> Result<Verdict<Option<Layout>>> {
+        let source = self.request.source;
+        let splits = self.splits(row);
+        let Some(picks) = self.numbers.clone() else {
+            let layout = self.under_header(&splits)?.map(|layout| self.with_rows_above(layout, titles));
+            return Ok(if layout.is_some() { Verdict::Header(layout) } else { Verdict::Title });
+        };
+        let (split, width) = self.chosen(row, &picks, splits);
+        if source.header == Some(true) {
+            let is_picked = source.column.is_some();
+            let picks = if is_picked { self.request.picks(&split.cells)? } else { None }.unwrap_or(picks);
+            let width = if is_picked { split.cells.len() } else { picks.len() };
+            return Ok(Verdict::Header(Some(
+                self.layout(&split.delimiter, picks, width).named(&split.cells),
+            )));
+        }
+        let has_no_titles = source.header == Some(false) || source.format == Some(Format::Copy);
+        if !has_no_titles && !self.is_data(row, &split, &picks, width) {
+            self.above = Some(split);
+            return Ok(Verdict::Title);
+        }
+        self.warn_before_data(&split, titles);
+        let names = self.above.as_ref().map(|above| &above.cells[..]).filter(|names| names.len() == width);
+        Ok(Verdict::Data(Some(self.layout(&split.delimiter, picks, width).named(names.unwrap_or_default()))))
+    }
+
+    fn under_directive(
+        &mut self,
+        Directive { names, delimiter }: Directive,
+    ) -> Result<Option<Option<Layout>>> {
+        let source = self.request.source;
+        if source.column.is_none() && names.len() > self.request.arity() {
+            return Ok(None);
+        }
+        let listed: Vec<String> = names.iter().map(|name| tidy(name).into()).collect();
+        let picks = match self.request.picks(&names)? {
+            Some(picks) if source.column.is_some() => picks,
+            // This header is one for certain, so a field that it lacks is absent.
+            None if self.numbers.is_none() && !self.request.field_picks().is_empty() => {
+                vec![ABSENT; self.request.field_picks().len()]
+            }
+            _ => self.request.picks_among(&listed)?,
+        };
+        let mut layout =
+            self.layout(self.stated.as_deref().unwrap_or(&[delimiter]), picks, names.len()).named(&names);
+        layout.has_directives = true;
+        if delimiter == b'\t' && source.quote.is_none() {
+            layout.dialect = layout.dialect.without_quotes();
+        }
+        Ok(Some(Some(layout)))
+    }
+
+    fn without_data(&mut self, titles: &[Title], _: bool) -> Result<Option<Layout>> {
+        self.explain_no_keys(self.numbers.as_deref(), titles).map(|()| None)
+    }
 }
 
 impl Search<'_> {
@@ -129,7 +172,7 @@ impl Search<'_> {
     }
 
     fn layout(&self, delimiter: &[u8], picks: Vec<usize>, width: usize) -> Layout {
-        Layout { dialect: self.dialect(delimiter), picks, width, above_header: Vec::new() }
+        Layout::new(self.dialect(delimiter), picks, width)
     }
 
     /// The next row that is not blank. It has several lines if a likely delimiter leaves a quote open.
@@ -179,23 +222,39 @@ impl Search<'_> {
         each.filter(|split| split.cells.len() > 1).chain([whole]).collect()
     }
 
+    /// The names of a header that starts with `#`, and whether that mark had a cell which the rows lack.
+    fn uncommented(&self, split: &Split) -> Option<(Split, bool)> {
+        let mut cells = split.cells.clone();
+        cells[0] = cells[0].strip_prefix(b"#")?.into();
+        let is_shifted =
+            cells[0].is_empty() && self.sniffed.is_some_and(|sniffed| sniffed.width + 1 == cells.len());
+        cells.drain(..usize::from(is_shifted));
+        Some((Split { delimiter: split.delimiter.clone(), cells }, is_shifted))
+    }
+
     /// The layout of the rows under this one, if it is a header with the names that are asked for.
     fn under_header(&self, splits: &[Split]) -> Result<Option<Layout>> {
-        for split in splits {
+        let uncommented = splits.iter().filter_map(|split| self.uncommented(split));
+        let (shifted, others): (Vec<_>, Vec<_>) = uncommented.partition(|(_, is_shifted)| *is_shifted);
+        let shifted = shifted.iter().map(|(split, _)| split);
+        for split in shifted.chain(splits).chain(others.iter().map(|(split, _)| split)) {
             if let Some(picks) = self.request.picks(&split.cells)? {
-                return Ok(Some(self.layout(&split.delimiter, picks, split.cells.len())));
+                return Ok(Some(self.layout(&split.delimiter, picks, split.cells.len()).named(&split.cells)));
             }
         }
         Ok(None)
     }
 
     /// Adds the skipped rows that have the header's width and a key in each picked cell.
-    fn with_rows_above(self, mut layout: Layout) -> Layout {
+    fn with_rows_above(&self, mut layout: Layout, skipped: &[Title]) -> Layout {
         let could_be_data = |row: &[u8]| {
             let unquoted = || layout.dialect.without_quotes().cells(row).unwrap_or_default();
             let cells = layout.dialect.cells(row).unwrap_or_else(|_| unquoted());
             let is_key = |(pick, &place): (usize, &usize)| {
-                cells.get(place).is_some_and(|cell| !cell.is_empty() && self.request.parses(pick, cell))
+                place == ABSENT
+                    || cells
+                        .get(place)
+                        .is_some_and(|cell| !cell.is_empty() && self.request.parses(pick, cell))
             };
             // Any text is a string, but a title that a spreadsheet has padded fills only its first cell.
             let is_padded_title = self.request.is_one_string()
@@ -204,8 +263,8 @@ impl Search<'_> {
             cells.len() == layout.width && !is_padded_title && layout.picks.iter().enumerate().all(is_key)
         };
         let (data, titles): (Vec<_>, Vec<_>) =
-            self.skipped.iter().partition(|skipped| could_be_data(&skipped.row));
-        note_skipped(titles.iter().map(|title| &title.row[..]), self.request);
+            skipped.iter().partition(|skipped| could_be_data(&skipped.row));
+        note_skipped(titles.into_iter(), self.request);
         if let Some(first) = data.first() {
             self.request.warn(&format!(
                 "line {}: {} stands above the header, but could be data and is read so; if it is a title, remove it",
@@ -302,9 +361,9 @@ impl Search<'_> {
     }
 
     /// Names what was skipped, and the other readings of the first row of data.
-    fn warn_before_data(&self, first: &Split) {
+    fn warn_before_data(&self, first: &Split, titles: &[Title]) {
         let (request, shown) = (self.request, |delimiter: u8| quote(&[delimiter]));
-        note_skipped(self.skipped.iter().map(|skipped| &skipped.row[..]), request);
+        note_skipped(titles.iter(), request);
         // pandas names the columns of a bare array 0, 1, 2 and so on.
         let names = first.cells.iter().skip_while(|cell| cell.is_empty());
         let is_numbered =
@@ -329,12 +388,12 @@ impl Search<'_> {
     }
 
     /// Succeeds only for a file that is empty, or just a header. `numbers` are the picks, unless they are names.
-    fn explain_no_keys(&self, numbers: Option<&[usize]>) -> Result<()> {
+    fn explain_no_keys(&self, numbers: Option<&[usize]>, titles: &[Title]) -> Result<()> {
         let column = &self.request.source.column;
         let cell =
             self.above.as_ref().zip(numbers).and_then(|(split, picks)| split.cells.get(*picks.last()?));
         let is_unpicked = column.is_none() && self.above.as_ref().is_some_and(|split| split.cells.len() > 1);
-        match (&self.skipped[..], column, cell) {
+        match (titles, column, cell) {
             ([], ..) => Ok(()),
             ([first, ..], Some(name), _) if numbers.is_none() => bail!(
                 "no column is named `{name}`: it starts with {}; check --column, or give the column's number",

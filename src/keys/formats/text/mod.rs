@@ -1,20 +1,21 @@
-//! Keys and ranges in text: one per line, in some columns of delimited rows, or wherever a pattern matches.
+//! Keys and ranges in text: one per line, or in some columns of delimited rows.
 //!
-//! [`layout`] reads past the titles and the header and finds the [`dialect`], with which
+//! [`header`] reads past the titles, and [`layout`] finds the columns and the [`dialect`], with which
 //! [`delimited`] then splits the rows. Ranges without `--column` have a freer form, in [`range_lines`].
 
 mod delimited;
 mod delimiter;
 mod dialect;
 mod doubts;
+mod header;
 mod layout;
 mod names;
-mod pattern;
 mod range_lines;
 mod whole_lines;
 
 use anyhow::{Result, ensure};
 
+pub use self::layout::{Layout, find as find_layout, is_filler};
 use super::input::Input;
 use super::lines::Lines;
 use super::request::Request;
@@ -25,21 +26,24 @@ const ARROWS: [&str; 2] = [" ==> ", " => "];
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
     let (name, source) = (input.name.clone(), request.source);
-    let mut lines = Lines::new(input.into_text(source.encoding));
-    if let Some(pattern) = &source.pattern {
-        return pattern::read(lines, pattern, request, sink);
-    } else if request.is_ranges && source.column.is_none() {
+    let mut lines = Lines::new(input, request);
+    if request.is_ranges && source.column.is_none() {
         return range_lines::read(lines, &name, request, sink);
     }
     if let Some(advice) = advice_on_arrows(&lines.sample()?).filter(|_| source.delimiter.is_none()) {
         ensure!(request.is_verbatim(0), "{advice}");
         request.warn(&advice);
     }
-    if request.is_one_string() && source.column.is_none() && !delimiter::promises_cells(&name, request) {
+    if is_whole_lines(&name, request) {
         whole_lines::read(lines, request, sink)
     } else {
         delimited::read(lines, &name, request, sink)
     }
+}
+
+/// Whether each line of the file with this name is one string key.
+pub fn is_whole_lines(name: &str, request: &Request) -> bool {
+    request.is_one_string() && request.source.column.is_none() && !delimiter::promises_cells(name, request)
 }
 
 fn advice_on_arrows(sample: &[Vec<u8>]) -> Option<String> {

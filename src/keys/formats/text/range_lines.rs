@@ -7,12 +7,13 @@ use anyhow::{Result, anyhow, ensure};
 use super::delimiter::{self, DELIMITERS};
 use super::dialect::{Dialect, Field, Malformed, UNDELIMITED};
 use super::doubts;
-use super::layout::{Layout, MAX_PREAMBLE, is_filler, note_skipped, unquoted};
+use super::header::{self, Directive, Rules, Title, Verdict, note_skipped};
+use super::layout::{Layout, is_filler, unquoted};
 use super::names::{HIGH_NAMES, KEY_NAMES, LOW_NAMES, is_usual_name};
 use crate::keys::cell::{Cell, looks_like_value, quote};
-use crate::keys::formats::lines::{Cursor, Lines, RowParser, line_length};
+use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser, line_length};
 use crate::keys::formats::request::Request;
-use crate::keys::formats::rows::{Batcher, Delivery, Refusal, Sink};
+use crate::keys::formats::rows::{Delivery, Refusal, Sink};
 
 struct RangeLines<'a> {
     request: &'a Request<'a>,
@@ -27,6 +28,8 @@ struct RangeLines<'a> {
     ends: Option<[usize; 2]>,
     /// The converter may take lines of one or two plain integers by itself.
     has_plain_lines: bool,
+    /// Lines that start with `#` are no ranges.
+    has_comments: bool,
 }
 
 /// A row's length and cells, and the dialect that has split it unless it is free text.
@@ -59,9 +62,10 @@ pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink
         is_consistent: stated.is_some() || sniffed.is_some(),
         ends: None,
         has_plain_lines: false,
+        has_comments: false,
     };
     let mut delivery = Delivery::begin(sink, &vec![None; request.arity()], request, "line")?;
-    parser.pass_preamble(&mut lines)?;
+    header::find(&mut lines, &mut parser)?;
     parser.has_plain_lines = parser.ends.is_none() && stated.is_none() && request.has_plain_integers();
     lines.convert_rest(&parser, &mut delivery)
 }
@@ -108,51 +112,71 @@ impl RowParser for RangeLines<'_> {
     }
 }
 
-impl RangeLines<'_> {
-    /// Passes over titles and headers, and notes where a header has the two ends.
-    fn pass_preamble(&mut self, lines: &mut Lines) -> Result<()> {
-        let (header, mut skipped) = (self.request.source.header, Vec::new());
-        let most = header.map_or(MAX_PREAMBLE, usize::from);
-        while skipped.len() < most {
-            let length_of = |text: &[u8], is_last| {
-                Ok(self.split(text, line_length(text), is_last, &mut Vec::new())?.map(|row| row.length))
-            };
-            let Some(text) = lines.peek_row(length_of)? else { return self.check_rangeless(&skipped) };
-            let Some(row) = self.split(&text, line_length(&text), true, &mut Vec::new())? else { break };
-            if !self.is_blank(&text, &row) {
-                let cells: Vec<&[u8]> = row.cells.iter().map(|cell| &**cell).collect();
-                if header.is_none() && !is_preamble(&cells, self.has_cells, self.request) {
-                    break;
-                }
-                let named = |names| cells.iter().position(|cell| is_usual_name(cell, names));
-                let ends = named(LOW_NAMES).zip(named(HIGH_NAMES)).map(<[usize; 2]>::from);
-                self.ends =
-                    ends.filter(|[low, high]| self.request.arity() == 1 && (cells.len() > 2 || low > high));
-                skipped.push(text.clone());
-            }
-            lines.pass(&text);
+impl Rules for RangeLines<'_> {
+    type Layout = ();
+
+    fn peek(&mut self, lines: &mut Lines) -> Result<Option<Vec<u8>>> {
+        lines.peek_row(|text, is_last| {
+            Ok(self.split(text, line_length(text), is_last, &mut Vec::new())?.map(|row| row.length))
+        })
+    }
+
+    fn judge(&mut self, text: &[u8], titles: &[Title]) -> Result<Verdict<()>> {
+        let header = self.request.source.header;
+        let row =
+            self.split(text, line_length(text), true, &mut Vec::new())?.filter(|_| header != Some(false));
+        if row.as_ref().is_some_and(|row| self.is_blank(text, row)) {
+            return Ok(Verdict::Blank);
         }
-        note_skipped(
-            skipped.iter().map(Vec::as_slice).take(if header.is_none() { most } else { 0 }),
-            self.request,
-        );
-        Ok(())
+        let cells: Option<Vec<Vec<u8>>> = row.map(|row| row.cells.into_iter().map(Vec::from).collect());
+        let is_title = |cells: &Vec<Vec<u8>>| {
+            header.is_some()
+                || is_preamble(&Vec::from_iter(cells.iter().map(Vec::as_slice)), self.has_cells, self.request)
+        };
+        let Some(cells) = cells.filter(is_title) else {
+            note_skipped(titles.iter(), self.request);
+            return Ok(Verdict::Data(()));
+        };
+        self.note_ends(&cells);
+        Ok(if header.is_some() { Verdict::Header(()) } else { Verdict::Title })
+    }
+
+    fn under_directive(&mut self, directive: Directive) -> Result<Option<()>> {
+        // Any text is a string.
+        self.has_comments = !self.request.is_one_string() || self.has_cells;
+        if self.has_comments {
+            self.note_ends(&directive.names);
+        }
+        Ok(self.has_comments.then_some(()))
     }
 
     /// Lines that were all skipped are bad ranges, unless they end in the usual names.
-    fn check_rangeless(&self, skipped: &[Vec<u8>]) -> Result<()> {
-        let Some(last) = skipped.last() else { return Ok(()) };
+    fn without_data(&mut self, titles: &[Title], is_at_end: bool) -> Result<()> {
+        let (Some(first), Some(last)) = (titles.first(), titles.last()) else { return Ok(()) };
         let is_name = |word: &&[u8]| [KEY_NAMES, LOW_NAMES].iter().any(|names| is_usual_name(word, names));
-        let is_named = words(last, self.request).iter().any(is_name);
-        ensure!(is_named, "line 1: no range was found: {}", self.request.refusal(&skipped[0]));
-        note_skipped(skipped.iter().map(Vec::as_slice), self.request);
+        let is_named = words(&last.row, self.request).iter().any(is_name);
+        ensure!(is_named || !is_at_end, "line 1: no range was found: {}", self.request.refusal(&first.row));
+        note_skipped(titles.iter(), self.request);
         Ok(())
+    }
+}
+
+impl RangeLines<'_> {
+    /// Notes where a header has the two ends.
+    fn note_ends(&mut self, cells: &[Vec<u8>]) {
+        let named = |names| cells.iter().position(|cell| is_usual_name(cell, names));
+        let ends = named(LOW_NAMES).zip(named(HIGH_NAMES)).map(<[usize; 2]>::from);
+        self.ends = ends.filter(|[low, high]| self.request.arity() == 1 && (cells.len() > 2 || low > high));
     }
 
     fn is_blank(&self, text: &[u8], row: &Row) -> bool {
         let has_only_empty_cells =
             self.has_cells && row.cells.len() > 1 && row.cells.iter().all(|cell| cell.is_empty());
-        text.is_empty() || !self.request.is_one_string() && is_filler(text) || has_only_empty_cells
+        let is_comment = self.has_comments && text.starts_with(b"#");
+        text.is_empty()
+            || is_comment
+            || !self.request.is_one_string() && is_filler(text)
+            || has_only_empty_cells
     }
 
     /// The row that starts `text`, whose first line has `line` bytes. `None` if its end has not been read yet.
@@ -220,11 +244,7 @@ impl RangeLines<'_> {
         };
         let joined = || {
             let (picks, width) = ((0..fields.len()).collect(), fields.len());
-            doubts::of_joined_row(
-                text,
-                &Layout { dialect: dialect.clone(), picks, width, above_header: Vec::new() },
-                self.request,
-            )
+            doubts::of_joined_row(text, &Layout::new(dialect.clone(), picks, width), self.request)
         };
         let of_string = |pick: usize| {
             doubts::of_string(text, &fields[pick], dialect, self.request)

@@ -4,9 +4,9 @@ use anyhow::Result;
 
 use super::doubts;
 use crate::keys::cell::{Cell, quote};
-use crate::keys::formats::lines::{Cursor, Lines, RowParser};
+use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser};
 use crate::keys::formats::request::Request;
-use crate::keys::formats::rows::{Batcher, Delivery, Refusal, Sink};
+use crate::keys::formats::rows::{Delivery, Refusal, Sink};
 
 struct WholeLines<'a>(&'a Request<'a>);
 

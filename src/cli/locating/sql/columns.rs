@@ -1,0 +1,104 @@
+//! The columns of a table, from those of the call that reads its files.
+
+use super::calls::{COPY_ESCAPES, Cells, Reader};
+use super::spelling::{identifier, literal, structure, type_name};
+use crate::keys::types::{Type, TypeId};
+use crate::keys::{Scanner, Shape};
+
+/// What is selected. The names of keys that have to stay text are added to `untyped`.
+pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut Vec<String>) -> Vec<String> {
+    let members = if let Shape::Object(members) = shape { &members[..] } else { &[] };
+    let mut typed = |name: &str, shape: &Shape, key_type: Option<Type>| {
+        let own = key_type.map_or(Some(type_name(shape)), |key_type| key_type_name(key_type, shape));
+        untyped.extend(own.is_none().then(|| name.to_owned()));
+        own.unwrap_or("VARCHAR")
+    };
+    match &reader.cells {
+        Cells::Parquet { replaced, renamed } => {
+            let clause = |word: &str, items: &[String]| {
+                if items.is_empty() { String::new() } else { format!(" {word} ({})", items.join(", ")) }
+            };
+            vec![format!("*{}{}", clause("replace", replaced), clause("rename", renamed))]
+        }
+        Cells::Lines | Cells::WholeText { .. } if scanner.searches_text() => vec!["line".into()],
+        Cells::Lines | Cells::WholeText { .. } => vec!["line as column0".into()],
+        Cells::Delimited { names, picks, has_escapes } => {
+            let column = |(at, name): (usize, &String)| {
+                let key_type = picks
+                    .iter()
+                    .position(|&pick| pick == at)
+                    .and_then(|pick| scanner.picked_columns().nth(pick)?.2);
+                let text = if *has_escapes { unescaped(&format!("c{at}")) } else { format!("c{at}") };
+                match typed(name, members.get(at).map_or(&Shape::Text, |(_, shape)| shape), key_type) {
+                    "VARCHAR" => format!("{text} as {}", identifier(name)),
+                    own => format!("try_cast({text} as {own}) as {}", identifier(name)),
+                }
+            };
+            names.iter().enumerate().map(column).collect()
+        }
+        Cells::Json if members.is_empty() => vec!["json".into()],
+        Cells::Json => {
+            // DuckDB takes names that differ only in case for one, as we do.
+            let firsts = members.iter().enumerate().filter(|(at, (name, _))| {
+                !name.is_empty() && !members[..*at].iter().any(|(other, _)| other.eq_ignore_ascii_case(name))
+            });
+            let column = |(_, (name, _)): (usize, &(String, Shape))| {
+                let mut shape = Shape::Null;
+                let mut values = Vec::new();
+                for (spelled, own) in members.iter().filter(|(other, _)| other.eq_ignore_ascii_case(name)) {
+                    shape.add(own.clone());
+                    values.push(format!(
+                        "json -> {}",
+                        literal(&format!("/{}", spelled.replace('~', "~0").replace('/', "~1")))
+                    ));
+                }
+                let key_type = scanner
+                    .picked_columns()
+                    .find(|(_, own, _)| own.eq_ignore_ascii_case(name))
+                    .and_then(|(.., own)| own);
+                let structure = match shape {
+                    Shape::List(_) | Shape::Object(_) | Shape::Json => structure(&shape),
+                    // Numbers may be written as strings, which DuckDB casts.
+                    Shape::Text if key_type.is_some_and(|own| own.word().is_some()) => {
+                        typed(name, &Shape::Integer, key_type).into()
+                    }
+                    _ => typed(name, &shape, key_type).into(),
+                };
+                let values: Vec<String> = values.iter().map(|value| format!("({value})")).collect();
+                format!(
+                    "json_transform(coalesce({}), {}) as {}",
+                    values.join(", "),
+                    literal(&structure.to_string()),
+                    identifier(name)
+                )
+            };
+            firsts.map(column).collect()
+        }
+    }
+}
+
+/// The type of a key's column whose values have this shape, unless DuckDB would read some otherwise than we do.
+fn key_type_name(key_type: Type, shape: &Shape) -> Option<&'static str> {
+    let is_number = matches!(shape, Shape::Null | Shape::Integer | Shape::HugeInteger | Shape::Real);
+    match key_type.id() {
+        TypeId::U64 => is_number.then_some("UBIGINT"),
+        TypeId::I64 => is_number.then_some("BIGINT"),
+        TypeId::U128 => is_number.then_some("UHUGEINT"),
+        TypeId::F64 | TypeId::MixedFloat => is_number.then_some("DOUBLE"),
+        TypeId::F32 | TypeId::F16 => is_number.then_some("FLOAT"),
+        TypeId::Timestamp if *shape == Shape::Null => Some("TIMESTAMP"),
+        TypeId::Timestamp => (*shape != Shape::Text).then(|| type_name(shape)),
+        TypeId::TimeMs | TypeId::TimeUs | TypeId::TimeNs => Some(if is_number { "BIGINT" } else { "TIME" }),
+        TypeId::Uuid => Some("UUID"),
+        TypeId::String | TypeId::Hex | TypeId::Ip => Some("VARCHAR"),
+    }
+}
+
+/// A cell of COPY text without its escapes. NUL, which such text never has, stands for a backslash meanwhile.
+fn unescaped(column: &str) -> String {
+    let replaced = |text: String, (letter, code): (u8, u8)| {
+        format!("replace({text}, {}, chr({code}))", literal(&format!("\\{}", char::from(letter))))
+    };
+    let without = [(b'\\', 0)].into_iter().chain(COPY_ESCAPES).fold(column.to_owned(), replaced);
+    format!(r"replace({without}, chr(0), '\')")
+}

@@ -1,0 +1,181 @@
+//! `locate --sql`: a DuckDB table expression over some files.
+//!
+//! DuckDB is a second reader of the same files, and whatever it guessed could lose rows. So each file is
+//! [described](crate::keys::Description) as we read it, files that are read alike are grouped, and each group's
+//! [`calls`] state everything. Text is read as text, and then cast to types that hold all its values.
+
+mod calls;
+mod columns;
+mod spelling;
+
+use std::collections::BTreeMap;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, ensure};
+use rayon::prelude::*;
+
+use self::calls::Call;
+use self::spelling::{identifier, literal, path_literal, type_name};
+use super::partitions::{self, NULLS, Partition};
+use crate::cli::console::{say, warn};
+use crate::cli::words::counted;
+use crate::index::{Index, IndexedFile, State, shown};
+use crate::keys::{Flaw, Scanner, Shape};
+
+/// The rows of an example from which an empty table takes its types.
+const EXAMPLE_ROWS: u64 = 1000;
+/// What DuckDB calls each row's path, for its partitions.
+const PATH_COLUMN: &str = "memento_path";
+
+pub struct Sql<'a> {
+    pub index: &'a Index,
+    pub scanner: &'a Scanner,
+    pub here: &'a Path,
+}
+
+/// Files that one call reads.
+#[derive(Default)]
+struct Group {
+    paths: Vec<String>,
+    shape: Option<Shape>,
+}
+
+impl Sql<'_> {
+    /// Prints the table of all files that DuckDB can read as we do. It then names the others, and fails if there are any.
+    pub fn write(&self, files: &[&IndexedFile], out: &mut dyn Write) -> Result<()> {
+        let (table, left_out) = self.table(files, u64::MAX);
+        let empty = || {
+            let examples = self.table(&self.examples(), EXAMPLE_ROWS).0;
+            examples.map_or_else(|| self.only_the_fields(), |table| format!("(from {table} limit 0)"))
+        };
+        writeln!(out, "{}", table.unwrap_or_else(empty))?;
+        out.flush()?;
+        left_out
+            .iter()
+            .for_each(|(path, cause)| say(&format!("error: key file {}: {cause:#}", path.display())));
+        ensure!(
+            left_out.is_empty(),
+            "the table lacks {}, which DuckDB cannot be made to read as the index does; use --rows, which reads them",
+            counted(left_out.len() as u64, "file")
+        );
+        Ok(())
+    }
+
+    /// How one file is read, its path for DuckDB, and its partitions. `None` if it is empty.
+    fn call_of(&self, file: &IndexedFile, most_rows: u64) -> Result<Option<(Call, String, Vec<Partition>)>> {
+        if let Some((_, unread)) = file.unread.iter().find(|(_, unread)| unread.flaw == Flaw::NoText) {
+            return Err(unread.clone().into());
+        }
+        let path = shown(self.here, &file.path);
+        let Some(call) = Call::of(self.scanner.describe(&path, most_rows)?, self.scanner)? else {
+            return Ok(None);
+        };
+        // The file's own column wins.
+        let mut partitions = partitions::of(&file.path, &self.index.path);
+        partitions.retain(|partition| !call.has_column(&partition.name));
+        let is_shown =
+            |partition: &Partition| path.to_string_lossy().contains(&format!("{}=", partition.name));
+        let path = path_literal(if partitions.iter().all(is_shown) { &path } else { &file.path })?;
+        Ok(Some((call, path, partitions)))
+    }
+
+    fn table(
+        &self,
+        files: &[&IndexedFile],
+        most_rows: u64,
+    ) -> (Option<String>, Vec<(PathBuf, anyhow::Error)>) {
+        let mut groups = BTreeMap::<(calls::Reader, Vec<String>), Group>::new();
+        let mut partition_shapes = BTreeMap::<String, Shape>::new();
+        let mut left_out = Vec::new();
+        for wave in files.chunks(1024) {
+            let calls: Vec<_> = wave.par_iter().map(|file| self.call_of(file, most_rows)).collect();
+            for (file, call) in wave.iter().zip(calls) {
+                let Ok(Some((Call { reader, shape, .. }, path, partitions))) = call else {
+                    left_out.extend(call.err().map(|cause| (shown(self.here, &file.path), cause)));
+                    continue;
+                };
+                for partition in &partitions {
+                    partition_shapes
+                        .entry(partition.name.clone())
+                        .or_insert(Shape::Null)
+                        .add(partition.shape());
+                }
+                let group =
+                    groups.entry((reader, partitions.into_iter().map(|own| own.name).collect())).or_default();
+                group.paths.push(path);
+                group.shape.get_or_insert(Shape::Null).add(shape);
+            }
+        }
+        let mut untyped = Vec::new();
+        let select = |((reader, partitions), group): ((calls::Reader, Vec<String>), Group)| {
+            let mut selected =
+                columns::selected(&reader, &group.shape.unwrap_or(Shape::Null), self.scanner, &mut untyped);
+            let mut options = reader.options.clone();
+            if !partitions.is_empty() {
+                selected[0] = selected[0].replacen(
+                    '*',
+                    &format!("* exclude ({PATH_COLUMN})"),
+                    usize::from(selected[0].starts_with('*')),
+                );
+                selected
+                    .extend(partitions.iter().map(|name| partition_column(name, &partition_shapes[name])));
+                options.push(format!("filename = '{PATH_COLUMN}'"));
+            }
+            format!(
+                "select {} from {}",
+                selected.join(", "),
+                reader.call(&group.paths, &options, !partitions.is_empty())
+            )
+        };
+        let selects: Vec<String> = groups.into_iter().map(select).collect();
+        untyped.dedup();
+        for name in untyped.iter().filter(|_| most_rows == u64::MAX) {
+            warn(&format!(
+                "DuckDB cannot read all values of `{name}` as its keys, so that column is text in the table; --rows compares them as keys"
+            ));
+        }
+        ((!selects.is_empty()).then(|| united(&selects)), left_out)
+    }
+
+    /// The oldest and the newest file that have keys, whose columns stand for the table's.
+    fn examples(&self) -> Vec<&IndexedFile> {
+        let catalog = &self.index.catalog;
+        let zones = || (0..catalog.fields.len()).flat_map(|field| catalog.zone_bounds(field));
+        let usable = || {
+            let files = zones().map(|(place, _)| &catalog.files[place.file as usize]);
+            files.filter(|file| {
+                file.path.to_str().is_some() && file.unread.is_empty() && file.state != State::Gone
+            })
+        };
+        let age = |file: &&IndexedFile| (file.stamp.map(|stamp| stamp.modified), file.path.clone());
+        let mut files: Vec<&IndexedFile> =
+            usable().min_by_key(age).into_iter().chain(usable().max_by_key(age)).collect();
+        files.dedup_by_key(|file| &file.path);
+        files
+    }
+
+    fn only_the_fields(&self) -> String {
+        let fields = self.scanner.fields.iter().flat_map(|field| field.name.split(','));
+        let names: Vec<&str> = if self.scanner.searches_text() { vec!["line"] } else { fields.collect() };
+        let nulls: Vec<String> =
+            names.iter().map(|name| format!("null as {}", identifier(name.trim()))).collect();
+        format!("(select {} limit 0)", nulls.join(", "))
+    }
+}
+
+fn partition_column(name: &str, shape: &Shape) -> String {
+    let pattern = literal(&format!("^(?:.*/)?{}=([^/]*)/", regex::escape(name)));
+    let value = NULLS.iter().fold(format!("regexp_extract({PATH_COLUMN}, {pattern}, 1)"), |value, null| {
+        format!("nullif({value}, '{null}')")
+    });
+    format!("try_cast(url_decode({value}) as {}) as {}", type_name(shape), identifier(name))
+}
+
+/// Halved again and again, because DuckDB limits how deep an expression is.
+fn united(selects: &[String]) -> String {
+    match selects.split_at(selects.len() / 2) {
+        ([], only) => format!("({})", only.concat()),
+        (first, second) => format!("({} union all by name {})", united(first), united(second)),
+    }
+}

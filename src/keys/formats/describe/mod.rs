@@ -1,0 +1,165 @@
+//! All that was decided about a file in reading it, so that another program can be told to read it alike.
+
+mod census;
+mod shape;
+
+use anyhow::Result;
+use encoding_rs::Encoding;
+
+pub use self::census::Census;
+pub use self::shape::Shape;
+use super::compression::Codec;
+use super::decoded::Text;
+use super::findings::Presence;
+use super::input::Input;
+use super::lines::{Lines, line_length};
+use super::request::Request;
+use super::storage::Bytes;
+use super::text::{Layout, find_layout, is_filler, is_whole_lines};
+use super::{Kind, open, parquet};
+use crate::keys::cell::Cell;
+use crate::keys::space::columns::is_null;
+
+pub struct Description {
+    /// From the outermost.
+    pub codecs: Vec<Codec>,
+    /// What its text is converted from.
+    pub encoding: Option<&'static Encoding>,
+    pub census: Census,
+    pub form: Form,
+}
+
+pub enum Form {
+    Empty,
+    /// SOSD and NumPy files.
+    Array,
+    /// The names of its columns, and what it has for each pick.
+    Parquet(Vec<String>, Vec<Presence>),
+    /// Each line is a record, after so many.
+    Lines {
+        skipped: u64,
+    },
+    Delimited(Box<Delimited>),
+    Json {
+        shape: Shape,
+        has_bad_lines: bool,
+    },
+}
+
+pub struct Delimited {
+    pub layout: Layout,
+    /// The lines before its first row.
+    pub skipped: u64,
+    /// Of each column.
+    pub shapes: Vec<Shape>,
+    pub has_short_rows: bool,
+    /// Some quote is never closed, or has text after it.
+    pub has_odd_quotes: bool,
+    /// The characters that follow an escape outside quotes, each once.
+    pub escaped: Vec<u8>,
+}
+
+/// Looks at up to `most` rows. `bytes` opens the file, which is read twice if it is text.
+pub fn describe(bytes: impl Fn() -> Result<Bytes>, request: &Request, most: u64) -> Result<Description> {
+    let (input, kind) = open(bytes()?, request)?;
+    let encoding = input.encoding(request.source.encoding);
+    let mut own =
+        Description { codecs: input.codecs.clone(), encoding, census: Census::default(), form: Form::Empty };
+    if matches!(kind, Kind::Text | Kind::Jsonl | Kind::Lines) {
+        own.census = Census::of(
+            Text::of(open(bytes()?, request)?.0, request.source.encoding, None),
+            most.saturating_mul(100),
+        )?;
+        own.census.has_mark =
+            input.head.starts_with(super::input::UTF8_MARK) || input.head.starts_with(b"\xff\xfe");
+        own.census.has_hole = input.hole > 0;
+    }
+    own.form = match kind {
+        _ if input.head.is_empty() => Form::Empty,
+        Kind::Binary | Kind::Npy => Form::Array,
+        Kind::Parquet => parquet::describe(input, request)?,
+        Kind::Lines => Form::Lines { skipped: 0 },
+        Kind::Text if is_whole_lines(&input.name, request) => {
+            Form::Lines { skipped: (request.source.header == Some(true)).into() }
+        }
+        Kind::Text => delimited(input, request, most)?,
+        Kind::Jsonl => json(Lines::new(input, request), most)?,
+    };
+    Ok(own)
+}
+
+fn json(mut lines: Lines, most: u64) -> Result<Form> {
+    let mut shape = Shape::Null;
+    let mut has_bad_lines = false;
+    while lines.passed < most
+        && let Some(line) = lines.peek_line()?
+    {
+        lines.pass(&line);
+        has_bad_lines |= !line.trim_ascii().is_empty() && shape.add_json(line.trim_ascii()).is_err();
+    }
+    Ok(Form::Json { shape, has_bad_lines })
+}
+
+fn delimited(input: Input, request: &Request, most: u64) -> Result<Form> {
+    let name = input.name.clone();
+    let mut lines = Lines::new(input, request);
+    let Some(layout) = find_layout(&mut lines, &name, request)? else { return Ok(Form::Empty) };
+    let shapes = vec![Shape::Null; layout.width];
+    let mut own = Delimited {
+        skipped: lines.passed,
+        layout,
+        shapes,
+        has_short_rows: false,
+        has_odd_quotes: false,
+        escaped: Vec::new(),
+    };
+    let dialect = own.layout.dialect.clone();
+    let mut fields = Vec::new();
+    let length_of = |text: &[u8], is_last: bool| {
+        let line = line_length(text);
+        Ok(dialect.split_row(text, line, is_last, &mut Vec::new()).unwrap_or(Some(line)))
+    };
+    while lines.passed < most
+        && let Some(row) = lines.peek_row(length_of)?
+    {
+        lines.pass(&row);
+        if own.layout.is_comment(&row) || row.is_empty() || row == b"\\." {
+            continue;
+        }
+        if dialect.split(&row, line_length(&row), &mut fields).is_err() {
+            own.has_odd_quotes = true;
+            continue;
+        }
+        own.has_short_rows |= fields.len() < own.layout.width;
+        if let Some(escape) = dialect.escape.filter(|_| dialect.quote.is_none()) {
+            let mut bytes = row.iter();
+            while bytes.any(|&byte| byte == escape) {
+                own.escaped.extend(bytes.next().filter(|next| !own.escaped.contains(next)));
+            }
+        }
+        for (column, (shape, field)) in
+            own.shapes.iter_mut().zip(&fields).enumerate().filter(|_| !is_filler(&row))
+        {
+            let Some(cell) =
+                dialect.contents(&row, field).filter(|cell| !cell.is_empty() && !own.layout.is_unset(cell))
+            else {
+                continue;
+            };
+            // A cell of a key's column that is no key is passed over, here as everywhere.
+            match own
+                .layout
+                .picks
+                .iter()
+                .position(|&pick| pick == column)
+                .filter(|&pick| !request.is_verbatim(pick))
+            {
+                Some(pick)
+                    if !request.parses(pick, &cell)
+                        || is_null(crate::keys::types::U64, Cell::Text(&cell)) => {}
+                Some(_) => shape.add(Shape::of_key(&cell)),
+                None => shape.add(Shape::of_text(&cell)),
+            }
+        }
+    }
+    Ok(Form::Delimited(Box::new(own)))
+}

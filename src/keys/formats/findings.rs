@@ -1,0 +1,93 @@
+//! What a reader tells an index beside the keys: which columns a file has, and what was passed over.
+
+use super::flaw::Unread;
+use super::rows::Refusal;
+use crate::keys::strings::Strings;
+use crate::keys::types::Type;
+
+/// The keys of one field in one piece.
+#[derive(Default)]
+pub struct FieldKeys {
+    pub images: Vec<u64>,
+    /// Of wide keys, the whole bytes of the least and the greatest.
+    pub bounds: Option<[Vec<u8>; 2]>,
+    pub count: u64,
+    pub nulls: u64,
+    /// Keys that are longer than their images go.
+    pub cut: u64,
+    /// Some time is finer than the resolution.
+    pub has_finer_times: bool,
+    /// Cells that are no keys.
+    pub others: Tally,
+    /// Some of its values, while its type or its length is open.
+    pub sample: Strings,
+}
+
+/// How often something was passed over, and why the first time.
+#[derive(Default)]
+pub struct Tally {
+    pub count: u64,
+    pub first: Option<Refusal>,
+}
+
+impl Tally {
+    pub fn note(&mut self, refusal: Refusal) {
+        self.add(Self { count: 1, first: Some(refusal) });
+    }
+
+    pub fn add(&mut self, later: Self) {
+        self.count += later.count;
+        self.first = self.first.take().or(later.first);
+    }
+}
+
+#[derive(Default)]
+pub struct Faults {
+    pub rows: Tally,
+    /// For each pick, up to the last that has any. The time of an entry comes after the picks.
+    pub cells: Vec<Tally>,
+    /// Entries that have no time, and no sign of one.
+    pub timeless: u64,
+    /// An entry was too long, so its last lines have lost its time.
+    pub has_cut_entry: bool,
+    /// Text that may hide keys.
+    pub unread: Option<Unread>,
+}
+
+impl Faults {
+    pub fn add(&mut self, later: Self) {
+        self.rows.add(later.rows);
+        self.cells.resize_with(self.cells.len().max(later.cells.len()), Tally::default);
+        self.cells.iter_mut().zip(later.cells).for_each(|(own, later)| own.add(later));
+        self.timeless += later.timeless;
+        self.has_cut_entry |= later.has_cut_entry;
+        self.unread = self.unread.take().or(later.unread);
+    }
+
+    pub fn note_cell(&mut self, pick: usize, refusal: Refusal) {
+        self.cells.resize_with(self.cells.len().max(pick + 1), Tally::default);
+        self.cells[pick].note(refusal);
+    }
+}
+
+/// What a file has under the name of a pick.
+#[derive(Clone, Default)]
+pub enum Presence {
+    #[default]
+    Absent,
+    Column(ColumnFacts),
+    /// A column that gives no keys, and why.
+    Unusable(String),
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct ColumnFacts {
+    pub own_type: Option<Type>,
+    /// Among a Parquet file's columns.
+    pub place: usize,
+    /// It is in a struct or a list.
+    pub is_nested: bool,
+    pub field_id: Option<i32>,
+    /// For durations, the nanoseconds that they count.
+    pub unit: Option<i64>,
+}

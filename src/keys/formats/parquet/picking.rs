@@ -1,0 +1,137 @@
+//! Which of a Parquet file's columns are asked for, and what the file says of them.
+
+use anyhow::{Context, Result, ensure};
+use parquet::basic::{ConvertedType, Repetition};
+use parquet::schema::types::ColumnDescriptor;
+
+use super::arrow_schema;
+use super::file::ParquetFile;
+use super::meaning::Meaning;
+use crate::keys::formats::findings::{ColumnFacts, Presence};
+use crate::keys::formats::request::{ABSENT, Pick, Request, numbered};
+use crate::keys::types::Type;
+
+/// The places of the columns to decode, which are [`ABSENT`] where there is none, and their own types.
+pub struct Picked {
+    pub places: Vec<usize>,
+    pub own_types: Vec<Option<Type>>,
+    /// For an index's picks.
+    pub presences: Vec<Presence>,
+}
+
+pub fn pick(file: &ParquetFile, request: &Request) -> Result<Picked> {
+    let names: Vec<String> = file.schema().columns().iter().map(|column| column.path().string()).collect();
+    let own_type = |place: usize| {
+        let no_key = || format!("the column `{}` is of a type that is no key; pick another", names[place]);
+        Ok(Meaning::of(&file.schema().column(place)).with_context(no_key)?.key_type())
+    };
+    if request.field_picks().is_empty() {
+        let mut places = request.picks_among(&names)?;
+        let parts = request.source.column.iter().flat_map(|column| column.split(','));
+        for (place, part) in places.iter_mut().zip(parts) {
+            *place = top_level(file, part, request).unwrap_or(*place);
+        }
+        if let Some(&list) = places.iter().find(|&&place| file.schema().column(place).max_rep_level() > 0) {
+            anyhow::bail!("the column `{}` holds lists; export their elements as rows", names[list]);
+        }
+        let own_types = places.iter().map(|&place| own_type(place).map(Some)).collect::<Result<_>>()?;
+        return Ok(Picked { places, own_types, presences: Vec::new() });
+    }
+
+    let mut picked = Picked { places: Vec::new(), own_types: Vec::new(), presences: Vec::new() };
+    for pick in request.field_picks() {
+        let found = place_of(file, pick, &names, request)
+            .and_then(|place| place.map(|place| anyhow::Ok((place, own_type(place)?))).transpose());
+        let column = found.as_ref().ok().copied().flatten();
+        picked.places.push(column.filter(|_| pick.is_needed).map_or(ABSENT, |(place, _)| place));
+        picked.own_types.push(column.map(|(_, own)| own));
+        picked.presences.push(match found {
+            Ok(Some((place, own))) => Presence::Column(facts(file, place, own)),
+            Ok(None) => Presence::Absent,
+            Err(error) => Presence::Unusable(error.to_string()),
+        });
+    }
+    Ok(picked)
+}
+
+fn field_id(column: &ColumnDescriptor) -> Option<i32> {
+    Some(column.self_type().get_basic_info()).filter(|info| info.has_id()).map(|info| info.id())
+}
+
+fn facts(file: &ParquetFile, place: usize, own_type: Type) -> ColumnFacts {
+    let column = file.schema().column(place);
+    let is_plain_integer = column.physical_type() == parquet::basic::Type::INT64
+        && Meaning::of(&column) == Some(Meaning::Signed);
+    let arrow = file.annotation(arrow_schema::KEY).filter(|_| is_plain_integer);
+    let unit = arrow.and_then(|schema| arrow_schema::duration_unit(schema, column.path().parts()));
+    ColumnFacts {
+        own_type: Some(own_type),
+        place,
+        is_nested: column.path().parts().len() > 1,
+        field_id: field_id(&column),
+        unit,
+    }
+}
+
+pub fn short_names(file: &ParquetFile) -> Vec<String> {
+    (0..file.schema().num_columns()).map(|place| short_name(file, place)).collect()
+}
+
+/// A column's path as people write it: without the steps that Parquet adds for a list.
+fn short_name(file: &ParquetFile, place: usize) -> String {
+    let column = file.schema().column(place);
+    let mut steps = Vec::new();
+    let mut group = file.schema().root_schema();
+    let mut is_element = false;
+    for step in column.path().parts() {
+        let Some(field) = group.get_fields().iter().find(|field| field.name() == step) else { break };
+        let is_wrapper =
+            matches!(group.get_basic_info().converted_type(), ConvertedType::LIST | ConvertedType::MAP)
+                && field.get_basic_info().has_repetition()
+                && field.get_basic_info().repetition() == Repetition::REPEATED;
+        if !is_wrapper && !is_element {
+            steps.push(step.as_str());
+        }
+        is_element = is_wrapper && field.is_group() && field.get_fields().len() == 1;
+        if field.is_group() {
+            group = field;
+        }
+    }
+    steps.join(".")
+}
+
+/// The place of the column with this number among those at the top level, if an index counts so and that is one column.
+fn top_level(file: &ParquetFile, name: &str, request: &Request) -> Option<usize> {
+    request.survey.filter(|survey| !survey.counts_leaves && request.source.header != Some(true))?;
+    let number = numbered(name)?;
+    let mut leaves =
+        (0..file.schema().num_columns()).filter(|&leaf| file.schema().get_column_root_idx(leaf) == number);
+    leaves.next().filter(|_| leaves.next().is_none())
+}
+
+fn place_of(file: &ParquetFile, pick: &Pick, names: &[String], request: &Request) -> Result<Option<usize>> {
+    let name = pick.name.trim();
+    let number = numbered(name).map(|place| top_level(file, name, request).unwrap_or(place));
+    let number = number.filter(|&place| place < names.len());
+    if number.is_some() && request.source.header != Some(true) {
+        return Ok(number);
+    }
+    for is_short in [false, true] {
+        for same in [str::eq, str::eq_ignore_ascii_case] {
+            let own = |place: usize| if is_short { short_name(file, place) } else { names[place].clone() };
+            let mut named = (0..names.len()).filter(|&place| same(own(place).trim(), name));
+            if let Some(place) = named.next() {
+                ensure!(named.next().is_none(), "several columns are named `{name}`; give its number");
+                return Ok(Some(place));
+            }
+        }
+    }
+    if let Some(inner) =
+        names.iter().find(|own| own.strip_prefix(name).is_some_and(|rest| rest.starts_with('.')))
+    {
+        anyhow::bail!("the column `{name}` has parts; name one of them, such as `{inner}`");
+    }
+    let has_id =
+        |&place: &usize| pick.field_id.is_some() && field_id(&file.schema().column(place)) == pick.field_id;
+    Ok((0..names.len()).find(has_id).or(number))
+}

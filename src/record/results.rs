@@ -1,0 +1,78 @@
+//! What commands give. Each result has just its own fields, and a [`Record`] is only the form in which
+//! it is written. A result with a field that records lack does not compile.
+
+use serde::{Deserialize, Serialize};
+
+use super::Record;
+
+/// Declares a result, and how it is written into the fields of the same names.
+macro_rules! result {
+    ($(#[$doc:meta])* $result:ident { $($(#[$own:meta])* $name:ident: $kind:ty,)* }) => {
+        $(#[$doc])*
+        pub struct $result {
+            $($(#[$own])* pub $name: $kind,)*
+        }
+
+        impl From<$result> for Record {
+            fn from(result: $result) -> Self {
+                Self { $($name: result.$name.into(),)* ..Self::default() }
+            }
+        }
+    };
+}
+
+impl Record {
+    /// This record with the fields of a result.
+    pub fn with(self, result: impl Into<Self>) -> Self {
+        result.into().or(&self)
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct FieldSummary {
+    pub name: String,
+    pub r#type: String,
+    pub source: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct UnreadFile {
+    pub path: String,
+    /// Unless it is unread for all.
+    pub field: Option<String>,
+    pub cause: String,
+}
+
+result! {
+    /// What an index covers.
+    Coverage {
+        filter: String,
+        range: u64,
+        seed: u64,
+        budget_bits_per_key: Option<f64>,
+        target_fpr: Option<f64>,
+        exact: bool,
+        format_version: u32,
+        files: u64,
+        zones: u64,
+        exact_zones: u64,
+        stale_files: u64,
+        unread_files: u64,
+        false_zones: f64,
+        fpr_bound: f64,
+        fields: Vec<FieldSummary>,
+        paths: Vec<String>,
+        unread: Vec<UnreadFile>,
+    }
+}
+
+result! {
+    /// One run of `index`.
+    Indexing {
+        files_read: u64,
+        bytes_read: u64,
+        threads: u64,
+        keys_skipped: Option<u64>,
+        keys_cut: Option<u64>,
+    }
+}
