@@ -1,31 +1,33 @@
 #!/usr/bin/env bash
-# Fuzzes each of our own parsers by mutation, with overflow checks and under a memory cap.
-# A panic or a hang fails it, and names the seed that repeats it.
+# Fuzzes our own parsers with libFuzzer, guided by their coverage. docs/fuzzing.md has the targets.
 #
-#     scripts/fuzz.sh [SECONDS FOR EACH, default 600] [text|times|npy|parquet|filter_files|index_files]...
+#     scripts/fuzz.sh [SECONDS FOR EACH, default 600] [TARGET]...
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
 seconds=${1:-600}
 targets=("${@:2}")
-[ ${#targets[@]} -gt 0 ] || targets=(text times npy parquet filter_files index_files)
-tests=${FUZZ_BINARY:-$(cargo test --locked --bin memento --no-run 2>&1 | sed -n 's/.*Executable.*(\(.*\))/\1/p')}
-log=$(mktemp)
-trap 'rm -f "$log"' EXIT
-ulimit -v $((4 << 20))
+[ ${#targets[@]} -gt 0 ] || targets=(filter_files index_files times addresses copy_text ranges logs)
+work=$PWD/target/fuzz
+mkdir -p "$work"
+
+if [ -z "${FUZZ_BINARY:-}" ]; then
+    # Only our own code is instrumented, and it keeps its overflow checks and assertions.
+    coverage=(level=3 inline-8bit-counters pc-table trace-compares)
+    cargo rustc --locked --features fuzzing --bin memento -- \
+        -Cpasses=sancov-module "${coverage[@]/#/-Cllvm-args=-sanitizer-coverage-}"
+    FUZZ_BINARY=$work/memento
+    mv target/debug/memento "$FUZZ_BINARY"
+fi
 
 for target in "${targets[@]}"; do
-    end=$((SECONDS + seconds))
-    while [ $((end - SECONDS)) -gt 1 ]; do
-        seed=$RANDOM left=$((end - SECONDS))
-        # A Parquet file that asks for too large a page ends the process with a message, as it should.
-        if FUZZ_SEED=$seed FUZZ_SECONDS=$left RAYON_NUM_THREADS=2 \
-            timeout $((left + 120)) "$tests" --exact "fuzz::$target" --nocapture >"$log" 2>&1; then
-            grep mutants "$log"
-        elif ! tail -n 1 "$log" | grep -q 'has a Parquet page of more than'; then
-            tail -n 20 "$log"
-            echo "$target failed with FUZZ_SEED=$seed" >&2
-            exit 1
-        fi
-    done
+    corpus=$work/$target
+    mkdir -p "$corpus"
+    case $target in
+    filter_files) cp tests/golden/*.filter "$corpus" ;;
+    index_files) cp tests/golden/*.index "$corpus" ;;
+    *) cp tests/fuzz/"$target"/* "$corpus" ;;
+    esac
+    MEMENTO_FUZZ=$target "$FUZZ_BINARY" "$corpus" -max_total_time="$seconds" -timeout=60 -rss_limit_mb=2048 \
+        -artifact_prefix="$work/$target-" -verbosity=0 -print_final_stats=1
 done

@@ -4,6 +4,7 @@ import argparse
 import json
 import statistics
 import subprocess
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -29,6 +30,31 @@ def run(*command: object) -> bytes:
 def silently(*command: object) -> Work:
     """Running a command whose output is thrown away."""
     return lambda: subprocess.run([str(word) for word in command], check=True, stdout=subprocess.DEVNULL)
+
+
+def drained(*command: object) -> Work:
+    """The same through a pipe, because some programs skip their work for an output that is /dev/null."""
+
+    def work() -> None:
+        with subprocess.Popen([str(word) for word in command], stdout=subprocess.PIPE, bufsize=0) as process:
+            assert process.stdout
+            while process.stdout.read(1 << 16):
+                pass
+        assert process.returncode == 0, command
+
+    return work
+
+
+def measured(*command: object, keeps_output: bool = True) -> tuple[bytes, dict[str, float]]:
+    """The output of a command, and the fields of a record for its time and its peak memory."""
+    # A process inherits its parent's peak, so a small one stands between.
+    between = (
+        "import resource as r, subprocess as s, sys, time; t = time.perf_counter(); "
+        f"s.run(sys.argv[1:], check=True, stdout={None if keeps_output else subprocess.DEVNULL}); "
+        "print(time.perf_counter() - t, r.getrusage(r.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    output, _, usage = run(sys.executable, "-S", "-c", between, *command).rstrip().rpartition(b"\n")
+    return output, {"seconds": float(usage.split()[0]), "memory_bytes": 1024 * int(usage.split()[1])}
 
 
 def take_turns(rounds: int, works: dict[str, Work], before: Work = lambda: None) -> dict[str, list[float]]:

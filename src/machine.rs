@@ -47,7 +47,7 @@ pub fn describe() -> Record {
         ),
         cores: Some(cores() as u64),
         cpu_path: Some(Cpu::current().name().into()),
-        version: Some(env!("CARGO_PKG_VERSION").into()),
+        version: Some(env!("MEMENTO_VERSION").into()),
         ..Record::default()
     }
 }

@@ -1,12 +1,18 @@
 //! `memento`: a command-line tool and benchmark harness around the Memento range filter.
 
+// libFuzzer brings its own `main`, and calls little of the rest.
+#![cfg_attr(all(feature = "fuzzing", not(test)), no_main, allow(dead_code, unused_imports))]
+
+#[cfg(not(unix))]
+compile_error!("memento needs a Unix system; on Windows, build it in WSL");
+
 mod allocator;
 mod baseline;
 mod bench;
 mod cli;
 mod cpu;
 mod filter;
-#[cfg(test)]
+#[cfg(any(test, feature = "fuzzing"))]
 mod fuzz;
 mod index;
 mod keys;
@@ -18,6 +24,7 @@ mod store;
 mod summary;
 #[cfg(test)]
 mod testing;
+mod tune;
 mod units;
 
 #[global_allocator]

@@ -8,7 +8,7 @@ use crate::filter::quotient::Quotient;
 use crate::filter::{Filter, Options, Part, Target};
 use crate::index::{Catalog, shown};
 use crate::keys::{KeySpace, Notes};
-use crate::record::{Coverage, FieldSummary, Record, Size, UnreadFile};
+use crate::record::{Coverage, FieldSummary, LeftOut, Record, Size, UnreadFile};
 use crate::store::{KeyInfo, Summary};
 
 pub fn name(options: &Options) -> &'static str {
@@ -84,11 +84,10 @@ pub fn of_space(space: &KeySpace) -> Record {
     }
 }
 
-pub fn of_notes(notes: Notes, space: &KeySpace, skips_nulls: bool) -> Record {
-    Record {
+pub fn of_notes(notes: Notes, space: &KeySpace, skips_nulls: bool) -> LeftOut {
+    LeftOut {
         keys_cut: (space.key_bytes > 0).then_some(notes.cut),
         keys_skipped: skips_nulls.then_some(notes.skipped),
-        ..Record::default()
     }
 }
 

@@ -3,7 +3,6 @@
 pub mod experiments;
 pub mod measuring;
 pub mod plans;
-pub mod tune;
 pub mod units;
 pub mod workloads;
 

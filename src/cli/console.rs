@@ -15,7 +15,7 @@ use super::{CheckFailed, Common};
 use crate::baseline::Baseline;
 use crate::bench::Observer;
 use crate::machine;
-use crate::record::{Log, Record};
+use crate::record::{Log, Record, Status};
 use crate::report::{self, Format, plain};
 
 static QUIET: AtomicBool = AtomicBool::new(false);
@@ -203,7 +203,17 @@ impl Console {
                 record.identity()
             ))
             .into()),
-            None => Ok(()),
+            None => match self
+                .records
+                .iter()
+                .find(|record| record.status == Some(Status::Failed) && record.external == Some(true))
+            {
+                Some(record) => {
+                    Err(CheckFailed(format!("{} has failed; its record has the cause", record.identity()))
+                        .into())
+                }
+                None => Ok(()),
+            },
         }
     }
 

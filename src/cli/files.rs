@@ -1,9 +1,9 @@
 //! Opening and replacing the files that commands share.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use same_file::Handle;
 
 use super::Common;
 use super::console::{note, warn};
@@ -12,15 +12,17 @@ use crate::filter::Filter;
 use crate::keys::{KeySpace, Notes};
 use crate::store::{KeyInfo, Reader, Replacement, Voice};
 
+/// What all names of a regular file share. `-` is standard input.
+pub fn identity(path: &Path) -> Option<(u64, u64)> {
+    let own = if path == "-" { Path::new("/dev/stdin") } else { path }.metadata().ok()?;
+    own.is_file().then(|| (own.dev(), own.ino()))
+}
+
 /// Refuses an output that is one of the inputs under any name, or the results file.
 pub fn ensure_apart(output: &Path, inputs: &[impl AsRef<Path>], common: &Common) -> Result<()> {
-    let handle = |path: &Path| match path {
-        _ if path == "-" => Handle::stdin().ok(),
-        _ => path.is_file().then(|| Handle::from_path(path).ok()).flatten(),
-    };
-    let target = handle(output).filter(|_| output.is_file());
+    let target = identity(output).filter(|_| output.is_file());
     for other in inputs.iter().map(AsRef::as_ref).chain(common.results.as_deref()) {
-        let is_same = other == output || target.is_some() && handle(other) == target;
+        let is_same = other == output || target.is_some() && identity(other) == target;
         ensure!(
             !is_same,
             "output {}: it is also an input or the results file, and would be overwritten; name another",

@@ -4,6 +4,7 @@ pub mod commands;
 mod console;
 mod files;
 mod filter_options;
+mod help;
 mod indexing;
 mod key_options;
 mod locating;
@@ -17,7 +18,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::commands::{
     btree, build, compact, delete, expand, generate, index, info, insert, locate, manual, merge, probe,
@@ -28,22 +29,21 @@ use crate::cpu::Cpu;
 use crate::units::MAX_THREADS;
 use crate::{filter, machine, units};
 
-/// Build, query and benchmark Memento range filters.
+/// Find ranges in tables and logs, and build and benchmark Memento range filters.
 ///
 /// A range filter answers "could any key lie in [a, b]?" in a few bits per key, and never misses a
 /// key. Exit codes: 0 done, 1 a check failed, 2 bad usage, input or I/O.
 #[derive(Parser)]
 #[command(
     name = "memento",
-    version,
+    version = env!("MEMENTO_VERSION"),
     max_term_width = 110,
     after_help = "\
-Example:
-  memento gen uniform --count 10M -o keys_uint64
-  memento build keys_uint64 -o keys.filter
-  memento query keys.filter --keys keys_uint64 --workload correlated
-  memento index lake/ --column order_id -o orders.index
-  memento locate orders.index 81250 81299"
+Examples:
+  memento index /var/log/app --logs -o app.index
+  memento locate app.index 203.0.113.0/24 --rows
+  memento build orders.csv --column id -o orders.filter
+  memento probe orders.filter 81250 81299"
 )]
 struct Cli {
     #[command(subcommand)]
@@ -119,9 +119,16 @@ enum Command {
 }
 
 /// A check that failed, as opposed to a command that could not be carried out.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
+#[derive(Debug)]
 struct CheckFailed(String);
+
+impl std::fmt::Display for CheckFailed {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for CheckFailed {}
 
 /// `locate` takes negative numbers, among which the parser would count `-0`. So that is spelled out.
 fn arguments() -> Vec<OsString> {
@@ -132,8 +139,25 @@ fn arguments() -> Vec<OsString> {
     arguments
 }
 
+/// Ends the process if the arguments ask for help, or are refused.
+fn parse() -> Cli {
+    let arguments = arguments();
+    let refused = match Cli::try_parse_from(&arguments) {
+        Ok(cli) => return cli,
+        Err(error) => error,
+    };
+    // Only help pays for being arranged.
+    let arranged = help::arranged(Cli::command()).try_get_matches_from(&arguments);
+    let error = arranged.and_then(|matches| Cli::from_arg_matches(&matches)).err().unwrap_or(refused);
+    let _ = error.print();
+    if let Some(advice) = help::advice(&arguments).filter(|_| error.use_stderr()) {
+        console::say(&format!("tip: {advice}"));
+    }
+    std::process::exit(error.exit_code())
+}
+
 pub fn run() -> ExitCode {
-    let Cli { command, common } = Cli::parse_from(arguments());
+    let Cli { command, common } = parse();
     console::set_quiet(common.quiet);
     let Err(error) = execute(command, &common) else {
         return ExitCode::SUCCESS;

@@ -8,12 +8,12 @@ use super::Common;
 use super::console::note;
 use super::filter_options::FilterOptions;
 use super::key_options::KeyOptions;
-use crate::bench::tune::{Freedom, choose, halves};
+use crate::bench::workloads::answers::answered;
 use crate::bench::workloads::queries::Queries;
-use crate::bench::workloads::truth::answered;
 use crate::filter::{Filter, Options, Ranges, Target};
 use crate::keys::{RangeFiles, RangeReading, Reading, SortedKeys, Source, label};
-use crate::record::{Accuracy, Record};
+use crate::record::{Accuracy, Record, Tuning};
+use crate::tune::{Freedom, choose, halves};
 
 pub struct Tuned {
     pub options: FilterOptions,
@@ -93,10 +93,8 @@ impl Tuned {
             Ranges { images: &self.unseen.ranges, bytes: &self.unseen.ends.pairs() },
             &mut answers,
         );
-        let record = Record {
-            tuned_flags: Some(self.flags.clone()),
-            ..Accuracy::of(answers.into_iter(), &self.unseen.holds_key).into()
-        };
+        let accuracy = Accuracy::of(answers.into_iter(), &self.unseen.holds_key);
+        let record = Record::from(accuracy).with(Tuning { tuned_flags: Some(self.flags.clone()) });
         let expected = match (record.fpr, record.fpr_high, record.empty_queries) {
             _ if filter.is_exact() => "the keys fit as an exact set, so there is nothing to choose".into(),
             (Some(fpr), Some(high), Some(count)) => format!(

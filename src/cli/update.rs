@@ -11,7 +11,7 @@ use super::key_options::KeyOptions;
 use super::words::Subject;
 use crate::filter::{Filter, Keys};
 use crate::keys::{KeySpace, Notes, Pace, digest};
-use crate::record::Record;
+use crate::record::{Changes, LeftOut};
 use crate::store::Writer;
 use crate::summary;
 
@@ -22,7 +22,7 @@ pub struct Update {
     pub notes: Notes,
     console: Console,
     /// What reading the keys adds to the record.
-    read: Record,
+    read: LeftOut,
 }
 
 pub fn refuse_static(filter: &Filter, path: &Path) -> Result<()> {
@@ -48,16 +48,19 @@ pub fn warn_past_target(filter: &Filter) {
 
 impl Update {
     pub fn begin(name: &str, path: &Path, inputs: &[PathBuf], common: &Common) -> Result<Self> {
+        let update = Self::of_any_filter(name, path, inputs, common)?;
+        refuse_static(update.writer.filter(), path).map(|()| update)
+    }
+
+    /// The same for a command that changes no key, and so takes a static filter too.
+    pub fn of_any_filter(name: &str, path: &Path, inputs: &[PathBuf], common: &Common) -> Result<Self> {
         let mut console = Console::new(common, name)?;
         let output = update_of(path, inputs, common)?;
         console.bar = progress(name, None);
         let writer = Writer::open(path, output, digest, common.update_threads())?;
-        if name != "compact" {
-            refuse_static(writer.filter(), path)?;
-        }
         let space = checked_space(writer.filter(), &writer.keys(), path)?;
         console.subject = Some(Subject::of(path, &space));
-        Ok(Self { writer, space, notes: Notes::default(), console, read: Record::default() })
+        Ok(Self { writer, space, notes: Notes::default(), console, read: LeftOut::default() })
     }
 
     /// Passes the keys of `paths` to `change` at the given pace, and returns how many there were.
@@ -87,14 +90,14 @@ impl Update {
         Ok(count)
     }
 
-    pub fn commit(self, changes: Record) -> Result<()> {
+    pub fn commit(self, changes: Changes) -> Result<()> {
         self.console.bar.set_message("writing");
         let keys = self.writer.keys();
         let described = self.writer.commit(|filter, file| {
             warn_past_target(filter);
             summary::of_file(filter, &keys, &self.space, file)
         })?;
-        self.console.finish_committed(changes.or(&self.read).or(&described));
+        self.console.finish_committed(described.with(self.read).with(changes));
         Ok(())
     }
 }

@@ -31,7 +31,7 @@ mod settle;
 mod stored;
 mod tables;
 #[cfg(test)]
-pub mod tests;
+mod tests;
 
 pub use self::blocks::Blocks;
 pub use self::catalog::{Catalog, IndexedFile, State};

@@ -14,7 +14,7 @@ use crate::store::{Replacement, Voice};
 use crate::testing::seeded;
 
 /// The hits of the first field.
-pub fn hits(index: &Index, ranges: Vec<[u64; 2]>) -> anyhow::Result<Vec<Hit>> {
+fn hits(index: &Index, ranges: Vec<[u64; 2]>) -> anyhow::Result<Vec<Hit>> {
     let mut all = Vec::new();
     Locator::new(index, 0).each_hit(
         index,

@@ -16,6 +16,7 @@ mod sorted;
 mod space;
 mod strings;
 mod synthetic;
+mod truth;
 pub mod types;
 
 pub use self::formats::{
@@ -37,4 +38,5 @@ pub use self::space::spec::Spec;
 pub use self::space::{KeySpace, MAX_KEY_BYTES};
 pub use self::strings::Strings;
 pub use self::synthetic::{Distribution, Rng, rng};
+pub use self::truth::Truth;
 pub use self::types::Epoch;

@@ -11,7 +11,10 @@ use serde_json::{Map, Value};
 
 pub use self::file::{Log, read, without_superseded};
 pub use self::groups::{Accuracy, Growth, Size, Time};
-pub use self::results::{Coverage, FieldSummary, Indexing, UnreadFile};
+pub use self::results::{
+    Build, Changes, Coverage, FieldSummary, Generation, Indexing, LeftOut, RangeFile, Staleness, Tuning,
+    UnreadFile,
+};
 pub use self::statistics::binomial_tail;
 
 pub const SCHEMA: u32 = 1;
@@ -47,6 +50,8 @@ record! {
     filter: String,
     /// The filter ran as another program.
     external: bool,
+    /// What that program says of its version, such as its commit.
+    external_version: String,
     dataset: String,
     keys: u64,
     key_type: String,
@@ -143,6 +148,9 @@ record! {
     time_ratio: f64,
     time_ratio_low: f64,
     time_ratio_high: f64,
+    /// The same medians for inserts and for deletes.
+    insert_time_ratio: f64,
+    delete_time_ratio: f64,
 
     stage: u32,
     expansions: u32,

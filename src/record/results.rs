@@ -76,3 +76,61 @@ result! {
         keys_cut: Option<u64>,
     }
 }
+
+result! {
+    /// How an index compares with its files now.
+    Staleness {
+        stale_files: Option<u64>,
+    }
+}
+
+result! {
+    /// One run of `build`.
+    Build {
+        dataset: String,
+        threads: u64,
+        build_ns_per_key: Option<f64>,
+    }
+}
+
+result! {
+    /// One run of `gen`.
+    Generation {
+        dataset: String,
+        keys: u64,
+    }
+}
+
+result! {
+    /// One run of a command that changes a filter.
+    #[derive(Default)]
+    Changes {
+        keys_changed: Option<u64>,
+        keys_missing: Option<u64>,
+    }
+}
+
+result! {
+    /// What reading keys has left out.
+    #[derive(Default)]
+    LeftOut {
+        keys_cut: Option<u64>,
+        keys_skipped: Option<u64>,
+    }
+}
+
+result! {
+    /// What `--tune` has chosen.
+    Tuning {
+        tuned_flags: Option<String>,
+    }
+}
+
+result! {
+    /// The ranges of a file, as a workload.
+    RangeFile {
+        workload: String,
+        range: Option<u64>,
+        range_min: Option<u64>,
+    }
+}

@@ -1,6 +1,30 @@
 //! Exact statements about counts of false positives.
 
-use statrs::function::beta::beta_reg;
+/// The regularised incomplete beta function, by Lentz's method on its continued fraction (DLMF 8.17.22).
+fn beta_reg(a: f64, b: f64, x: f64) -> f64 {
+    if x <= 0.0 || x >= 1.0 {
+        return x;
+    } else if x > (a + 1.0) / (a + b + 2.0) {
+        return 1.0 - beta_reg(b, a, 1.0 - x);
+    }
+    let log_beta = libm::lgamma(a) + libm::lgamma(b) - libm::lgamma(a + b);
+    let away_from_zero = |value: f64| if value.abs() < 1e-300 { 1e-300 } else { value };
+    let (mut fraction, mut c, mut d) = (1.0, 1.0, 0.0);
+    for step in 1..100_000 {
+        let m = f64::from(step / 2);
+        let term = match step % 2 {
+            0 => m * (b - m) * x / ((a + 2.0 * m - 1.0) * (a + 2.0 * m)),
+            _ => -(a + m) * (a + b + m) * x / ((a + 2.0 * m) * (a + 2.0 * m + 1.0)),
+        };
+        d = 1.0 / away_from_zero(1.0 + term * d);
+        c = away_from_zero(1.0 + term / c);
+        fraction *= c * d;
+        if step % 2 == 1 && (c * d - 1.0).abs() < 1e-14 {
+            break;
+        }
+    }
+    (a * x.ln() + b * (-x).ln_1p() - log_beta).exp() / (a * fraction)
+}
 
 /// The chance of `hits` or more in `trials` at the given rate.
 pub fn binomial_tail(hits: f64, trials: f64, rate: f64) -> f64 {

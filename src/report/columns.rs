@@ -76,6 +76,11 @@ fn round_by_round(record: &Record) -> Option<String> {
     Some(ratio(record.time_ratio, Some(1.0))? + &spread.unwrap_or_default())
 }
 
+/// A time, with the median of its ratios to Memento's in the same rounds.
+fn in_turns(time: Option<f64>, ratio: Option<f64>) -> Option<String> {
+    Some(format!("{} ({}×)", short(time?), short(ratio?)))
+}
+
 pub static COLUMNS: [Column; 23] = [
     Column { heading: "bits/key", text: |r, _| Some(format!("{:.2}", r.bits_per_key?)) },
     Column { heading: "peak bits/key", text: |r, _| Some(format!("{:.2}", r.peak_bits_per_key?)) },
@@ -111,9 +116,17 @@ pub static COLUMNS: [Column; 23] = [
         text: |r, _| r.tuning_ns_per_key.filter(|_| r.stage.is_none()).map(short),
     },
     Column { heading: "time over memento's", text: |r, _| round_by_round(r) },
-    Column { heading: "insert ns", text: |r, memento| time(r, memento, |r| r.ns_per_insert) },
+    Column {
+        heading: "insert ns",
+        text: |r, memento| {
+            in_turns(r.ns_per_insert, r.insert_time_ratio).or_else(|| time(r, memento, |r| r.ns_per_insert))
+        },
+    },
     Column { heading: "batched insert ns", text: |r, _| r.batch_ns_per_insert.map(short) },
-    Column { heading: "delete ns", text: |r, _| r.ns_per_delete.map(short) },
+    Column {
+        heading: "delete ns",
+        text: |r, _| in_turns(r.ns_per_delete, r.delete_time_ratio).or(r.ns_per_delete.map(short)),
+    },
     Column { heading: "batched delete ns", text: |r, _| r.batch_ns_per_delete.map(short) },
     Column { heading: "mixed ns", text: |r, _| r.mixed_ns_per_op.map(short) },
     Column { heading: "unfiltered ns", text: |r, _| r.unfiltered_ns_per_query.map(short) },

@@ -9,7 +9,7 @@ use std::collections::HashMap;
 use super::number::{rate, short};
 use super::section::Section;
 use super::{Grid, group_by};
-use crate::record::{Record, binomial_tail};
+use crate::record::{Record, Status, binomial_tail};
 
 /// The chance that an unchanged rate is called a regression.
 const SIGNIFICANCE: f64 = 1e-4;
@@ -58,10 +58,14 @@ impl Comparison {
             comparison.benchmarks += 1;
             match now.get(&name).filter(|record| record.status.is_none()) {
                 Some(record) => comparison.judge(records[records.len() - 1], record, thresholds),
+                None if now.get(&name).is_some_and(|record| record.status == Some(Status::Failed)) => {}
                 None => comparison.fail(&name, "benchmark", "measured".into(), "missing".into()),
             }
         }
         for record in current {
+            if record.status == Some(Status::Failed) {
+                comparison.fail(&record.identity(), "status", "measured".into(), "failed".into());
+            }
             if let Some(missed @ 1..) = record.false_negatives {
                 comparison.fail(&record.identity(), "false negatives", "0".into(), missed.to_string());
             }

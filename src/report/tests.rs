@@ -96,7 +96,7 @@ fn each_kind_of_regression_is_caught() {
     assert_eq!(regressions(&[record("memento", 0.5, 240, 60.0)]), ["query time over reference"]);
     assert_eq!(regressions(&[Record { bits_per_key: Some(20.5), ..same.clone() }]), ["bits per key"]);
     assert_eq!(regressions(&[Record { false_negatives: Some(1), ..same.clone() }]), ["false negatives"]);
-    assert_eq!(regressions(&[Record { status: Some(Status::Failed), ..same }]), ["benchmark"]);
+    assert_eq!(regressions(&[Record { status: Some(Status::Failed), ..same }]), ["status"]);
     assert_eq!(regressions(&[record("memento", 0.6, 240, 30.0)]), ["benchmark"]);
 }
 

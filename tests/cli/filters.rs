@@ -109,8 +109,10 @@ fn every_command_has_an_example_a_completion_and_a_man_page() {
     let sandbox = Sandbox::new();
     sandbox.ok("man --dir man");
     let (help, completions) = (sandbox.ok("--help"), sandbox.ok("completions bash"));
-    let listed =
-        help.lines().skip_while(|line| *line != "Commands:").skip(1).take_while(|line| !line.is_empty());
+    let listed = help
+        .lines()
+        .skip_while(|line| !line.starts_with("Usage:"))
+        .take_while(|line| !line.starts_with("Options"));
     let commands: Vec<_> = listed
         .filter_map(|line| line.strip_prefix("  ")?.split(' ').next())
         .filter(|&name| !["", "help"].contains(&name))

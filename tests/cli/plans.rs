@@ -128,14 +128,18 @@ fn external_programs_are_recorded_whether_they_answer_crash_or_hang() {
     {
         program(&sandbox, name, body);
     }
-    let records = sandbox.records("run plan.toml --external c=./crash --external grafite=./a;b");
+    let run = sandbox.run("run plan.toml --external c=./crash --external grafite=./a;b --json", "");
+    assert_exit(&run, 1, &["has failed"]);
+    let records: Vec<Value> =
+        serde_json::Deserializer::from_slice(&run.stdout).into_iter().map(Result::unwrap).collect();
+    sandbox.exits(1, "report memento-results/plan.jsonl --baseline memento-results/plan.jsonl", &["status"]);
     assert!(records[1]["status"] == "failed" && records[1]["note"].as_str().unwrap().contains("signal"));
     assert_eq!(
         ["fpr", "size_bytes", "ns_per_query"].map(|field| number(&records[2], field)),
         [0.0, 8008.0, 2000.0]
     );
     assert!(sandbox.ok("report memento-results/plan.jsonl").contains("grafite (external)"));
-    sandbox.exits(0, "run plan.toml --external h=./hang --timeout 0.1", &["timed out"]);
+    sandbox.exits(1, "run plan.toml --external h=./hang --timeout 0.1", &["timed out"]);
     std::thread::sleep(std::time::Duration::from_millis(1200));
     assert!(!sandbox.files().iter().any(|name| name.contains("scratch") || name == "survivor"));
 
@@ -245,4 +249,34 @@ fn growth_can_stop_after_some_doublings() {
     let keys: Vec<_> =
         sandbox.records("run plan.toml").iter().map(|record| record["keys"].as_u64()).collect();
     assert_eq!(keys, [100, 200, 400].map(Some));
+}
+
+#[test]
+fn the_example_contestant_queries_and_updates_and_one_that_misses_a_key_fails() {
+    if std::process::Command::new("python3").arg("--version").output().is_err() {
+        return eprintln!("SKIPPED the example contestant: it needs python3");
+    }
+    let sandbox = Sandbox::new();
+    let experiment = |task: &str| {
+        format!(
+            "[[experiment]]\nname = '{task}'\ntask = '{task}'\nkeys = [2000]\nqueries = 300\nworkloads = ['non-empty']\n"
+        )
+    };
+    sandbox.write("plan.toml", experiment("query") + &experiment("changes"));
+    let example = include_str!("../../scripts/example_contestant.py");
+    sandbox.write("sound.py", example);
+    sandbox.write("lossy.py", example.replace("for key in inserts:", "for key in inserts[::2]:"));
+    ["sound", "lossy"].iter().for_each(|name| {
+        program(&sandbox, name, &format!("exec python3 \"$(dirname \"$0\")/{name}.py\" \"$@\""))
+    });
+    let records = sandbox.records("run plan.toml --external buckets=./sound");
+    assert!(
+        records.len() == 4
+            && records.iter().all(|record| record["false_negatives"] == 0 && record["rounds"] == 3)
+    );
+    assert!(
+        number(&records[3], "size_bytes") == 7.0 * 1900.0 && number(&records[3], "insert_time_ratio") > 0.0
+    );
+    assert!(number(&records[2], "ns_per_delete") > 0.0 && records[2]["expansions"] == 6, "{}", records[2]);
+    sandbox.exits(1, "run plan.toml --external buckets=./lossy", &["false negatives"]);
 }

@@ -1,5 +1,6 @@
 //! The experiments that change a filter while they measure it.
 
 pub mod btree;
+pub mod changes;
 pub mod growth;
 pub mod updates;

@@ -6,11 +6,11 @@ use super::growth::{shuffled, sorted, stage_sizes};
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::measure::measure;
 use crate::bench::measuring::timing::{Timing, timed};
-use crate::bench::workloads::truth::Truth;
 use crate::bench::workloads::workload::Workload;
 use crate::filter::quotient::{Quotient, Shared};
 use crate::filter::{Options, fan_out, shares};
 use crate::keys::Held;
+use crate::keys::Truth;
 use crate::record::Record;
 
 /// Deletes are timed between these loads.

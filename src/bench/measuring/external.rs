@@ -1,21 +1,23 @@
-//! Running a filter that is another program, made on Grafite's benchmark template.
+//! Running a filter that is another program. `docs/external.md` has the protocol.
 
 use std::fs::{self, File};
 use std::io::Read;
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::str::FromStr;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
-use wait_timeout::ChildExt;
 
 use super::scratch::{PROGRAM, kill_program};
+use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::Queries;
+use crate::filter::{Options, Target};
 use crate::record::{Accuracy, Record, Size, Status};
-use std::os::unix::process::CommandExt;
-use std::sync::atomic::Ordering;
 
 /// The most that is read of a program's output.
 const OUTPUT_BYTES: u64 = 1 << 20;
@@ -48,24 +50,47 @@ impl FromStr for External {
     }
 }
 
-impl External {
-    /// Runs on the files `keys`, `left`, `right` and `result` in `folder`, which hold `key_count`
-    /// keys and `queries`. A crash, a time-out or unreadable output gives a record that says so.
-    pub fn run(
-        &self,
-        folder: &Path,
-        arguments: &[String],
-        key_count: usize,
-        queries: &Queries,
-        timeout: Duration,
-    ) -> Record {
-        let outcome =
-            self.execute(folder, arguments, timeout).and_then(|csv| parse(&csv, key_count, queries));
+/// The numbers of keys in the files `inserts` and `deletes`, and the keys to make room for.
+#[derive(Clone, Copy)]
+pub struct Changed {
+    pub inserts: usize,
+    pub deletes: usize,
+    pub capacity: usize,
+}
+
+/// One run of a program on the files `keys`, `left`, `right` and `result` in a folder.
+pub struct Call<'a> {
+    pub folder: &'a Path,
+    pub keys: usize,
+    pub changed: Option<Changed>,
+    pub queries: &'a Queries,
+    pub timeout: Duration,
+}
+
+impl Call<'_> {
+    /// A crash, a time-out or unreadable output gives a record that says so.
+    pub fn of_job(&self, job: &Job, options: Options) -> Record {
+        let (Subject::External(external, calling), Target::BitsPerKey(budget)) =
+            (&job.subject, options.target)
+        else {
+            unreachable!("only programs are run, and those have a budget");
+        };
+        if self.queries.ranges.is_empty() || budget < calling.budget_less {
+            let cause = self.queries.shortfall.as_deref().unwrap_or("the budget is less than its fixed part");
+            return Record::unmeasured(Status::Skipped, cause);
+        }
+        let range_bits = options.covering_bits().to_string();
+        let further = calling.arguments.iter().map(|argument| argument.replace("{range_bits}", &range_bits));
+        let arguments: Vec<String> =
+            [(budget - calling.budget_less).to_string()].into_iter().chain(further).collect();
+        let outcome = external.execute(self, &arguments).and_then(|csv| parse(&csv, self));
         outcome.unwrap_or_else(|error| Record::unmeasured(Status::Failed, format!("{error:#}")))
     }
+}
 
-    fn execute(&self, folder: &Path, arguments: &[String], timeout: Duration) -> Result<String> {
-        let folder = std::path::absolute(folder)?;
+impl External {
+    fn execute(&self, call: &Call, arguments: &[String]) -> Result<String> {
+        let folder = std::path::absolute(call.folder)?;
         let (csv, log) = (folder.join("out.csv"), folder.join("log"));
         let _ = fs::remove_file(&csv);
         let mut command = Command::new(&self.program);
@@ -75,6 +100,10 @@ impl External {
             .args(["left", "right", "result"].map(|name| folder.join(name)))
             .arg("--csv")
             .arg(&csv);
+        if let Some(changed) = call.changed {
+            command.arg("--inserts").arg(folder.join("inserts")).arg("--deletes").arg(folder.join("deletes"));
+            command.arg("--capacity").arg(changed.capacity.to_string());
+        }
         command.current_dir(&folder).stdin(Stdio::null()).stdout(Stdio::null()).stderr(File::create(&log)?);
         // Built-in filters have huge pages, and this asks glibc's allocator for the same.
         if std::env::var_os(TUNABLES).is_none() {
@@ -82,12 +111,15 @@ impl External {
         }
         let mut child = command.process_group(0).spawn().context("cannot start it")?;
         PROGRAM.store(child.id() as i32, Ordering::Relaxed);
-        let ended = child.wait_timeout(timeout);
+        let (sender, ending) = mpsc::channel();
+        std::thread::spawn(move || sender.send(child.wait()));
+        let ended = ending.recv_timeout(call.timeout);
         kill_program();
-        let Some(status) = ended? else {
-            child.wait()?;
-            bail!("timed out after {} s", timeout.as_secs_f64());
+        let Ok(status) = ended else {
+            ending.recv()??;
+            bail!("timed out after {} s", call.timeout.as_secs_f64());
         };
+        let status = status?;
         if !status.success() {
             let said = read_start(&log).unwrap_or_default();
             bail!(
@@ -106,14 +138,16 @@ fn read_start(path: &Path) -> Result<String> {
 }
 
 /// Rates come from the counts: the template prints a rate of zero as 0.000001.
-fn parse(csv: &str, key_count: usize, queries: &Queries) -> Result<Record> {
+fn parse(csv: &str, call: &Call) -> Result<Record> {
+    let Call { keys: key_count, changed, queries, .. } = *call;
     let mut reader = csv::ReaderBuilder::new().trim(csv::Trim::All).from_reader(csv.as_bytes());
     let header = reader.headers()?.clone();
     let row = reader.records().last().context("its CSV file has no row")??;
+    let cell = |name: &str| header.iter().position(|column| column == name).and_then(|index| row.get(index));
     let number = |name: &str| {
-        let bin = header.iter().position(|column| column == name).and_then(|index| row.get(index));
-        let value =
-            bin.and_then(|bin| bin.parse::<f64>().ok()).filter(|value| value.is_finite() && *value >= 0.0);
+        let value = cell(name)
+            .and_then(|text| text.parse::<f64>().ok())
+            .filter(|value| value.is_finite() && *value >= 0.0);
         value.with_context(|| format!("its CSV row has no number under `{name}`"))
     };
     let (total, empty) =
@@ -123,15 +157,25 @@ fn parse(csv: &str, key_count: usize, queries: &Queries) -> Result<Record> {
         number("n_queries")? as u64 == total && false_positives <= empty,
         "its counts do not fit the {total} queries given"
     );
-    // Times are whole milliseconds, so zero means too short to tell.
+    // The template's times are whole milliseconds, so zero means too short to tell.
     let each = |milliseconds: f64, count: f64| (milliseconds > 0.0).then(|| milliseconds * 1e6 / count);
+    let per_change = |name: &str, count: fn(Changed) -> usize| {
+        changed
+            .map(|changed| anyhow::Ok(each(number(name)?, count(changed) as f64)))
+            .transpose()
+            .map(Option::flatten)
+    };
+    let held = changed.map_or(key_count, |changed| key_count + changed.inserts - changed.deletes);
     let times = Record {
+        external_version: cell("version").filter(|text| !text.is_empty()).map(String::from),
+        ns_per_insert: per_change("insert_time", |changed| changed.inserts)?,
+        ns_per_delete: per_change("delete_time", |changed| changed.deletes)?,
         threads: Some(1),
         note: queries.shortfall.clone(),
         build_ns_per_key: each(number("build_time")?, key_count as f64),
         tuning_ns_per_key: each(number("modelling_time").unwrap_or(0.0), key_count as f64),
         ns_per_query: each(number("query_time")?, total as f64),
-        ..Size { bytes: number("size")? as u64, keys: key_count as u64 }.into()
+        ..Size { bytes: number("size")? as u64, keys: held as u64 }.into()
     };
     Ok(times.or(&Accuracy {
         queries: total,

@@ -8,6 +8,7 @@ use anyhow::Result;
 use rayon::prelude::*;
 
 use super::contestant::{Contestant, Kind};
+use super::external::Call;
 use super::measure::Measurement;
 use super::reference::Reference;
 use super::scratch::Scratch;
@@ -132,22 +133,10 @@ impl<'a> Interleaved<'a> {
 
     /// One run of a job that is another program's. Its queries must have been exported.
     fn run_program(&self, job: &Job, target: Target, queries: &Queries) -> Record {
-        let (Subject::External(external, calling), Target::BitsPerKey(budget), Some(scratch)) =
-            (&job.subject, target, &self.scratch)
-        else {
-            unreachable!("only programs are run, and those have a budget and a folder");
-        };
-        if queries.ranges.is_empty() || budget < calling.budget_less {
-            return Record::unmeasured(
-                Status::Skipped,
-                queries.shortfall.as_deref().unwrap_or("the budget is less than its fixed part"),
-            );
-        }
-        let range_bits = options_for(job, self.corpus).covering_bits().to_string();
-        let further = calling.arguments.iter().map(|argument| argument.replace("{range_bits}", &range_bits));
-        let arguments: Vec<String> =
-            [(budget - calling.budget_less).to_string()].into_iter().chain(further).collect();
-        external.run(scratch.path(), &arguments, self.keys.images.len(), queries, self.timeout)
+        let folder = self.scratch.as_ref().expect("a program has a folder").path();
+        let call =
+            Call { folder, keys: self.keys.images.len(), changed: None, queries, timeout: self.timeout };
+        call.of_job(job, Options { target, ..options_for(job, self.corpus) })
     }
 
     /// Each job's record, with their ratios to the plain Memento's times.
@@ -188,7 +177,9 @@ impl<'a> Interleaved<'a> {
                     if let Some(measurement) = measurement {
                         measurement.round(&reference);
                     } else if own.record.status.is_none() {
+                        let missed = own.record.false_negatives;
                         own.record = self.run_program(job, job.options.target, queries);
+                        own.record.false_negatives = own.record.false_negatives.max(missed);
                         own.times.extend(own.record.ns_per_query);
                     }
                 }
@@ -236,6 +227,8 @@ impl<'a> Interleaved<'a> {
                             bits_per_key,
                             build_ns_per_key,
                             tuning_ns_per_key,
+                            false_negatives,
+                            external_version,
                             ..
                         } = self.run_program(job, target, &self.queries[0]);
                         Ok(Record {
@@ -245,6 +238,8 @@ impl<'a> Interleaved<'a> {
                             bits_per_key,
                             build_ns_per_key,
                             tuning_ns_per_key,
+                            false_negatives: false_negatives.filter(|&missed| missed > 0),
+                            external_version,
                             ..Record::default()
                         })
                     }
@@ -256,13 +251,18 @@ impl<'a> Interleaved<'a> {
                 };
                 own.times.extend(mean(|record| record.build_ns_per_key));
                 tuning.extend(mean(|record| record.tuning_ns_per_key));
-                let last =
-                    all.swap_remove(all.iter().rposition(|record| record.status.is_none()).unwrap_or(0));
+                let missed =
+                    all.iter().chain([&own.record]).filter_map(|record| record.false_negatives).max();
+                let failed = all.iter().position(|record| record.status == Some(Status::Failed));
+                let last = all.swap_remove(
+                    failed.or(all.iter().rposition(|record| record.status.is_none())).unwrap_or(0),
+                );
                 own.record = if experiment.average_budgets {
                     Record { status: last.status, note: last.note, ..Record::default() }
                 } else {
                     last
                 };
+                own.record.false_negatives = missed;
             }
         }
         let timed = |(Rounds { times, record }, tuning): (Rounds, Vec<f64>)| {

@@ -4,7 +4,6 @@
 //! separate pass that reads the clock around each query.
 
 use anyhow::Result;
-use hdrhistogram::Histogram;
 
 use super::contestant::Contestant;
 use super::reference::Reference;
@@ -163,14 +162,15 @@ fn mean_bound(filter: &Contestant, queries: &Queries) -> Option<f64> {
 
 /// See [`Time`].
 fn percentiles(contestant: &Contestant, ranges: Ranges) -> Result<([u64; 4], u64)> {
-    let (mut queries, mut clock) = (Histogram::<u64>::new(3)?, Histogram::<u64>::new(3)?);
-    for index in 0..ranges.images.len().min(LATENCY_QUERIES) {
-        let (range, mut answer) = (ranges.slice(index..index + 1), [false]);
-        queries
-            .record(timed(1, || contestant.answer_each(range, std::hint::black_box(&mut answer))).1 as u64)?;
-    }
-    (0..1000).try_for_each(|_| clock.record(timed(1, || ()).1 as u64))?;
-    Ok(([0.5, 0.99, 0.999, 1.0].map(|share| queries.value_at_quantile(share)), clock.value_at_quantile(0.5)))
+    let time_of = |index: usize| {
+        let range = ranges.slice(index..index + 1);
+        let mut answer = [false];
+        timed(1, || contestant.answer_each(range, std::hint::black_box(&mut answer))).1
+    };
+    let queries: Vec<f64> = (0..ranges.images.len().min(LATENCY_QUERIES)).map(time_of).collect();
+    let clock: Vec<f64> = (0..1000).map(|_| timed(1, || ()).1).collect();
+    let at = |times: &[f64], share: f64| super::timing::quantile(times, share).unwrap_or(0.0) as u64;
+    Ok(([0.5, 0.99, 0.999, 1.0].map(|share| at(&queries, share)), at(&clock, 0.5)))
 }
 
 /// How many of `keys` the filter denies.
@@ -198,7 +198,7 @@ pub fn missing_keys(contestant: &Contestant, keys: Keys) -> u64 {
 mod tests {
     use super::*;
     use crate::baseline::{Baseline, RangeFilter};
-    use crate::bench::workloads::truth::Truth;
+    use crate::keys::Truth;
 
     struct OddOnly;
 

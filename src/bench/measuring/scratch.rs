@@ -48,7 +48,14 @@ impl Scratch {
         self.0.path()
     }
 
+    /// Only Linux tells.
+    #[cfg(not(target_os = "linux"))]
+    pub fn is_in_memory(&self) -> bool {
+        false
+    }
+
     /// Whether the folder is in memory, where nothing reaches a disk.
+    #[cfg(target_os = "linux")]
     pub fn is_in_memory(&self) -> bool {
         const TMPFS: u32 = 0x0102_1994;
         const RAMFS: u32 = 0x8584_58f6;

@@ -25,6 +25,8 @@ pub enum Task {
     /// Every operation at each thread count.
     Updates,
     Btree,
+    /// Insert, delete and then query, in turns with other programs.
+    Changes,
 }
 
 /// Every combination of the lists is measured.
@@ -64,7 +66,9 @@ pub struct Experiment {
     /// For `query`: without their times, the filters can be built side by side on all cores.
     pub time_builds: bool,
     pub load_factor: Option<f64>,
-    /// For `expand`: tell Memento the final size in advance.
+    /// For `changes`: the share of the keys that a filter is built from.
+    pub start: Option<f64>,
+    /// For `expand` and `changes`: tell the filters the final size in advance.
     pub known_end: bool,
     /// For `expand`: stop after so many doublings of the keys.
     pub max_doublings: Option<u32>,
@@ -101,6 +105,7 @@ impl Default for Experiment {
             time_builds: true,
             max_doublings: None,
             load_factor: None,
+            start: None,
             known_end: false,
             engines: vec![Engine::Redb],
             empty_percents: vec![0.0, 50.0, 100.0],
@@ -172,6 +177,11 @@ impl Experiment {
             "empty_percent",
         ];
         all_within("max_seconds", self.max_seconds, 1e-6, 1e9)?;
+        all_within("start", self.start, 0.001, 0.99)?;
+        ensure!(
+            self.start.is_none() || self.task == Task::Changes,
+            "only the `changes` task has a `start`; leave it out"
+        );
         all_within("max_doublings", self.max_doublings, 0, 6)?;
         ensure!(
             self.time_builds || self.task == Task::Query,
@@ -203,7 +213,7 @@ impl Experiment {
             let fits = match (self.task, kind) {
                 (Task::Expand, Kind::Baseline(baseline)) => Baseline::takes_inserts(baseline),
                 (
-                    Task::Btree | Task::Updates,
+                    Task::Btree | Task::Updates | Task::Changes,
                     Kind::Baseline(_) | Kind::MementoOutline | Kind::MementoStatic,
                 )
                 | (Task::Expand, Kind::MementoStatic) => false,
@@ -212,7 +222,7 @@ impl Experiment {
             ensure!(fits, "`{}` cannot do this task; remove it from `filters`", kind.name());
         }
         ensure!(
-            self.task != Task::Expand && self.task != Task::Updates
+            !matches!(self.task, Task::Expand | Task::Updates | Task::Changes)
                 || !self.workloads.iter().any(|pattern| pattern.holds_keys_out()),
             "this task has no real workload; use another"
         );
@@ -231,7 +241,7 @@ impl Experiment {
             least_budget,
         )?;
         ensure!(
-            self.outline_bits.is_empty() || !matches!(self.task, Task::Btree | Task::Updates),
+            self.outline_bits.is_empty() || !matches!(self.task, Task::Btree | Task::Updates | Task::Changes),
             "this task has no outline; leave out `outline_bits`"
         );
         all_within("max_range", self.max_range.map(|range| range.0), 1, u64::MAX)?;

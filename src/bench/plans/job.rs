@@ -64,7 +64,7 @@ impl Job<'_> {
             serde_json::json!([job.dataset, job.workloads, job.threads, job.options.memento_bits])
         };
         std::ptr::eq(self.experiment, other.experiment)
-            && matches!(self.experiment.task, Task::Query | Task::Build)
+            && matches!(self.experiment.task, Task::Query | Task::Build | Task::Changes)
             && self.options.target == other.options.target
             && settings(self) == settings(other)
     }
@@ -117,6 +117,7 @@ impl Job<'_> {
         // These count only where a plan sets them, so that released results keep their jobs' names.
         contents.extend(experiment.max_seconds.map(|seconds| format!(" {seconds} seconds")));
         contents.extend(experiment.max_doublings.map(|doublings| format!(" {doublings} doublings")));
+        contents.extend(experiment.start.map(|share| format!(" from {share}")));
         contents.extend((!experiment.time_builds).then_some(" untimed builds"));
         record.job = Some(format!("{:016x}", xxhash_rust::xxh3::xxh3_64(contents.as_bytes())));
         Record { title: experiment.title.clone(), axis: experiment.axis.clone(), ..record }
@@ -214,7 +215,9 @@ fn variants(plan: &Plan, experiment: &Experiment, externals: &[External]) -> Res
         rates => rates.iter().map(|&fpr| Target::Fpr(fpr)).collect(),
     };
     let mut subjects: Vec<_> = experiment.kinds()?.into_iter().map(Subject::BuiltIn).collect();
-    if matches!(experiment.task, Task::Query | Task::Build) && experiment.memento_bits.is_empty() {
+    if matches!(experiment.task, Task::Query | Task::Build | Task::Changes)
+        && experiment.memento_bits.is_empty()
+    {
         let called = |external: &External| {
             Subject::External(
                 external.clone(),

@@ -12,7 +12,7 @@ use super::job::{Dataset, Job, Subject};
 use crate::bench::Observer;
 use crate::bench::experiments::btree::Btree;
 use crate::bench::experiments::growth::{Growth, sorted};
-use crate::bench::experiments::updates;
+use crate::bench::experiments::{changes, updates};
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::{Interleaved, options_for, skipped_if_unbuildable};
 use crate::bench::workloads::queries::Queries;
@@ -181,7 +181,12 @@ impl Runner {
             out.flush((!out.has_failed).then_some(true))
         };
         let task = first.experiment.task;
-        if !matches!(task, Task::Query | Task::Build) {
+        if task == Task::Changes {
+            let records = changes::run(jobs, corpus, &self.scratch, self.timeout)?;
+            return jobs.iter().zip(records).try_for_each(|(job, mut records)| {
+                tagged(job, &mut |out| records.drain(..).try_for_each(|record| out.record(record)))
+            });
+        } else if !matches!(task, Task::Query | Task::Build) {
             return tagged(first, &mut |out| self.perform(first, corpus, out));
         }
         if cache.queries.0 != first.workloads {
@@ -240,7 +245,7 @@ impl Runner {
     /// A task that updates its filter, and works on the keys' images.
     fn perform(&self, job: &Job, corpus: &SortedKeys, out: &mut dyn Observer) -> Result<()> {
         let Subject::BuiltIn(kind) = job.subject else {
-            unreachable!("other programs only build and answer")
+            unreachable!("other programs have tasks of their own")
         };
         let (experiment, options) =
             (job.experiment, Options { wide_keys: false, ..options_for(job, corpus) });

@@ -4,8 +4,8 @@ use rand::RngExt;
 use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::queries::Queries;
-use super::truth::Truth;
 use super::workload::{Draw, Pattern, Workload};
+use crate::keys::Truth;
 use crate::keys::{RangeBatch, Rng, SortedKeys, rng};
 
 /// The whole bytes of a range's ends, the high one with its padding byte.

@@ -5,8 +5,8 @@ use rand::seq::SliceRandom;
 use rayon::prelude::*;
 
 use super::queries::Queries;
-use super::truth::Truth;
 use crate::bench::units::Lengths;
+use crate::keys::Truth;
 use crate::keys::{Rng, rng};
 use crate::record::Record;
 

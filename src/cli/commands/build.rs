@@ -15,7 +15,7 @@ use crate::filter::support::radix_sort::Key;
 use crate::filter::{Filter, Keys, Options};
 use crate::keys::{Chunk, KeySpace, Notes, Pace, Slice, SortedKeys, Spec, digest};
 use crate::machine::require_memory;
-use crate::record::Record;
+use crate::record::{Build, Record};
 use crate::store::Stored;
 use crate::summary;
 
@@ -76,18 +76,15 @@ impl Args {
         let bar = progress("writing", None);
         let file = stored.save(output)?;
         drop(bar);
-        let own = Record {
-            dataset: Some(dataset_name(&self.keys)),
-            threads: Some(common.update_threads() as u64),
+        let own = Build {
+            dataset: dataset_name(&self.keys),
+            threads: common.update_threads() as u64,
             build_ns_per_key: (keys > 0).then(|| ns / keys as f64),
-            ..summary::of_file(&stored.filter, &stored.keys, &space, file)
         };
         console.subject = Some(Subject { exact_bits_per_key, ..Subject::of(&self.output, &space) });
-        console.finish_committed(own.or(&record).or(&summary::of_notes(
-            notes,
-            &space,
-            self.input.skips_rows(),
-        )));
+        let left_out = summary::of_notes(notes, &space, self.input.skips_rows());
+        let described = summary::of_file(&stored.filter, &stored.keys, &space, file);
+        console.finish_committed(described.or(&record).with(own).with(left_out));
         Ok(())
     }
 

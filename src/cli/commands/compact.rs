@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::cli::Common;
 use crate::cli::update::Update;
-use crate::record::Record;
+use crate::record::Changes;
 
 /// Fold a filter file's pending updates into its tables now. Writers also do so when it pays
 #[derive(clap::Args)]
@@ -16,8 +16,8 @@ pub struct Args {
 
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
-        let mut update = Update::begin("compact", &self.filter, &[], common)?;
+        let mut update = Update::of_any_filter("compact", &self.filter, &[], common)?;
         update.writer.whole()?;
-        update.commit(Record::default())
+        update.commit(Changes::default())
     }
 }

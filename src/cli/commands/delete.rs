@@ -6,7 +6,7 @@ use crate::cli::Common;
 use crate::cli::key_options::KeyOptions;
 use crate::cli::update::{AbsentKeys, Update};
 use crate::keys::Pace;
-use crate::record::Record;
+use crate::record::Changes;
 
 /// Remove one copy of each key from a filter file, all of them or none
 #[derive(clap::Args)]
@@ -34,10 +34,9 @@ impl Args {
         if !self.ignore_missing {
             absent_keys.refuse(&self.filter, &update.space)?;
         }
-        update.commit(Record {
+        update.commit(Changes {
             keys_changed: Some(count - absent_keys.count),
             keys_missing: Some(absent_keys.count),
-            ..Record::default()
         })
     }
 }

@@ -8,7 +8,7 @@ use crate::cli::parsers::key_count;
 use crate::cli::{Common, Console};
 use crate::keys::{Distribution, write_sosd};
 use crate::machine::require_memory;
-use crate::record::Record;
+use crate::record::Generation;
 
 /// Write sorted random 64-bit keys as a SOSD file
 #[derive(clap::Args)]
@@ -40,7 +40,7 @@ impl Args {
         let output = replacement(&self.output, &[""; 0], common)?;
         console.bar = progress("generating keys", None);
         output.into_last_act().commit(|out| write_sosd(out, &generate()))?;
-        console.finish_committed(Record { dataset: Some(name), keys: Some(self.count), ..Record::default() });
+        console.finish_committed(Generation { dataset: name, keys: self.count }.into());
         Ok(())
     }
 }

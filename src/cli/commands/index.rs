@@ -25,13 +25,13 @@ use crate::units::{MAX_BITS_PER_KEY, count};
 /// Index tables and logs by some fields, so that `locate` can find a range in them
 #[derive(clap::Args)]
 #[command(after_help = "\
-Run again, it reads only what is new or has changed. Without PATH, or without flags, it keeps what the
-index has recorded, and --field then adds a field.
-
 Examples:
   memento index lake/ --field order_id --field customer --field placed:time -o lake.index
   memento index /var/log/app --logs --field 'order:u64=order=(\\d+)' -o app.index
-  memento index -o lake.index")]
+  memento index -o lake.index
+
+Run again, it reads only what is new or has changed. Without PATH, or without flags, it keeps what the
+index has recorded, and --field then adds a field.")]
 pub struct Args {
     /// Files and folders. Of folders, names that start with . or _ are left out [default: those recorded]
     #[arg(value_name = "PATH")]

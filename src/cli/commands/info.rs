@@ -7,7 +7,7 @@ use crate::cli::files::open;
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
 use crate::index::{Check, Index, State};
-use crate::record::Record;
+use crate::record::{Record, Staleness};
 use crate::summary;
 
 /// Show the size, the parameters and the error to expect of a filter or an index
@@ -61,11 +61,10 @@ impl Info {
             .inspect_err(|error| warn(&format!("{error:#}")))
             .ok()
             .map(|_| compared.catalog.files.iter().filter(|file| is_stale(file.state)).count() as u64);
-        let record = Record {
-            stale_files,
-            format_version: Some(index.version),
-            ..summary::of_index(&index.catalog, index.size_bytes())
-        };
+        let mut record = summary::of_index(&index.catalog, index.size_bytes());
+        record.stale_files = None;
+        record.format_version = Some(index.version);
+        let record = record.with(Staleness { stale_files });
         Ok((record, Subject::of_index(&self.file, &index.catalog, !verifies)))
     }
 }

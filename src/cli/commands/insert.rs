@@ -7,7 +7,7 @@ use crate::cli::files::warn_of_cuts;
 use crate::cli::key_options::KeyOptions;
 use crate::cli::update::Update;
 use crate::keys::Pace;
-use crate::record::Record;
+use crate::record::Changes;
 
 /// Add keys to a filter file, all of them or none
 #[derive(clap::Args)]
@@ -29,6 +29,6 @@ impl Args {
             writer.insert(keys)
         })?;
         warn_of_cuts(update.notes, &update.space);
-        update.commit(Record { keys_changed: Some(count), ..Record::default() })
+        update.commit(Changes { keys_changed: Some(count), keys_missing: None })
     }
 }

@@ -21,14 +21,14 @@ use crate::keys::{KeySpace, Origin, RangeBatch, RangeFiles, Scanner, SourceFlags
 /// List the files of an index that may hold a key of a range, or print their rows
 #[derive(clap::Args)]
 #[command(after_help = "\
-No file that holds such a key is left out: new, changed and unread files are always listed.
-
 Examples:
   memento locate orders.index 81250 81299
   memento locate lake.index --where customer=77 --where placed=2024-03-01..2024-03-07 --rows
   memento locate app.index 203.0.113.0/24 --where time=2024-03-01T10:00..2024-03-01T10:05 --rows
   memento locate orders.index 81250 -0 | xargs -0 -r ls -l
-  echo \"from $(memento locate orders.index 81250 --sql) where order_id = 81250\" | duckdb")]
+  echo \"from $(memento locate orders.index 81250 --sql) where order_id = 81250\" | duckdb
+
+No file that holds such a key is left out: new, changed and unread files are always listed.")]
 pub struct Args {
     /// Index file to ask
     index: PathBuf,

@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use crate::cli::console::progress;
-use crate::cli::files::{open, replacement};
+use crate::cli::files::{identity, open, replacement};
 use crate::cli::key_options::key_info;
 use crate::cli::update::{refuse_static, warn_past_target};
 use crate::cli::words::Subject;
@@ -42,7 +42,11 @@ impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut console = Console::new(common, "merge")?;
         let mut output = replacement(&self.output, &[""; 0], common)?;
-        if self.filters.iter().any(|input| same_file::is_same_file(input, &self.output).unwrap_or(false)) {
+        if self
+            .filters
+            .iter()
+            .any(|input| identity(input).is_some_and(|own| Some(own) == identity(&self.output)))
+        {
             output.locked_file();
         }
         console.bar = progress("merging", None);

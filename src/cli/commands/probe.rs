@@ -1,5 +1,7 @@
+use std::ffi::OsString;
 use std::io::Write;
-use std::path::PathBuf;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use anyhow::{Result, ensure};
@@ -24,14 +26,16 @@ const MANY: u64 = 10;
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
+  memento probe books.filter 1000 1031
   printf '42\\n1000 1031\\n' | memento probe books.filter
   memento probe books.filter --left lows_uint64 --right highs_uint64")]
 pub struct Args {
     /// Filter file to ask
     filter: PathBuf,
-    /// A KEY or LOW HIGH per line, split by blanks or a comma, or for strings by a tab; an empty end is open [default: -]
-    #[arg(conflicts_with = "left")]
-    ranges: Option<PathBuf>,
+    /// A file with a KEY or LOW HIGH per line, split by blanks or a comma, or for strings by a tab; an empty
+    /// end is open. Or, where no file has that name, one KEY or LOW HIGH itself [default: -]
+    #[arg(conflicts_with = "left", allow_negative_numbers = true)]
+    ranges: Vec<OsString>,
     /// Key file of the ranges' low ends
     #[arg(long, value_name = "FILE")]
     left: Option<PathBuf>,
@@ -60,7 +64,7 @@ impl Args {
         ensure!(reading.sample.is_none(), "probe answers every range; leave out --sample");
         let files = match &self.left {
             Some(left) => RangeFiles::Ends { left, right: self.right.as_deref() },
-            None => RangeFiles::Both(self.ranges.as_deref().unwrap_or("-".as_ref())),
+            None => RangeFiles::Both(self.ranges.first().map_or("-".as_ref(), Path::new)),
         };
         let (expected, mut lengths) = (expected_ranges(files), Lengths::new(&reader));
         let style = match (self.matching, common.json) {
@@ -75,6 +79,11 @@ impl Args {
             prefixes: self.prefix,
             with_lines: self.matching,
         };
+        if let Some(mut batch) = self.range_of_arguments(&ranges)? {
+            answer(&reader, &space, &mut batch, SHARE, &mut answers)?;
+            style.write(&batch, &answers, &mut text);
+            return Ok(out.write_all(&text)?);
+        }
         reader.prepare_for(expected)?;
         let reader = Arc::new(RwLock::new(reader));
         let (shared, own_space) = (reader.clone(), space.clone());
@@ -102,6 +111,30 @@ impl Args {
             style.write(batch, &answers, &mut text);
             Ok(out.write_all(&text).and_then(|()| out.flush())?)
         })
+    }
+}
+
+impl Args {
+    /// The range that the arguments spell, unless they name a file. Any text is a string, so one that looks
+    /// like a path is taken for a file that is missing, and not answered with 0.
+    fn range_of_arguments(&self, ranges: &RangeReading) -> Result<Option<RangeBatch>> {
+        let ends: Vec<&[u8]> = self.ranges.iter().map(|end| end.as_bytes()).collect();
+        match &self.ranges[..] {
+            [] => Ok(None),
+            [only] if only == "-" || Path::new(only).symlink_metadata().is_ok() => Ok(None),
+            [_] if ranges.space.key_bytes > 0 && ends[0].iter().any(|byte| b"./".contains(byte)) => Ok(None),
+            [only] => {
+                let range = ranges.of_arguments(&ends).ok();
+                if range.is_some() && ranges.space.key_bytes > 0 {
+                    warn(&format!(
+                        "no file is named `{}`, so that is taken for the key itself",
+                        only.display()
+                    ));
+                }
+                Ok(range)
+            }
+            _ => ranges.of_arguments(&ends).map(Some),
+        }
     }
 }
 

@@ -6,8 +6,8 @@ use crate::bench::measuring::contestant::{Contestant, Kind};
 use crate::bench::measuring::measure::{measure, missing_keys};
 use crate::bench::measuring::timing::Timing;
 use crate::bench::units::Lengths;
+use crate::bench::workloads::answers::answered;
 use crate::bench::workloads::queries::{Queries, export_keys};
-use crate::bench::workloads::truth::answered;
 use crate::bench::workloads::workload::{LONG_LENGTHS, Pattern, Workload};
 use crate::cli::console::{progress, warn};
 use crate::cli::files::{dataset_name, ensure_apart, open};
@@ -19,7 +19,7 @@ use crate::cli::{Common, Console};
 use crate::filter::{Keys, Options};
 use crate::keys::{RangeFiles, RangeReading, SortedKeys, digest, label};
 use crate::machine::require_memory;
-use crate::record::Record;
+use crate::record::{RangeFile, Record, Tuning};
 use crate::store::Stored;
 use crate::summary;
 
@@ -153,11 +153,9 @@ impl Args {
             &queries,
             Timing { max_seconds: None, rounds: self.rounds, threads: common.query_threads() },
         )?;
-        let read = Record {
-            tuned_flags,
-            resolution: summary::of_space(space).resolution,
-            ..summary::of_notes(notes, space, self.input.skips_rows())
-        };
+        let left_out = summary::of_notes(notes, space, self.input.skips_rows());
+        let mut read = Record::from(left_out).with(Tuning { tuned_flags });
+        read.resolution = summary::of_space(space).resolution;
         console.defaults.dataset = Some(dataset_name(&self.keys));
         console.finish_with(measured.or(&settings).or(&built).or(&contestant.describe(held)).or(&read))
     }
@@ -183,13 +181,12 @@ impl Args {
             let [shortest, longest, assumed] =
                 [bins().min(), bins().max(), bins().max().min(Some(LONGEST_ASSUMED))]
                     .map(|bins| bins.map(|bins| space.steps_of_bins(bins)));
-            let settings = Record {
-                workload: Some("file".into()),
+            let settings = RangeFile {
+                workload: "file".into(),
                 range: longest,
                 range_min: shortest.filter(|_| shortest < longest),
-                ..Record::default()
             };
-            return Ok((queries, settings, assumed));
+            return Ok((queries, settings.into(), assumed));
         }
         let given = self
             .range

@@ -6,7 +6,7 @@ use crate::cli::Common;
 use crate::cli::key_options::KeyOptions;
 use crate::cli::update::{AbsentKeys, Update};
 use crate::keys::Pace;
-use crate::record::Record;
+use crate::record::Changes;
 
 /// Give keys that a grown filter holds their full-length fingerprints back
 #[derive(clap::Args)]
@@ -40,10 +40,6 @@ impl Args {
         if !self.ignore_missing {
             absent_keys.refuse(&self.filter, &update.space)?;
         }
-        update.commit(Record {
-            keys_changed: Some(lengthened),
-            keys_missing: Some(absent_keys.count),
-            ..Record::default()
-        })
+        update.commit(Changes { keys_changed: Some(lengthened), keys_missing: Some(absent_keys.count) })
     }
 }

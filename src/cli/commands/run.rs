@@ -21,14 +21,14 @@ const RESULTS_FOLDER: &str = "memento-results";
 /// Run a plan of experiments, resuming where an earlier run stopped
 #[derive(clap::Args)]
 #[command(after_help = "\
-Records go to memento-results/PLAN.jsonl unless --results names a file, and a page with plots goes beside them.
-
 Examples:
   memento run workloads/quick.toml
-  memento run workloads/2-memory.toml --data sosd --scale 0.1 --shard 3/8")]
+  memento run workloads/2-memory.toml --data sosd --scale 0.1 --shard 3/8
+
+Records go to memento-results/PLAN.jsonl unless --results names a file, and a page with plots goes beside them.")]
 pub struct Args {
     /// A TOML file, or a built-in plan: quick, ci, threads, 1-correlation, 2-memory, 3-non-empty,
-    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, real-keys, full-size, peers or baselines
+    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, real-keys, coastline, full-size, peers, contest or baselines
     #[arg(value_name = "PLAN.toml")]
     plan: PathBuf,
     /// Multiply the plan's numbers of keys and queries

@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::cli::Common;
 use crate::cli::console::note;
 use crate::cli::update::Update;
-use crate::record::Record;
+use crate::record::Changes;
 
 /// Halve a filter as often as its keys allow. Each halving gives up a fingerprint bit
 #[derive(clap::Args)]
@@ -29,6 +29,6 @@ impl Args {
             halvings if halves => note(&format!("halved {halvings} time(s)")),
             steps => note(&format!("shrunk by {steps} step(s)")),
         }
-        update.commit(Record::default())
+        update.commit(Changes::default())
     }
 }

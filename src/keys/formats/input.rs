@@ -87,7 +87,7 @@ impl Input {
         let mut piece = [0; HEAD_BYTES];
         let has_line = |input: &Self| input.head.contains(&b'\n') && input.is_text();
         while self.head.len() < HEAD_BYTES && !(self.is_interactive && has_line(self)) {
-            match self.rest.read(&mut piece[self.head.len()..]) {
+            match self.rest.read(&mut piece[..HEAD_BYTES - self.head.len()]) {
                 Ok(0) => break,
                 Ok(length) => self.head.extend(&piece[..length]),
                 Err(error) if has_line(self) => {
@@ -146,10 +146,11 @@ impl Input {
             .map(|(encoding, _)| encoding)
     }
 
-    /// Text may have a stray control character, and UTF-8 any number. In random bytes, one in ten is one.
+    /// Text may have a stray control character, and UTF-8 many. In random bytes, one in ten is one.
     pub fn is_text(&self) -> bool {
-        self.head.iter().filter(|&&byte| !is_text_byte(byte)).count() <= self.head.len() / 40
-            || self.is_utf8() && !self.head.contains(&0)
+        let controls = self.head.iter().filter(|&&byte| !is_text_byte(byte)).count();
+        controls <= self.head.len() / 40
+            || self.is_utf8() && !self.head.contains(&0) && 3 * controls <= self.head.len()
             || self.utf16().is_some()
     }
 

@@ -293,3 +293,38 @@ proptest! {
         }
     }
 }
+
+/// A file whose disk fails at an offset.
+struct Failing(Vec<u8>, u64);
+
+impl super::super::formats::Storage for Failing {
+    fn read_at(&self, out: &mut [u8], offset: u64) -> std::io::Result<usize> {
+        match self.1.checked_sub(offset) {
+            Some(sound @ 1..) => std::io::Read::read(&mut &self.0[offset as usize..][..sound as usize], out),
+            _ => Err(std::io::Error::from_raw_os_error(libc::EIO)),
+        }
+    }
+}
+
+#[test]
+fn a_read_that_fails_anywhere_leaves_the_file_unread() {
+    let text: String = (0..900).map(|id| format!("{{\"id\":{id}}}\n")).collect();
+    let packed = zstd::encode_all(text.as_bytes(), 1).unwrap();
+    for field in ["id", r"id=(\d+)"] {
+        let settings = crate::index::Settings { fields: vec![field.parse().unwrap()], ..Default::default() };
+        let scanner = settings.scanner(&[], |_| ()).unwrap();
+        for bytes in [text.as_bytes(), &packed] {
+            let length = bytes.len() as u64;
+            for sound in (0..length).step_by(397).chain([length]) {
+                let bytes = Bytes::stored("a".as_ref(), Extent::new(Failing(bytes.into(), sound), length));
+                let verdict = scanner.keys(
+                    Scan { bytes, label: "", part: Part::Whole, trail: None },
+                    &[None],
+                    &mut |_| (),
+                );
+                let flaws: Vec<Flaw> = verdict.unread.iter().map(|(_, unread)| unread.flaw).collect();
+                assert_eq!(flaws, [Flaw::Inaccessible][..usize::from(sound < length)], "{field} at {sound}");
+            }
+        }
+    }
+}

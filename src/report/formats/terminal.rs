@@ -1,6 +1,6 @@
 //! Tables for a terminal.
 
-use comfy_table::{CellAlignment, presets};
+use unicode_width::UnicodeWidthStr;
 
 use crate::record::Record;
 use crate::report::Grid;
@@ -13,13 +13,20 @@ pub fn plain(text: &str) -> String {
 }
 
 pub(in crate::report) fn draw(table: &Grid) -> String {
-    let mut drawn = comfy_table::Table::new();
-    drawn.load_style(presets::NOTHING).set_header(table.columns.iter().map(|(heading, _)| heading));
-    drawn.add_rows(table.rows.iter().map(|row| row.iter().map(|cell| plain(cell))));
-    for (column, _) in drawn.column_iter_mut().zip(&table.columns).filter(|(_, (_, numeric))| *numeric) {
-        column.set_cell_alignment(CellAlignment::Right);
-    }
-    drawn.trim_fmt()
+    let headings = table.columns.iter().map(|(heading, _)| heading.clone()).collect();
+    let cells = table.rows.iter().map(|row| row.iter().map(|cell| plain(cell)).collect());
+    let rows: Vec<Vec<String>> = [headings].into_iter().chain(cells).collect();
+    let width_of =
+        |column: usize| rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.width()).max();
+    let widths: Vec<usize> = (0..table.columns.len()).map(|column| width_of(column).unwrap_or(0)).collect();
+    let line = |row: &Vec<String>| {
+        let padded = row.iter().zip(&widths).zip(&table.columns).map(|((cell, width), (_, is_numeric))| {
+            let padding = " ".repeat(width - cell.width());
+            if *is_numeric { format!(" {padding}{cell} ") } else { format!(" {cell}{padding} ") }
+        });
+        padded.collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
 }
 
 pub fn render(sections: &[Section]) -> String {

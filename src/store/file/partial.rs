@@ -106,6 +106,13 @@ impl Partial {
         permit(existing.permissions()).map(|()| has_list)
     }
 
+    /// Elsewhere there are no such attributes, or none that are known here.
+    #[cfg(not(any(target_os = "linux", target_os = "macos")))]
+    fn copy_attributes(&self, _: &Path) -> bool {
+        true
+    }
+
+    #[cfg(any(target_os = "linux", target_os = "macos"))]
     fn copy_attributes(&self, target: &Path) -> bool {
         const ACCESS_LIST: &[u8] = b"system.posix_acl_access";
         /// The most that Linux allows for the names of a file's attributes, and for each value.

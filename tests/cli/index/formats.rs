@@ -83,7 +83,7 @@ fn files_that_differ_in_width_and_unit_share_one_key_type() {
     let hits = sandbox.records("locate i 2024-03-01");
     assert_eq!(
         hits[1],
-        serde_json::json!({"range": 1, "path": "lake/b.parquet", "row_groups": [1], "stale": false})
+        serde_json::json!({"range": 1, "path": "lake/b.parquet", "row_groups": [1], "stale": false, "unread": null})
     );
     let times = ["2024-03-01", "2024-03-01T00:00:00.001Z", "2024-03-01T00:00:00.000000001Z"];
     assert_eq!(
@@ -115,11 +115,10 @@ fn sql_spells_awkward_paths_and_keeps_the_columns_without_a_match() {
     let sandbox =
         lake(&[("lake/it's [1]*.csv", "id\n1\n"), ("lake/b.jsonl", "{\"id\":3}\n"), ("lake/empty.csv", "")]);
     sandbox.ok("index lake --column id --key-type i64 -o i");
-    assert_eq!(
-        sandbox.ok("locate i 1 --sql"),
-        "read_csv(['lake/it''s [[]1][*].csv'], union_by_name = true)\n"
-    );
-    assert!(sandbox.ok("locate i 1 3 --sql").contains(" union all by name from read_json(['lake/b.jsonl']"));
+    let table = sandbox.ok("locate i 1 --sql");
+    let stated = ["read_csv(['lake/it''s [[]1][*].csv']", "auto_detect = false", "skip = 1", "as BIGINT"];
+    assert!(stated.iter().all(|words| table.contains(words)), "{table}");
+    assert!(sandbox.ok("locate i 1 3 --sql").contains(" from read_json_objects(['lake/b.jsonl']"));
     let none = sandbox.ok("locate i 2 --sql");
     assert!(none.contains("read_csv") && none.ends_with(" limit 0)\n"), "{none}");
 }

@@ -1,8 +1,12 @@
 //! `index` and `locate`.
 
+mod fields;
 mod formats;
+mod logs;
 mod model;
+mod packing;
 mod traps;
+mod unread;
 
 use crate::*;
 

@@ -274,8 +274,8 @@ fn other_formats_are_named_with_a_way_to_convert_them() {
         (b"ARROW1\0\0\xff", "Arrow"),
         (b"ORC\n\x06\x12", "ORC"),
         (b"Obj\x01\x04\x14avro", "Avro"),
-        (b"BZh91AY&SY\x01", "bzip2 -dc"),
-        (b"\xfd7zXZ\0\0", "xz -dc"),
+        (b"\x04\x22\x4d\x18", "lz4 -dc"),
+        (b"7z\xbc\xaf\x27\x1c", "7z"),
         (b"PK\x03\x04\x14\x01", "unzip"),
         (b"SQLite format 3\0", "sqlite3"),
     ];

@@ -8,9 +8,9 @@ use rand::Rng as _;
 use super::turns::{FILTERED, PLAIN, Turns};
 use super::{Engine, Tree};
 use crate::bench::measuring::timing::timed;
-use crate::bench::workloads::truth::Truth;
 use crate::filter::Part;
 use crate::filter::quotient::Quotient;
+use crate::keys::Truth;
 use crate::keys::{key_digest, rng};
 use crate::record::{Accuracy, Record};
 

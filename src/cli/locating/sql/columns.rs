@@ -65,12 +65,15 @@ pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut
                     _ => typed(name, &shape, key_type).into(),
                 };
                 let values: Vec<String> = values.iter().map(|value| format!("({value})")).collect();
-                format!(
-                    "json_transform(coalesce({}), {}) as {}",
-                    values.join(", "),
-                    literal(&structure.to_string()),
-                    identifier(name)
-                )
+                let value = format!("coalesce({})", values.join(", "));
+                match structure == "JSON" {
+                    true => format!("{value} as {}", identifier(name)),
+                    false => format!(
+                        "json_transform({value}, {}) as {}",
+                        literal(&structure.to_string()),
+                        identifier(name)
+                    ),
+                }
             };
             firsts.map(column).collect()
         }

@@ -42,6 +42,7 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
     );
     let mut head_doubt = stray_bytes::in_head(&input, request);
     let line_ends = LineEnds::of(&input.head);
+    let is_utf16 = input.utf16().is_some();
     let members = Members::new(&input, request);
     let text = Text::of(input, request.source.encoding, request.trail());
     let piece_bytes = request.survey.map_or(PIECE_BYTES, |survey| survey.piece_bytes.min(PIECE_BYTES));
@@ -49,7 +50,8 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
 
     let mut delivery = Delivery::begin(sink, &vec![None; request.arity()], request, "line")?;
     let converter = delivery.converter.clone();
-    let parser = Parser { line_ends, clock, pattern, members: &members, request, converter: &*converter };
+    let parser =
+        Parser { line_ends, is_utf16, clock, pattern, members: &members, request, converter: &*converter };
     let spans =
         if let Part::Spans(spans) = request.part { spans.iter().map(Some).collect() } else { vec![None] };
     let mut lines = 0;
@@ -82,6 +84,7 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
 
 struct Parser<'a> {
     line_ends: LineEnds,
+    is_utf16: bool,
     clock: Option<&'a Clock>,
     /// Each of its matches is to be a row.
     pattern: Option<&'a Pattern>,
@@ -110,6 +113,9 @@ impl Parser<'_> {
         let split = self.split(text, &mut out);
         out.last_entry = out.end.zip(split.texts.last()).map(|(end, last)| end - last.len() as u64);
         out.faults.unread = piece.long_line().or_else(|| stray_bytes::in_text(text));
+        if self.is_utf16 && out.faults.unread.is_none() {
+            out.faults.unread = stray_bytes::in_decoded_utf16(text);
+        }
         let outcome = match self.pattern {
             Some(pattern) => self.convert_matches(pattern, &split, &mut out),
             None => self.convert_records(text, &split, &mut out),

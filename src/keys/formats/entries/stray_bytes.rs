@@ -9,6 +9,8 @@ use crate::keys::formats::request::Request;
 
 /// The bytes on each side of a NUL that are looked at.
 const AROUND: usize = 64;
+/// Three in ten Chinese characters are two bytes of ASCII in UTF-16, so this many in a row are no accident.
+const LONGEST_RUN: usize = 20;
 
 pub fn in_head(input: &Input, request: &Request) -> Option<Unread> {
     if input.encoding(request.source.encoding).is_some() {
@@ -38,6 +40,28 @@ pub fn in_text(text: &[u8]) -> Option<Unread> {
         from = at + text[at..].iter().take_while(|&&byte| byte == 0).count();
     }
     None
+}
+
+/// For whole lines that were decoded from UTF-16. Plain text that was appended to such a file decodes to
+/// characters whose two bytes are both ASCII. So do some Chinese ones, but never many in a row.
+pub fn in_decoded_utf16(text: &[u8]) -> Option<Unread> {
+    let bytes_of = |own: char| u16::try_from(own).unwrap_or(0).to_be_bytes();
+    let is_line_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
+    let is_two_characters = |own: char| {
+        // Kana come in long runs.
+        !matches!(own, '\u{3041}'..='\u{307e}')
+            && bytes_of(own).iter().all(|byte| matches!(byte, b' '..=b'~' | b'\t') || is_line_end(byte))
+    };
+    let text = str::from_utf8(text).ok().filter(|text| !text.is_ascii())?;
+    let hides_last_line_end = text.ends_with(|last: char| {
+        last == char::REPLACEMENT_CHARACTER || !last.is_ascii() && bytes_of(last).iter().any(is_line_end)
+    });
+    let hides_crlf = text.contains('\u{0a0d}');
+    let has_long_run =
+        text.split(|own| !is_two_characters(own)).any(|run| run.chars().count() >= LONGEST_RUN);
+    (hides_last_line_end || hides_crlf || has_long_run).then(|| {
+        Flaw::NoText.because("it starts as UTF-16, and a part of it is not; convert all of it to UTF-8")
+    })
 }
 
 /// Whether a NUL is followed by characters that each have another.

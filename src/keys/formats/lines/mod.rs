@@ -29,7 +29,7 @@ const SAMPLE_LINES: usize = 200;
 
 fn too_long() -> anyhow::Error {
     let words = format!(
-        "a line is longer than the limit of {MAX_ROW_BYTES} bytes; write a key per line, or pass --key-format if this is not text"
+        "it is longer than the limit of {MAX_ROW_BYTES} bytes; write a key per line, or pass --key-format if this is not text"
     );
     Flaw::LongLine.because(words).into()
 }

@@ -24,7 +24,7 @@ const SECOND: i64 = 1_000_000_000;
 /// A leap year long before any log, whose nanoseconds still fit 64 bits.
 const YEARLESS_YEAR: i16 = 1680;
 /// Its first and its last nanosecond.
-pub const YEARLESS: [i64; 2] = [-105_921 * DAY, (366 - 105_921) * DAY - 1];
+pub const YEARLESS: [i64; 2] = [-105_920 * DAY, (366 - 105_920) * DAY - 1];
 const START: DateTime = date(1970, 1, 1).at(0, 0, 0, 0);
 /// A line's time starts within so many bytes.
 const REACH: usize = 256;
@@ -309,7 +309,9 @@ fn further_in(line: &[u8], from: usize, reach: usize) -> Option<Found> {
         let (before, own) = (line[at - 1], line[at]);
         words += usize::from(before == b' ');
         // After a dot or a slash it is part of a file's name.
-        let is_number = own.is_ascii_digit() && !matches!(before, b'0'..=b'9' | b'.' | b'/');
+        let is_number = own.is_ascii_digit()
+            && !matches!(before, b'0'..=b'9' | b'.' | b'/')
+            && !(before == b'-' && at >= 2 && line[at - 2].is_ascii_digit());
         if !is_number && (!own.is_ascii_uppercase() || before.is_ascii_alphanumeric()) {
             continue;
         }

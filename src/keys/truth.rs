@@ -2,9 +2,6 @@
 
 use rayon::prelude::*;
 
-use super::queries::Queries;
-use crate::keys::{RangeBatch, SortedKeys};
-
 /// Sorted keys, with a radix index that spares most of a binary search.
 pub struct Truth<'a> {
     pub keys: &'a [u64],
@@ -35,22 +32,4 @@ impl<'a> Truth<'a> {
     pub fn holds(&self, [low, high]: [u64; 2]) -> bool {
         self.from(low).first().is_some_and(|&key| key <= high)
     }
-
-    #[cfg(test)]
-    pub fn answer(&self, ranges: Vec<[u64; 2]>) -> Queries {
-        Queries {
-            holds_key: ranges.par_iter().map(|&range| self.holds(range)).collect(),
-            ranges,
-            ..Queries::default()
-        }
-    }
-}
-
-/// Ranges that were read from files, with their true answers.
-pub fn answered(corpus: &SortedKeys, ranges: RangeBatch) -> Queries {
-    let (ranges, truth) = (corpus.alike(ranges), Truth::new(&corpus.numbers));
-    let mut holds_key: Vec<bool> = ranges.numbers.par_iter().map(|&range| truth.holds(range)).collect();
-    holds_key
-        .par_extend(ranges.ends.pairs().par_iter().map(|[low, high]| !corpus.within(low, high).is_empty()));
-    Queries { holds_key, ..Queries::default() }.with_ranges(ranges, &corpus.space)
 }

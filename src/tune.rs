@@ -3,8 +3,8 @@
 //! Building every candidate would take a hundred builds. Instead each empty range is reduced to its
 //! distances from the keys around it, from which the chance that each part errs on it follows.
 
-use super::workloads::truth::Truth;
 use crate::filter::{LEAST_OUTLINE_BITS, Options, Target};
+use crate::keys::Truth;
 use crate::keys::{KeySpace, RangeBatch, SortedKeys};
 
 /// Empty ranges that are looked at.

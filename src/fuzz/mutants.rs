@@ -1,7 +1,4 @@
-//! Mutation fuzzing of the parsers that are our own. Whatever the bytes, they are read or refused.
-//!
-//! As tests, each tries a few hundred seeded mutants. `scripts/fuzz.sh` runs them for as long as it
-//! is told, through `FUZZ_SECONDS` and `FUZZ_SEED`.
+//! A few hundred seeded mutants for each parser. `FUZZ_SECONDS` and `FUZZ_SEED` ask for more, and for others.
 
 use std::fs;
 use std::path::Path;
@@ -10,14 +7,10 @@ use std::time::{Duration, Instant};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
-use crate::filter::Ranges;
-use crate::index::Index;
 use crate::keys::{Epoch, Format, RangeFiles, RangeReading, Reading, Rng, SourceFlags, Spec, Strings, rng};
-use crate::store::Reader;
-use crate::store::file::{checksums, header};
 
 const QUICK_MUTANTS: u64 = 400;
-/// A mutant that takes longer counts as a hang. One that never ends is for the script's time-out.
+/// A mutant that takes longer counts as a hang.
 const SLOWEST: Duration = Duration::from_secs(60);
 const TOKENS: [&[u8]; 22] = [
     b"\"",
@@ -183,69 +176,31 @@ fn parquet() {
     });
 }
 
-/// A mutant of a file, with checksums that fit, so that it gets past them.
-pub fn with_valid_checksums(seed: &[u8], kind: &header::FileKind, rng: &mut Rng) -> Vec<u8> {
-    let mut bytes = seed.to_vec();
-    if seed[8] == 1 && kind.magic == header::FILTER.magic {
-        bytes.truncate(seed.len() - 8);
-        mutate(&mut bytes, true, rng);
-        bytes.extend(xxhash_rust::xxh3::xxh3_64(&bytes).to_le_bytes());
-        return bytes;
+/// The files that a target starts from, and those on which it has once failed.
+fn corpus(target: &str) -> Vec<Vec<u8>> {
+    let tests = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests");
+    let files = |folder: &str| {
+        fs::read_dir(tests.join(folder)).into_iter().flatten().map(|file| file.unwrap().path())
+    };
+    let is_of_kind = |path: &std::path::PathBuf| {
+        path.extension().is_some_and(|kind| target.strip_suffix("_files") == kind.to_str())
+    };
+    let mut paths: Vec<_> =
+        files("golden").filter(is_of_kind).chain(files(&format!("fuzz/{target}"))).collect();
+    paths.sort();
+    paths.iter().map(|path| fs::read(path).unwrap()).collect()
+}
+
+#[test]
+fn each_target_takes_its_corpus_and_mutants_of_that() {
+    for (name, target) in super::targets::ALL {
+        let seeds = corpus(name);
+        seeds.iter().for_each(|seed| _ = target(seed));
+        fuzz(name, |_, rng| {
+            let mut bytes = seeds.choose(rng).unwrap().clone();
+            let keeps_length = name.ends_with("_files") && rng.random_bool(0.9);
+            mutate(&mut bytes, keeps_length, rng);
+            target(&bytes)
+        });
     }
-    // Tests have smaller chunks than the golden files, so the header is taken apart here.
-    let length_at = |at: usize| u32::from_le_bytes(*seed[at..].first_chunk().unwrap()) as usize;
-    let body_start = (56 + length_at(12) + 4).next_multiple_of(8);
-    let (mut manifest, mut body) =
-        (seed[56..][..length_at(12)].to_vec(), seed[body_start..][..length_at(48)].to_vec());
-    mutate(if rng.random() { &mut manifest } else { &mut body }, true, rng);
-    bytes = header::encode(kind, seed[8].into(), &manifest, body.len()).unwrap().0;
-    let mut chunks = checksums::ChunkWriter::new(&mut bytes, 0);
-    chunks.write(&body).and_then(|()| chunks.finish()).unwrap();
-    bytes
-}
-
-#[test]
-fn filter_files() {
-    let names = fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/golden")).unwrap();
-    let mut names: Vec<_> = names.map(|file| file.unwrap().file_name().into_string().unwrap()).collect();
-    names.retain(|name| name.ends_with(".filter"));
-    names.sort();
-    let seeds: Vec<_> = names.iter().map(|name| golden(name)).collect();
-    fuzz("filter", |path, rng| {
-        let mut bytes = with_valid_checksums(seeds.choose(rng).unwrap(), &header::FILTER, rng);
-        if rng.random_bool(0.1) {
-            mutate(&mut bytes, false, rng);
-        }
-        fs::remove_file(path).ok();
-        fs::write(path, bytes).unwrap();
-        let Ok(mut reader) = Reader::open(path) else { return false };
-        let range = |_| {
-            let low = rng.random::<u64>() >> rng.random_range(0..64);
-            [low, low.saturating_add(rng.random::<u64>() >> rng.random_range(50..64))]
-        };
-        let images: Vec<[u64; 2]> = (0..40).map(range).collect();
-        let ends: Vec<_> = images.iter().map(|range| range.map(u64::to_be_bytes)).collect();
-        let bytes: Vec<_> = ends.iter().map(|[low, high]| [&low[..], high]).collect();
-        let bytes = if reader.filter().options().needs_bytes() { &bytes[..] } else { &[] };
-        reader
-            .answer(Ranges { images: &images, bytes }, &mut [false; 40])
-            .and_then(|()| reader.verify())
-            .is_ok()
-    });
-}
-
-#[test]
-fn index_files() {
-    let seed = golden("v1.index");
-    fuzz("index", |path, rng| {
-        fs::remove_file(path).ok();
-        fs::write(path, with_valid_checksums(&seed, &header::INDEX, rng)).unwrap();
-        let Ok(mut index) = Index::open(path) else { return false };
-        let range = |_| {
-            let low = rng.random::<u64>() >> rng.random_range(0..64);
-            [low, low.saturating_add(rng.random::<u64>() >> rng.random_range(0..64))]
-        };
-        index.catalog.totals(|_| 32);
-        crate::index::tests::hits(&index, (0..40).map(range).collect()).and_then(|_| index.verify()).is_ok()
-    });
 }
