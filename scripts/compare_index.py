@@ -2,13 +2,12 @@
 """Measures `memento index` and `locate` beside DuckDB, on 2000 Parquet files of 10,000 random ids.
 
 Our times are those of whole processes, with a warm cache and the check for changed files. DuckDB runs
-inside this process, so its start is not counted. Needs `pip install duckdb pyarrow numpy`, and 0.6 GB
-of disk, or 7 GB with --large.
+inside this process, so its start is not counted. Needs `pip install duckdb pyarrow numpy`, and 1.5 GB
+of disk, or 8 GB with --large.
 """
 
 import json
 import shutil
-import sys
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -18,9 +17,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from measuring import Reporter, arguments, ratio, run, silently, take_turns
+from measuring import Reporter, arguments, drained, measured, ratio, run, silently, take_turns
 
 FILES, ROWS, RANGES, LENGTH = 2000, 10_000, 1_000_000, 32
+DAY = 86_400_000
 
 
 def ids_of(file: int) -> np.ndarray:
@@ -68,11 +68,8 @@ class Comparison:
         """The record of a new index, with the memory that making it took."""
         index = folder.with_suffix(".index")
         index.unlink(missing_ok=True)
-        command = [self.memento, "index", str(folder), "--column", "id", "-o", str(index), "--json"]
-        # A process inherits its parent's peak, so a small one stands between.
-        peak = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:]); print(r.getrusage(-1).ru_maxrss)"
-        record, kilobytes = run(sys.executable, "-S", "-c", peak, *command).splitlines()
-        return {**json.loads(record), "memory_bytes": 1024 * int(kilobytes)}
+        record, usage = measured(self.memento, "index", folder, "--column", "id", "-o", index, "--json")
+        return {**json.loads(record), **usage}
 
     def report_size(self, name: str, folder: Path) -> None:
         record = self.indexed(folder)
@@ -142,16 +139,82 @@ class Comparison:
                 f"1M ranges, {name}", ns_per_query=1e9 * median(seconds) / RANGES, **ratio(seconds, times["lake"])
             )
 
+    def three_fields(self) -> None:
+        """Orders of scattered ids and customers, and of one day in each file."""
+        folder, names = self.folder / "orders", ["order_id", "customer", "placed"]
+        folder.mkdir(exist_ok=True)
+        for file in range(FILES if len(list(folder.iterdir())) < FILES else 0):
+            rng = np.random.default_rng(file)
+            placed = np.datetime64("2024-01-01", "ms") + file % 366 * DAY + rng.integers(0, DAY, ROWS)
+            columns = [ids_of(file), rng.integers(0, 1_000_000, ROWS), placed]
+            pq.write_table(pa.table(dict(zip(names, columns, strict=True))), folder / f"part-{file:05}.parquet")
+        choices = {name: [name] for name in names} | {"all": names}
+        indexes = {name: self.folder / f"orders-{name}.index" for name in choices}
+        works = {
+            name: silently(self.memento, "index", folder, *(f"--field={one}" for one in fields), "-o", indexes[name])
+            for name, fields in choices.items()
+        }
+        times = take_turns(self.rounds, works, lambda: [index.unlink(missing_ok=True) for index in indexes.values()])
+        size, apart = indexes["all"].stat().st_size, sum(indexes[name].stat().st_size for name in names)
+        self.report(
+            "three fields, beside the ids alone",
+            seconds=median(times["all"]),
+            **ratio(times["all"], times["order_id"]),
+            size_bytes=size,
+            rival_size_bytes=apart,
+        )
+
+        def listed(*conditions: str) -> set[bytes]:
+            return set(run(self.memento, "locate", indexes["all"], *(f"--where={one}" for one in conditions)).split())
+
+        questions = [(f"customer={customer}", "placed=2024-03-01..2024-03-31") for customer in range(100)]
+        answers = [(listed(*both), listed(both[0]), listed(both[1])) for both in questions]
+        self.report(
+            "two fields",
+            queries=len(questions),
+            zones=sum(len(both) for both, _, _ in answers),
+            zones_of_first_field=sum(len(first) for _, first, _ in answers),
+            zones_that_one_rules_out=sum(len(both - (first & second)) for both, first, second in answers),
+        )
+
+    def rows_of_many_ids(self) -> None:
+        files = 600
+        folder, wanted = lake(self.folder / "six-million", files), self.folder / "wanted.csv"
+        self.indexed(folder)
+        ids = np.random.default_rng(3).choice(np.concatenate([ids_of(file) for file in range(files)]), 10_000, False)
+        wanted.write_text("".join(f"{one}\n" for one in ids.tolist()))
+        locate = [self.memento, "locate", folder.with_suffix(".index"), "--ranges", wanted, "--rows"]
+        join = f"from '{folder}/*.parquet' where id in (from read_csv('{wanted}', columns = {{'id': 'bigint'}}))"
+        assert sorted(tuple(json.loads(row).values()) for row in run(*locate).splitlines()) == sorted(sql(join))
+        times = take_turns(self.rounds, {"ours": drained(*locate), "duckdb": lambda: sql(join)})
+        self.report(
+            "rows of 10,000 ids",
+            seconds=median(times["ours"]),
+            rival_seconds=median(times["duckdb"]),
+            **ratio(times["duckdb"], times["ours"]),
+        )
+
+    def wide_ranges(self, index: Path) -> None:
+        """Each range meets every zone."""
+        ranges = self.folder / "wide.txt"
+        ranges.write_text("".join(f"{low << 48} {(low << 48) + (1 << 55)}\n" for low in range(10_000)))
+        for flags in [[], ["--json"]]:
+            usage = measured(self.memento, "locate", index, "--ranges", ranges, *flags, keeps_output=False)[1]
+            self.report(" ".join(["10,000 wide ranges", *flags]), size_bytes=index.stat().st_size, **usage)
+
     def all(self) -> None:
         self.build()
         self.report_size("random ids", self.lake)
         self.one_range()
+        self.three_fields()
+        self.rows_of_many_ids()
         dense = np.split(np.random.default_rng(1).permutation(4_000_000), 400)
         self.report_size("shuffled dense ids", lake(self.folder / "dense", dense))
         indexes = [self.index]
         if self.options.large:
             self.report_size("random ids, ten times the files", lake(self.folder / "large", 10 * FILES))
             indexes.append(self.folder / "large.index")
+            self.wide_ranges(indexes[-1])
         self.many_ranges(self.false_zones(), indexes)
 
 

@@ -2,7 +2,7 @@
 """Measures whole commands: `build` from exports of 10M rows beside DuckDB's reading of the same column,
 and `probe`, the updates and `verify` on a filter of 20M keys.
 
-A build's allowance is the build from SOSD (three times that for strings) plus 1.25 times DuckDB's time.
+A build's allowance is DuckDB's time plus 1.25 times the build from SOSD.
 DuckDB runs inside this process. Needs `pip install duckdb numpy`, and 3 GB of disk.
 """
 
@@ -53,8 +53,7 @@ def builds(options: Namespace, reporter: Reporter) -> None:
                 "duckdb": partial(sql, f"select bit_xor(hash({column})) from {reader}('{export}')"),
             }
             times = take_turns(options.rounds, works)
-            factor = 3 if key_type == "string" else 1
-            allowed = [factor * a + 1.25 * b for a, b in zip(times["sosd"], times["duckdb"], strict=True)]
+            allowed = [1.25 * a + b for a, b in zip(times["sosd"], times["duckdb"], strict=True)]
             seconds = {"seconds": "ours", "sosd_seconds": "sosd", "rival_seconds": "duckdb"}
             figures = {field: median(times[name]) for field, name in seconds.items()}
             reporter.report(f"build, {suffix}, {key_type}", keys=ROWS, **figures, **ratio(times["ours"], allowed))

@@ -42,6 +42,20 @@ pub fn keep_freed_memory() {
     }
 }
 
+/// After [`keep_freed_memory`], puts this thread's next megabytes of small blocks on huge pages. In a command of a few
+/// milliseconds, the faults of small pages otherwise take a third of the time.
+pub fn start_huge_heap() {
+    const BYTES: usize = 15 << 20;
+    thread_local!(static IS_STARTED: Cell<bool> = const { Cell::new(false) });
+    if cfg!(all(target_os = "linux", target_env = "gnu")) && !IS_STARTED.replace(true) {
+        // A block of this size gets the advice, which outlasts it. Its start is never touched nor
+        // freed, so that the next block begins at a huge page.
+        let mut block = std::hint::black_box(Vec::<u8>::with_capacity(BYTES));
+        block.shrink_to(HUGE_PAGE - block.as_ptr().addr() % HUGE_PAGE);
+        std::mem::forget(std::hint::black_box(block));
+    }
+}
+
 fn exit_with(message: &str) -> ! {
     // SAFETY: the message is valid for its length. Neither call allocates.
     unsafe {

@@ -83,6 +83,12 @@ impl<K: Ord> Warnings<K> {
 /// Standard output without the search for line ends that `Stdout` makes in all that is written.
 pub fn raw_stdout() -> Box<dyn Write + Send> {
     use std::os::fd::AsFd;
+    // A larger pipe lets the reader work while we do. Anything else refuses this, and stays as it is.
+    // SAFETY: the call touches no memory.
+    #[cfg(target_os = "linux")]
+    unsafe {
+        libc::fcntl(libc::STDOUT_FILENO, libc::F_SETPIPE_SZ, 1 << 20);
+    }
     match io::stdout().as_fd().try_clone_to_owned() {
         Ok(copy) => Box::new(std::fs::File::from(copy)),
         Err(_) => Box::new(io::stdout()),

@@ -136,8 +136,13 @@ record! {
     max_ns: u64,
     timer_overhead_ns: u64,
     rounds: u64,
-    /// A prefetched random read from an array of the filter's size.
+    /// A prefetched random read from an array of the filter's size, on as many threads.
     floor_ns: f64,
+    /// The median of the rounds' batched times over the floor's.
+    batch_floor_ratio: f64,
+    /// How many times as fast as on one thread the batches or builds were in the same rounds, and the floor.
+    thread_gain: f64,
+    floor_thread_gain: f64,
     /// A read from that array whose address depends on the read before.
     latency_ns: f64,
     /// A fixed piece of work on that array, timed in the same rounds.

@@ -81,7 +81,7 @@ fn in_turns(time: Option<f64>, ratio: Option<f64>) -> Option<String> {
     Some(format!("{} ({}×)", short(time?), short(ratio?)))
 }
 
-pub static COLUMNS: [Column; 23] = [
+pub static COLUMNS: [Column; 26] = [
     Column { heading: "bits/key", text: |r, _| Some(format!("{:.2}", r.bits_per_key?)) },
     Column { heading: "peak bits/key", text: |r, _| Some(format!("{:.2}", r.peak_bits_per_key?)) },
     Column {
@@ -99,6 +99,9 @@ pub static COLUMNS: [Column; 23] = [
         text: |r, memento| time(r, memento.filter(|_| r.time_ratio.is_none()), |r| r.ns_per_query),
     },
     Column { heading: "batched ns", text: |r, _| r.batch_ns_per_query.map(short) },
+    Column { heading: "batched over floor", text: |r, _| ratio(r.batch_floor_ratio, Some(1.0)) },
+    Column { heading: "gain over one thread", text: |r, _| ratio(r.thread_gain, Some(1.0)) },
+    Column { heading: "floor's gain", text: |r, _| ratio(r.floor_thread_gain, Some(1.0)) },
     Column {
         heading: "p99 ns",
         text: |r, _| r.p99_ns.filter(|_| r.stage.is_none()).map(|ns| ns.to_string()),

@@ -280,3 +280,21 @@ fn the_example_contestant_queries_and_updates_and_one_that_misses_a_key_fails() 
     assert!(number(&records[2], "ns_per_delete") > 0.0 && records[2]["expansions"] == 6, "{}", records[2]);
     sandbox.exits(1, "run plan.toml --external buckets=./lossy", &["false negatives"]);
 }
+
+#[test]
+fn thread_counts_take_turns_and_each_is_compared_with_its_own_kind() {
+    let sandbox = Sandbox::new();
+    let filters = "filters = ['memento', 'memento-static']";
+    sandbox.write(
+        "plan.toml",
+        format!("[[experiment]]\nname = 'q'\nkeys = [5000]\nqueries = 500\nthreads = [1, 2]\n{filters}\n"),
+    );
+    let records = sandbox.records("run plan.toml");
+    assert_eq!(records.len(), 4);
+    for record in records {
+        assert!(number(&record, "batch_floor_ratio") > 0.0);
+        assert_eq!(record["thread_gain"].is_number(), record["threads"] == 2, "{record}");
+        assert_eq!(record["floor_thread_gain"].is_number(), record["threads"] == 2, "{record}");
+        assert_eq!(record["time_ratio"].is_number(), record["filter"] != "memento", "{record}");
+    }
+}

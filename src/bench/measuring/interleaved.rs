@@ -12,7 +12,7 @@ use super::external::Call;
 use super::measure::Measurement;
 use super::reference::Reference;
 use super::scratch::Scratch;
-use super::timing::{median, ratios};
+use super::timing::{median, median_ratio, ratios};
 use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::{Queries, export_keys};
 use crate::filter::{self, Options, Target};
@@ -64,6 +64,8 @@ pub fn options_for(job: &Job, corpus: &SortedKeys) -> Options {
 #[derive(Default)]
 struct Rounds {
     times: Vec<f64>,
+    /// The times that more threads are to shorten, and those of the floor.
+    threaded: [Vec<f64>; 2],
     record: Record,
 }
 
@@ -139,16 +141,27 @@ impl<'a> Interleaved<'a> {
         call.of_job(job, Options { target, ..options_for(job, self.corpus) })
     }
 
-    /// Each job's record, with their ratios to the plain Memento's times.
+    /// Each job's record, with its ratios to the plain Memento on as many threads, and to itself on one.
     fn compared(&self, all_rounds: Vec<Rounds>) -> impl Iterator<Item = Record> {
-        let is_plain = |job: &&Job| {
-            matches!(job.subject, Subject::BuiltIn(Kind::Memento)) && job.options.outline_bits == 0.0
+        let all = || self.jobs.iter().zip(&all_rounds);
+        let compare = |(job, own): (&&Job, &Rounds)| {
+            let plain = all().find(|(other, _)| {
+                matches!(other.subject, Subject::BuiltIn(Kind::Memento))
+                    && other.options.outline_bits == 0.0
+                    && other.threads == job.threads
+            });
+            let plain = plain.filter(|(_, plain)| !std::ptr::eq(*plain, own));
+            let mut record =
+                own.record.clone().or(&ratios(&own.times, plain.map_or(&[], |(_, plain)| &plain.times)));
+            let alone = Job { threads: 1, ..(*job).clone() }.describe().job;
+            let is_alone = |other: &Job| job.threads > 1 && other.describe().job == alone;
+            if let Some((_, one)) = all().find(|(other, _)| is_alone(other)) {
+                [record.thread_gain, record.floor_thread_gain] =
+                    [0, 1].map(|work| median_ratio(&one.threaded[work], &own.threaded[work]));
+            }
+            record
         };
-        let plain = self.jobs.iter().position(is_plain);
-        let memento = plain.map(|index| all_rounds[index].times.clone()).unwrap_or_default();
-        all_rounds.into_iter().enumerate().map(move |(index, own)| {
-            if Some(index) == plain { own.record } else { own.record.or(&ratios(&own.times, &memento)) }
-        })
+        all().map(compare).collect::<Vec<_>>().into_iter()
     }
 
     /// For each job, a record for each workload.
@@ -163,13 +176,14 @@ impl<'a> Interleaved<'a> {
             )?;
             let mut measurements: Vec<_> = built
                 .iter()
-                .map(|(filter, _)| {
-                    filter.as_ref().map(|filter| Measurement::new(filter, queries, first.timing()))
+                .zip(self.jobs)
+                .map(|((filter, _), job)| {
+                    filter.as_ref().map(|filter| Measurement::new(filter, queries, job.timing()))
                 })
                 .collect();
             let mut all_rounds: Vec<Rounds> = built
                 .iter()
-                .map(|(_, record)| Rounds { times: Vec::new(), record: record.clone() })
+                .map(|(_, record)| Rounds { record: record.clone(), ..Rounds::default() })
                 .collect();
             for _ in 0..first.experiment.rounds {
                 for ((job, own), measurement) in self.jobs.iter().zip(&mut all_rounds).zip(&mut measurements)
@@ -187,8 +201,9 @@ impl<'a> Interleaved<'a> {
             for (own, measurement) in all_rounds.iter_mut().zip(measurements) {
                 match measurement {
                     Some(measurement) => {
-                        (own.times, own.record) =
-                            (measurement.single.clone(), measurement.finish()?.or(&own.record))
+                        own.times = measurement.single.clone();
+                        own.threaded = measurement.batches_and_floors();
+                        own.record = measurement.finish()?.or(&own.record);
                     }
                     None if own.record.status.is_none() => {
                         (own.record.ns_per_query, own.record.rounds) =
@@ -265,7 +280,7 @@ impl<'a> Interleaved<'a> {
                 own.record.false_negatives = missed;
             }
         }
-        let timed = |(Rounds { times, record }, tuning): (Rounds, Vec<f64>)| {
+        let timed = |(Rounds { times, record, .. }, tuning): (Rounds, Vec<f64>)| {
             let rounds = Some(times.len() as u64).filter(|&rounds| rounds > 0);
             Rounds {
                 record: Record {
@@ -274,6 +289,7 @@ impl<'a> Interleaved<'a> {
                     rounds,
                     ..record
                 },
+                threaded: [times.clone(), Vec::new()],
                 times,
             }
         };

@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::contestant::Contestant;
 use super::reference::Reference;
-use super::timing::{Timing, median, quantile, timed};
+use super::timing::{Timing, median, median_ratio, quantile, timed};
 use crate::bench::workloads::queries::Queries;
 use crate::filter::{Keys, Ranges, fan_out};
 use crate::record::{Accuracy, Record, Status, Time};
@@ -85,11 +85,16 @@ impl<'a> Measurement<'a> {
             .map(|memento| self.pass(&|ranges, answers| memento.may_contain_batch(ranges, answers)));
         self.batch.extend(ns);
         let steps = self.answers.len().clamp(*REFERENCE_STEPS.start(), *REFERENCE_STEPS.end());
-        let works = [Reference::floor, Reference::latency, Reference::query_like];
-        for (times, work) in self.references.iter_mut().zip(works).rev() {
-            let fresh = reference.fresh_steps(steps);
-            times.push(timed(steps, || work(reference, fresh)).1);
-        }
+        let [floor, latency, query_like] = &mut self.references;
+        query_like.push(timed(steps, || reference.query_like(reference.fresh_steps(steps))).1);
+        latency.push(timed(steps, || reference.latency(reference.fresh_steps(steps))).1);
+        let shares = (0..self.threads).map(|_| reference.fresh_steps(steps));
+        floor.push(timed(self.threads * steps, || fan_out(shares, |share| reference.floor(share))).1);
+    }
+
+    /// The times of the batches and of the floor, round by round.
+    pub fn batches_and_floors(&self) -> [Vec<f64>; 2] {
+        [self.batch.clone(), self.references[0].clone()]
     }
 
     pub fn finish(self) -> Result<Record> {
@@ -125,6 +130,7 @@ impl<'a> Measurement<'a> {
             note: queries.shortfall.clone(),
             fpr_bound: mean_bound(contestant, queries),
             batch_ns_per_query: median(&self.batch),
+            batch_floor_ratio: median_ratio(&self.batch, &self.references[0]),
             ..time.into()
         };
         Ok(own.or(&Accuracy::of(answers, &queries.holds_key[..self.answers.len()]).into()))

@@ -2,6 +2,8 @@
 //!
 //! They share no code with any filter, so a change to one cannot move them.
 
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
 use anyhow::Result;
 
 use crate::cpu::prefetch;
@@ -10,7 +12,7 @@ use crate::filter::Buffer;
 const LOOKAHEAD: u64 = 24;
 
 /// The array, and the steps taken so far.
-pub struct Reference(Buffer<u64>, std::cell::Cell<u64>);
+pub struct Reference(Buffer<u64>, AtomicU64);
 
 impl Reference {
     pub fn new(bytes: u64) -> Result<Self> {
@@ -21,7 +23,8 @@ impl Reference {
 
     /// Steps whose words no earlier work has brought into the cache.
     pub fn fresh_steps(&self, count: usize) -> std::ops::Range<u64> {
-        self.1.replace(self.1.get() + count as u64)..self.1.get()
+        let first = self.1.fetch_add(count as u64, Relaxed);
+        first..first + count as u64
     }
 
     #[inline(always)]

@@ -31,6 +31,10 @@ pub fn median(samples: &[f64]) -> Option<f64> {
     quantile(samples, 0.5)
 }
 
+pub fn median_ratio(above: &[f64], below: &[f64]) -> Option<f64> {
+    ratios(above, below).time_ratio
+}
+
 /// One contestant's times over Memento's, round by round.
 pub fn ratios(times: &[f64], memento: &[f64]) -> Record {
     let each: Vec<f64> = times

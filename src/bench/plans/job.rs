@@ -58,11 +58,9 @@ pub struct Job<'a> {
 }
 
 impl Job<'_> {
-    /// Whether the two differ only in the filter, and so can take turns.
+    /// Whether the two differ only in the filter and the threads, and so can take turns.
     pub fn is_rival_of(&self, other: &Self) -> bool {
-        let settings = |job: &Self| {
-            serde_json::json!([job.dataset, job.workloads, job.threads, job.options.memento_bits])
-        };
+        let settings = |job: &Self| serde_json::json!([job.dataset, job.workloads, job.options.memento_bits]);
         std::ptr::eq(self.experiment, other.experiment)
             && matches!(self.experiment.task, Task::Query | Task::Build | Task::Changes)
             && self.options.target == other.options.target

@@ -19,7 +19,7 @@ macro_rules! built_in {
 }
 
 /// The plans in `workloads/`, which the binary carries so that they work anywhere.
-pub const BUILT_IN: [(&str, &str); 17] = built_in!(
+pub const BUILT_IN: [(&str, &str); 19] = built_in!(
     "quick",
     "ci",
     "1-correlation",
@@ -36,6 +36,8 @@ pub const BUILT_IN: [(&str, &str); 17] = built_in!(
     "peers",
     "contest",
     "coastline",
+    "speed",
+    "whole-bits",
     "baselines"
 );
 

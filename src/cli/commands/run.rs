@@ -28,7 +28,8 @@ Examples:
 Records go to memento-results/PLAN.jsonl unless --results names a file, and a page with plots goes beside them.")]
 pub struct Args {
     /// A TOML file, or a built-in plan: quick, ci, threads, 1-correlation, 2-memory, 3-non-empty,
-    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, real-keys, coastline, full-size, peers, contest or baselines
+    /// 4-construction, 5-memento-size, 6-expansion, 7-btree, long-ranges, real-keys, coastline, full-size, speed,
+    /// whole-bits, peers, contest or baselines
     #[arg(value_name = "PLAN.toml")]
     plan: PathBuf,
     /// Multiply the plan's numbers of keys and queries

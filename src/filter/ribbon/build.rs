@@ -5,7 +5,7 @@ use std::borrow::Cow;
 
 use super::census::Census;
 use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Layer, SHARD_STEP, threshold_at};
-use super::solve::{Shard, Solver};
+use super::solve::{ABREAST, Packed, Shard, Solver};
 use super::{Format, MAX_VALUE_BITS, OVERHEAD, Ribbon};
 use crate::cpu::{Cpu, vectorized};
 use crate::filter::Part;
@@ -180,12 +180,12 @@ impl Ribbon {
             });
             let (per_thread, hands) = (shards.len().div_ceil(threads), &hands);
             let more = fan_out(shards.chunks_mut(per_thread).enumerate(), |(part, shards)| {
-                let mut solver = Solver::new(format, layer);
-                for (shard, index) in shards.iter_mut().zip(part * per_thread..) {
-                    let solver = &mut solver;
-                    vectorized!(cpu, solver.solve(hands.iter().map(|hand| hand[index].as_slice()), shard));
+                let keys_of =
+                    |shard: usize| hands.iter().map(move |hand| &hand[part * per_thread + shard][..]);
+                match format.value_bits {
+                    ..32 => solve_shards(cpu, Solver::<u64>::new(format, layer), shards, keys_of),
+                    _ => solve_shards(cpu, Solver::<u128>::new(format, layer), shards, keys_of),
                 }
-                solver.bumped
             });
             more.iter().for_each(|more| bumped.extend(more));
         }
@@ -218,6 +218,34 @@ impl Ribbon {
         };
         (layer.first_row..layer.end_row()).step_by(layer.shard_rows).map(shard).collect()
     }
+}
+
+/// Returns the keys that are bumped. `keys_of` gives those of the shard with a number.
+fn solve_shards<'a, K: Iterator<Item = &'a [u64]>>(
+    cpu: Cpu,
+    mut solver: Solver<impl Packed>,
+    shards: &mut [Shard],
+    keys_of: impl Fn(usize) -> K,
+) -> Vec<u64> {
+    let mut bumped = Vec::new();
+    for (first, shards) in (0..).step_by(ABREAST).zip(shards.chunks_mut(ABREAST)) {
+        {
+            let solver = &mut solver;
+            let shards = &mut *shards;
+            let keys_of = |number: usize| keys_of(first + number);
+            vectorized!(cpu, solver.reduce(keys_of, shards));
+        }
+        solver.take_bumped(&mut bumped);
+        let solver = &solver;
+        for (number, shard) in shards.iter_mut().enumerate() {
+            match cpu {
+                #[cfg(target_arch = "x86_64")]
+                Cpu::Avx512(isa) => crate::cpu::compiled_for!(isa, solver.substitute::<true>(number, shard)),
+                _ => vectorized!(cpu, solver.substitute::<false>(number, shard)),
+            }
+        }
+    }
+    bumped
 }
 
 /// For each 64 keys, the two bits of each one's wave. Each wave has `per_wave` shards.

@@ -52,7 +52,8 @@ impl<'a> Cells<'a> {
 
     pub fn columns(&self) -> Vec<Column<'_>> {
         let own = self.own.iter().map(|cells| Column::Cells(cells));
-        own.chain(self.borrowed.iter().map(|&column| -> Column { column })).collect()
+        let borrowed: &[Column] = self.borrowed;
+        own.chain(borrowed.iter().copied()).collect()
     }
 
     fn row_of(&self, cell: usize) -> usize {

@@ -23,7 +23,9 @@ fn lines_and_headers_are_read_as_people_see_them() {
     let get = r"--pattern ^GET\s.*\sid=(\d+)";
     let from = r"--pattern from\s(\S+) --key-type ip";
     let long = [&b"x".repeat(2 << 20)[..], b" id=7\n", LINE].concat();
-    let cases: [(&str, &[u8], &str, &str, &[u8]); 18] = [
+    /// A file's name and contents, its flags, a key, and that key's row.
+    type Case<'a> = (&'a str, &'a [u8], &'a str, &'a str, &'a [u8]);
+    let cases: [Case; 18] = [
         (
             "a.log",
             b"#fields\tuid\tport\tto\nA\t42\t443\nB\t-\t9\n#close\n",

@@ -28,6 +28,8 @@ use crate::keys::{Bytes, Conditions, Flaw, Part, Row, RowText, Scan, Scanner, Sp
 const WAITING_BYTES: usize = 64 << 20;
 /// A job that reads more has all threads to itself, and its rows do not wait.
 const LARGE_JOB_BYTES: u64 = 8 << 20;
+/// A job that reads so much is worth the clearing of a huge page.
+const HUGE_HEAP_JOB_BYTES: u64 = 1 << 19;
 const JOBS_PER_THREAD: usize = 16;
 pub const NO_ROOM: &str = "cannot keep rows in a temporary file; check TMPDIR, and free some space there";
 
@@ -163,6 +165,9 @@ impl RowSearch<'_> {
     /// Shows `visit` the rows of a job, and notes what is to be said of its file.
     fn run(&self, job: &Job, visit: &mut dyn FnMut(Row) -> Result<()>) -> Result<()> {
         let Candidate { path, file, .. } = job.candidate;
+        if job.bytes >= HUGE_HEAP_JOB_BYTES {
+            crate::allocator::start_huge_heap();
+        }
         let spans = self.spans_of(job)?;
         let part = match &job.part {
             JobPart::Whole => Part::Whole,

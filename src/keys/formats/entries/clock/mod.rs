@@ -15,7 +15,9 @@ use jiff::tz::{AmbiguousOffset, TimeZone};
 use jiff::{SignedDuration, Timestamp};
 
 pub use self::spelling::DateOrders;
-use self::spelling::{Day, Spelled, calendar_time, epoch_time, leading_time, starts_with_clock};
+use self::spelling::{
+    Day, Minute, Spelled, TimeOfDay, calendar_time, epoch_time, leading_time, starts_with_clock,
+};
 use crate::keys::cell::DAY;
 use crate::keys::formats::json;
 use crate::keys::types::timestamp_spelling::days_since_1970;
@@ -172,9 +174,11 @@ fn of_fields(fields: &BrokenDownTime) -> Option<Found> {
         }
     };
     let since_midnight = fields.to_time().ok()?.duration_since(Time::midnight());
-    spelled.seconds = since_midnight.as_secs() as u32;
-    spelled.nanos = since_midnight.subsec_nanos() as u32;
-    spelled.offset = fields.offset().map(|offset| offset.seconds());
+    spelled.time = TimeOfDay {
+        seconds: since_midnight.as_secs() as u32,
+        nanos: since_midnight.subsec_nanos() as u32,
+        offset: fields.offset().map(|offset| offset.seconds()),
+    };
     Some(Found::Spelled(spelled))
 }
 
@@ -182,6 +186,8 @@ fn of_fields(fields: &BrokenDownTime) -> Option<Found> {
 pub struct TimeFinder<'a> {
     clock: &'a Clock,
     readings: Vec<i64>,
+    /// How a recent line began, and the seconds from 1970 to the start of its day.
+    recent: Option<(Minute, i64)>,
     /// The last local minute that was converted, and its offsets.
     minute: Option<(i64, [i32; 2])>,
     /// The orders in which some date of these lines does not exist.
@@ -190,11 +196,23 @@ pub struct TimeFinder<'a> {
 
 impl<'a> TimeFinder<'a> {
     pub fn new(clock: &'a Clock) -> Self {
-        Self { clock, readings: Vec::new(), minute: None, ruled_out: DateOrders(0) }
+        Self { clock, readings: Vec::new(), recent: None, minute: None, ruled_out: DateOrders(0) }
     }
 
     #[inline]
-    pub fn time_of(&mut self, mut line: &[u8]) -> LineTime<'_> {
+    pub fn time_of(&mut self, line: &[u8]) -> LineTime<'_> {
+        self.readings.clear();
+        if let Some((minute, midnight)) = &self.recent
+            && let Some(time) = minute.time_in(after_bracket(line))
+        {
+            self.add_instants(*midnight, minute.day.year.is_some(), time);
+            return LineTime::At(&self.readings);
+        }
+        self.search(line)
+    }
+
+    #[inline(never)]
+    fn search(&mut self, mut line: &[u8]) -> LineTime<'_> {
         while let [0, rest @ ..] = line {
             line = rest;
         }
@@ -204,11 +222,17 @@ impl<'a> TimeFinder<'a> {
             Some(b'#') | None => None,
             Some(_) => in_text(line, REACH),
         };
-        self.readings.clear();
         match found {
             None => return LineTime::None,
             Some(Found::Instant(nanos)) => self.readings.push(nanos),
-            Some(Found::Spelled(spelled)) => self.add_readings(&spelled),
+            Some(Found::Spelled(spelled)) => {
+                self.add_readings(&spelled);
+                if self.clock.formats.is_empty() && spelled.days().len() == 1 {
+                    self.recent = Minute::of(after_bracket(line)).and_then(|minute| {
+                        existing(&minute.day).map(|date| (minute, 86_400 * days_since_1970(date)))
+                    });
+                }
+            }
             Some(Found::Unreadable) => {}
         }
         if self.readings.is_empty() { LineTime::Unreadable } else { LineTime::At(&self.readings) }
@@ -237,18 +261,24 @@ impl<'a> TimeFinder<'a> {
             if is_settled && known.meets(day.order) {
                 continue;
             }
-            let seconds = 86_400 * days_since_1970(date) + i64::from(spelled.seconds);
-            let offsets = match spelled.offset {
-                _ if day.year.is_none() => [0; 2],
-                Some(offset) => [offset; 2],
-                None if self.clock.zone.is_none() => [0; 2],
-                None => self.offsets_at(seconds),
-            };
-            for offset in offsets {
-                let nanos = (seconds - i64::from(offset)) * SECOND + i64::from(spelled.nanos);
-                if self.readings.last() != Some(&nanos) {
-                    self.readings.push(nanos);
-                }
+            self.add_instants(86_400 * days_since_1970(date), day.year.is_some(), spelled.time);
+        }
+    }
+
+    /// `midnight` is the start of the day in seconds since 1970, as if it were in UTC.
+    #[inline(always)]
+    fn add_instants(&mut self, midnight: i64, has_year: bool, time: TimeOfDay) {
+        let seconds = midnight + i64::from(time.seconds);
+        let offsets = match time.offset {
+            _ if !has_year => [0; 2],
+            Some(offset) => [offset; 2],
+            None if self.clock.zone.is_none() => [0; 2],
+            None => self.offsets_at(seconds),
+        };
+        for offset in offsets {
+            let nanos = (seconds - i64::from(offset)) * SECOND + i64::from(time.nanos);
+            if self.readings.last() != Some(&nanos) {
+                self.readings.push(nanos);
             }
         }
     }
@@ -272,6 +302,11 @@ fn if_existing(spelled: Spelled) -> Option<Found> {
     spelled.days().iter().any(|day| existing(day).is_some()).then_some(Found::Spelled(spelled))
 }
 
+#[inline(always)]
+fn after_bracket(line: &[u8]) -> &[u8] {
+    line.strip_prefix(b"[").unwrap_or(line)
+}
+
 fn in_json(line: &[u8]) -> Option<Found> {
     let time_in = |value: &[u8]| {
         // It may be wrapped, as in `{"$date": …}`.
@@ -292,8 +327,8 @@ fn in_json(line: &[u8]) -> Option<Found> {
 /// The first time that starts within `reach` bytes, if it is the line's own.
 #[inline(always)]
 fn in_text(line: &[u8], reach: usize) -> Option<Found> {
-    let lead = usize::from(line.starts_with(b"["));
-    let at_lead = &line[lead..];
+    let at_lead = after_bracket(line);
+    let lead = line.len() - at_lead.len();
     if let Some(found) = calendar_time(at_lead).and_then(if_existing) {
         return Some(found);
     }

@@ -47,6 +47,11 @@ pub struct Day {
 pub struct Spelled {
     days: [Day; 3],
     readings: usize,
+    pub time: TimeOfDay,
+}
+
+#[derive(Clone, Copy, Default)]
+pub struct TimeOfDay {
     /// Since midnight.
     pub seconds: u32,
     pub nanos: u32,
@@ -267,9 +272,19 @@ impl Rest<'_> {
 
     /// Adds the time of day, and all that may follow it, to a date.
     #[inline(always)]
-    fn time_of(&mut self, mut spelled: Spelled, [mut hour, minute, second]: [u32; 3]) -> Option<Spelled> {
+    fn time_of(&mut self, mut spelled: Spelled, clock: [u32; 3]) -> Option<Spelled> {
+        spelled.time = self.time_of_day(clock)?;
+        if spelled.readings == 1 && spelled.days[0].year.is_none() {
+            spelled.days[0].year = self.attempt(Self::closing_year);
+        }
+        Some(spelled)
+    }
+
+    /// Reads the decimals, the half of the day and the offset after a clock.
+    #[inline(always)]
+    fn time_of_day(&mut self, [mut hour, minute, second]: [u32; 3]) -> Option<TimeOfDay> {
         let milliseconds = |rest: &mut Self| Some(rest.number(1, 3)? * 1_000_000);
-        spelled.nanos = self
+        let nanos = self
             .attempt(|rest| if rest.take(b".,:")? == b':' { milliseconds(rest) } else { rest.decimals() })
             .unwrap_or(0);
         let half = self.attempt(|rest| {
@@ -280,13 +295,10 @@ impl Rest<'_> {
         if let Some(half) = half {
             hour = hour % 12 + if half | 0x20 == b'p' { 12 } else { 0 };
         }
-        spelled.offset = self.attempt(Self::offset);
-        if spelled.readings == 1 && spelled.days[0].year.is_none() {
-            spelled.days[0].year = self.attempt(Self::closing_year);
-        }
+        let offset = self.attempt(Self::offset);
         // A leap second is put into the second before it.
-        spelled.seconds = 3600 * hour + 60 * minute + second.min(59);
-        (hour < 24 && minute < 60 && second <= 60).then_some(spelled)
+        let seconds = 3600 * hour + 60 * minute + second.min(59);
+        (hour < 24 && minute < 60 && second <= 60).then_some(TimeOfDay { seconds, nanos, offset })
     }
 
     /// ctime and `date` put the year last, perhaps after the name of a zone.
@@ -313,12 +325,50 @@ fn full_year(two_digits: u32) -> u32 {
 #[inline(always)]
 pub fn calendar_time(text: &[u8]) -> Option<Spelled> {
     let mut rest = Rest(text);
+    let (date, clock) = date_and_clock(&mut rest)?;
+    rest.time_of(date, clock)
+}
+
+/// The text of a time up to its seconds, which a log's next line usually repeats, and what that text means.
+pub struct Minute {
+    text: Vec<u8>,
+    pub day: Day,
+    hour: u32,
+    minute: u32,
+}
+
+impl Minute {
+    /// That of the [`calendar_time`] that `text` starts with, if it has one reading, and seconds after a colon.
+    pub fn of(text: &[u8]) -> Option<Self> {
+        let mut rest = Rest(text);
+        let (date, [hour, minute, _]) = date_and_clock(&mut rest)?;
+        match (&text[..text.len() - rest.0.len()], date.days()) {
+            (whole @ [.., b':', _, _, b':', _, _], &[day]) => {
+                Some(Self { text: whole[..whole.len() - 2].into(), day, hour, minute })
+            }
+            _ => None,
+        }
+    }
+
+    /// The time of day of a text whose [`calendar_time`] is on this day, if it starts alike.
+    #[inline(always)]
+    pub fn time_in(&self, text: &[u8]) -> Option<TimeOfDay> {
+        let mut rest = Rest(text.strip_prefix(&self.text[..])?);
+        let second = rest.number(2, 2)?;
+        let time = rest.time_of_day([self.hour, self.minute, second])?;
+        (self.day.year.is_some() || rest.closing_year().is_none()).then_some(time)
+    }
+}
+
+#[inline(always)]
+fn date_and_clock(rest: &mut Rest) -> Option<(Spelled, [u32; 3])> {
+    let text = rest.0;
     let date = if text.first()?.is_ascii_digit() { rest.numeric_date() } else { rest.named_date() }?;
     rest.joint()?;
     let is_compact = rest.0.get(..6).is_some_and(|six| six.iter().all(u8::is_ascii_digit));
     // Six digits are a time of day only after a date that is as compact.
     let clock = rest.clock().filter(|_| !is_compact || text[..8].iter().all(u8::is_ascii_digit))?;
-    rest.time_of(date, clock)
+    Some((date, clock))
 }
 
 /// The forms that are a time only at the start of a line: glog's `I0301 10:00:00`, `240301 100000` and `20240301100000`.

@@ -104,3 +104,45 @@ fn a_range_holds_the_times_without_a_year_of_its_days() {
         [[nanos("1680-10-27T02:00Z"), nanos("1680-10-27T03:00Z") - 1]]
     );
 }
+
+#[test]
+fn a_time_does_not_depend_on_the_lines_before_it() {
+    let starts = [
+        "2024-10-27 02:30:",
+        "[2024-10-27T02:30:",
+        "Wed Mar 13 10:00:",
+        "Mar 13 10:00:",
+        "01/02/2024 10:00:",
+        "2024-02-30 10:00:",
+    ];
+    let ends = [
+        "05",
+        "5",
+        "055",
+        "60",
+        "61",
+        "05,25",
+        "05 PM",
+        "05Z",
+        "05 -0700",
+        "05 2024",
+        "05 UTC 2023",
+        "",
+        "x",
+    ];
+    let lines: Vec<String> =
+        starts.iter().flat_map(|start| ends.map(|end| format!("{start}{end} ready"))).collect();
+    let readings = |time: LineTime| match time {
+        LineTime::None => None,
+        LineTime::Unreadable => Some(Vec::new()),
+        LineTime::At(readings) => Some(readings.to_vec()),
+    };
+    for clock in [Clock::default(), Clock::new(&[], Some("Europe/Berlin")).unwrap()] {
+        for (before, line) in lines.iter().flat_map(|before| lines.iter().map(move |line| (before, line))) {
+            let mut finder = TimeFinder::new(&clock);
+            finder.time_of(before.as_bytes());
+            let alone = readings(TimeFinder::new(&clock).time_of(line.as_bytes()));
+            assert_eq!(readings(finder.time_of(line.as_bytes())), alone, "{line} after {before}");
+        }
+    }
+}
