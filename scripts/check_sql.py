@@ -16,6 +16,7 @@ import random
 import re
 import subprocess
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -89,7 +90,7 @@ def log(rng: random.Random, rows: list[Row]) -> Written:
     return Written(".log", hole + text, is_beyond_duckdb=odd in b"\x80\r" and odd != b"" or bool(hole))
 
 
-KINDS = [
+KINDS: list[tuple[list[str], list[Callable[[random.Random, list[Row]], Written]]]] = [
     (["--column", "id", "--key-type", "i64", "--skip-unreadable"], [delimited, zeek, json_lines, parquet]),
     (["--field", "id", "--field", "tag", "--skip-unreadable"], [delimited, zeek, json_lines, parquet]),
     (["--column", "1", "--key-format", "copy"], [copy_text]),

@@ -154,7 +154,12 @@ class Comparison:
             name: silently(self.memento, "index", folder, *(f"--field={one}" for one in fields), "-o", indexes[name])
             for name, fields in choices.items()
         }
-        times = take_turns(self.rounds, works, lambda: [index.unlink(missing_ok=True) for index in indexes.values()])
+
+        def start_again() -> None:
+            for index in indexes.values():
+                index.unlink(missing_ok=True)
+
+        times = take_turns(self.rounds, works, start_again)
         size, apart = indexes["all"].stat().st_size, sum(indexes[name].stat().st_size for name in names)
         self.report(
             "three fields, beside the ids alone",

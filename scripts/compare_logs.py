@@ -28,8 +28,8 @@ def line(rng: random.Random, millisecond: int, address: str, uuid: str | None = 
     second, digits = millisecond // 1000, f"{rng.getrandbits(128):032x}"
     uuid = uuid or f"{digits[:8]}-{digits[8:12]}-4{digits[13:16]}-a{digits[17:20]}-{digits[20:]}"
     return (
-        f"2024-03-01T{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}.{millisecond % 1000:03}Z INFO {address} "
-        f"GET {rng.choice(PATHS)}{rng.getrandbits(14)} 200 {rng.getrandbits(8)}ms request={uuid} "
+        f"2024-03-01T{second // 3600:02}:{second // 60 % 60:02}:{second % 60:02}.{millisecond % 1000:03}Z INFO "
+        f"{address} GET {rng.choice(PATHS)}{rng.getrandbits(14)} 200 {rng.getrandbits(8)}ms request={uuid} "
         f'"{rng.choice(AGENTS)}"\n'
     )
 

@@ -67,7 +67,8 @@ pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut
                 let values: Vec<String> = values.iter().map(|value| format!("({value})")).collect();
                 let value = format!("coalesce({})", values.join(", "));
                 match structure == "JSON" {
-                    true => format!("{value} as {}", identifier(name)),
+                    // As JSON, it would make DuckDB parse the text that other files have in this column.
+                    true => format!("({value} ->> '$') as {}", identifier(name)),
                     false => format!(
                         "json_transform({value}, {}) as {}",
                         literal(&structure.to_string()),
