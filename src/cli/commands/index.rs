@@ -284,6 +284,7 @@ fn difference(old: &Settings, new: &Settings) -> String {
         None if Settings { reader: new.reader, ..old.clone() }.keeps_zones_of(new) => {
             "was written by an earlier release, which misread some kinds of files".into()
         }
+        None if kept.len() > old.field_count() => "gets another field".into(),
         None => "was made with other flags".into(),
     }
 }

@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use super::cells::{FieldReader, Found};
 use super::verdict::{Account, Verdict};
 use super::wanted::Wanted;
-use super::{Scan, Scanner};
+use super::{Origin, Scan, Scanner};
 use crate::keys::cell::Column;
 use crate::keys::formats::{
     self, Batch, Converted, Converter, Extent, FieldKeys, Kind, Presence, Refusal, Sink,
@@ -64,6 +64,8 @@ struct Matcher {
     conditions: Conditions,
     /// The place of the entries' times in a batch, if they have such.
     time_column: Option<usize>,
+    /// The number of the field that has those times.
+    time_field: Option<usize>,
 }
 
 impl Converter for Matcher {
@@ -99,6 +101,7 @@ impl Converter for Matcher {
             asked += 1;
         }
         shown.sort();
+        let wanted_times = self.time_field.and_then(|field| self.conditions[field].as_ref());
         for row in (0..batch.rows()).filter(|&row| met[row] == asked) {
             out.matches.push(batch.place(row));
             match (batch.texts.get(row), shown.binary_search_by_key(&row, |(row, _)| *row)) {
@@ -106,14 +109,15 @@ impl Converter for Matcher {
                 (None, Ok(at)) => out.matched_texts.push(shown[at].1.as_bytes()),
                 (None, Err(_)) => {}
             }
-            out.matched_times.extend(self.time_column.map(|column| time_of(batch, column, row)));
+            out.matched_times
+                .extend(self.time_column.map(|column| time_of(batch, column, row, wanted_times)));
         }
         Ok(())
     }
 }
 
-/// The first reading of an entry's time.
-fn time_of(batch: &Batch, column: usize, row: usize) -> Option<i64> {
+/// The first reading of an entry's time that is `wanted`.
+fn time_of(batch: &Batch, column: usize, row: usize, wanted: Option<&Wanted>) -> Option<i64> {
     let (Column::Times(times, _), Some(owners)) = (batch.columns[column], batch.owners[column]) else {
         return None;
     };
@@ -121,7 +125,10 @@ fn time_of(batch: &Batch, column: usize, row: usize) -> Option<i64> {
     let is_first =
         |at: usize| owners.get(at) == Some(&(row as u32)) && (at == 0 || owners[at - 1] < row as u32);
     let at = if is_first(row) { row } else { owners.partition_point(|&owner| (owner as usize) < row) };
-    is_first(at).then(|| times[at])
+    let readings = &times[at..][..owners[at..].iter().take_while(|&&owner| owner as usize == row).count()];
+    let is_wanted =
+        |time: &&i64| readings.len() > 1 && wanted.is_some_and(|own| own.has_number(**time as u64));
+    readings.iter().find(is_wanted).or(readings.first()).copied()
 }
 
 struct Search<'a> {
@@ -171,7 +178,8 @@ impl Sink for Search<'_> {
         readers.iter_mut().flatten().for_each(|reader| reader.keys.conversion.skip_nulls = true);
         let picks = scanner.fields.iter().map(|field| field.column_names().len()).sum();
         let time_column = scanner.clock.is_some().then_some(picks);
-        Ok(Arc::new(Matcher { readers, conditions: self.conditions.clone(), time_column }))
+        let time_field = scanner.fields.iter().position(|field| matches!(field.origin, Origin::Time));
+        Ok(Arc::new(Matcher { readers, conditions: self.conditions.clone(), time_column, time_field }))
     }
 
     fn take(&mut self, mut piece: Converted) -> Result<ControlFlow<()>> {
