@@ -31,7 +31,8 @@ pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut
                 let text = if *has_escapes { unescaped(&format!("c{at}")) } else { format!("c{at}") };
                 match typed(name, members.get(at).map_or(&Shape::Text, |(_, shape)| shape), key_type) {
                     "VARCHAR" => format!("{text} as {}", identifier(name)),
-                    own => format!("try_cast({text} as {own}) as {}", identifier(name)),
+                    // DuckDB would move the cast of a bare column into its reader, and stop there at a bad cell.
+                    own => format!("try_cast(trim({text}) as {own}) as {}", identifier(name)),
                 }
             };
             names.iter().enumerate().map(column).collect()
