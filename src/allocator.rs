@@ -26,7 +26,8 @@ fn in_huge_pages(layout: Layout) -> Option<*mut u8> {
     if layout.size() < HUGE_PAGE || layout.align() > HUGE_PAGE || !IS_ON_HUGE_PAGES.get() {
         return None;
     }
-    let (mut block, size) = (std::ptr::null_mut(), layout.size().next_multiple_of(HUGE_PAGE));
+    let mut block = std::ptr::null_mut();
+    let size = layout.size().next_multiple_of(HUGE_PAGE);
     // SAFETY: the alignment is a power of two. After a failure the pointer is still null.
     unsafe { libc::posix_memalign(&mut block, HUGE_PAGE, size) };
     Some(checked(block.cast(), size))

@@ -93,7 +93,8 @@ pub fn of_notes(notes: Notes, space: &KeySpace, skips_nulls: bool) -> LeftOut {
 
 /// A stored filter's parameters, and the false positive rate to expect of it.
 pub fn of_file(filter: &Filter, keys: &KeyInfo, space: &KeySpace, file: Summary) -> Record {
-    let (options, table) = (filter.options(), filter.table());
+    let options = filter.options();
+    let table = filter.table();
     let own = Record {
         range: Some(keys.range),
         seed: Some(options.seed),

@@ -51,7 +51,8 @@ pub fn halves(ranges: RangeBatch) -> [RangeBatch; 2] {
 }
 
 fn cases(corpus: &SortedKeys, ranges: &RangeBatch) -> Vec<Case> {
-    let (space, truth) = (&corpus.space, Truth::new(&corpus.numbers));
+    let space = &corpus.space;
+    let truth = Truth::new(&corpus.numbers);
     let key = |place: usize| {
         corpus
             .numbers
@@ -66,7 +67,8 @@ fn cases(corpus: &SortedKeys, ranges: &RangeBatch) -> Vec<Case> {
             around[0].as_ref().map(|key| space.distance(key, &ends[0])),
             around[1].as_ref().map(|key| space.distance(high, key)),
         ];
-        let (first, last) = (next.saturating_sub(NEIGHBOURS), (next + NEIGHBOURS).min(corpus.len() - 1));
+        let first = next.saturating_sub(NEIGHBOURS);
+        let last = (next + NEIGHBOURS).min(corpus.len() - 1);
         let side = |from: usize, to: usize| {
             Some(space.distance(&key(from)?, &key(to)?) / (to - from) as f64).filter(|_| from < to)
         };
@@ -80,7 +82,8 @@ fn cases(corpus: &SortedKeys, ranges: &RangeBatch) -> Vec<Case> {
             .max(f64::MIN_POSITIVE);
         Case { ends, around, clearances: clearances.map(|distance| distance.unwrap_or(f64::MAX)), spacing }
     };
-    let (numbers, pairs) = (&ranges.numbers, ranges.ends.pairs());
+    let numbers = &ranges.numbers;
+    let pairs = ranges.ends.pairs();
     let step = ranges.len().div_ceil(4 * MOST_CASES).max(1);
     let numbers = numbers.iter().step_by(step).filter(|&&range| !truth.holds(range)).map(|&[low, high]| {
         (
@@ -132,7 +135,8 @@ pub fn choose(
     options: Options,
     freedom: Freedom,
 ) -> Option<Choice> {
-    let (cases, keys) = (cases(corpus, ranges), corpus.len() as u64);
+    let cases = cases(corpus, ranges);
+    let keys = corpus.len() as u64;
     let Target::BitsPerKey(budget) = options.target else { return None };
     let shares = (0..)
         .map(|step| LEAST_OUTLINE_BITS + f64::from(step) / 2.0)

@@ -89,7 +89,9 @@ impl<const FLIP: u64> Selector<FLIP> {
                 samples.push(64 * at as u64 + u64::from(Portable.select(word, skipped as u32)));
             }
         }
-        let (mut starts, mut offsets, mut spilled) = (Vec::new(), Vec::new(), Vec::new());
+        let mut starts = Vec::new();
+        let mut offsets = Vec::new();
+        let mut spilled = Vec::new();
         for group in samples.chunks(GROUP) {
             offsets.extend(group.iter().map(|sample| (sample - group[0]) as u16));
             if group[group.len() - 1] - group[0] <= u16::MAX.into() {
@@ -201,7 +203,8 @@ pub struct Ranked {
 impl Ranked {
     pub fn new(words: Vec<u64>) -> Self {
         let ones = |words: &[u64]| words.iter().map(|word| word.count_ones()).sum::<u32>();
-        let (mut sections, mut blocks) = (Vec::new(), Vec::new());
+        let mut sections = Vec::new();
+        let mut blocks = Vec::new();
         let mut total = 0;
         for (number, block) in words.chunks(8).chain([&[][..]]).enumerate() {
             if number % (1 << 23) == 0 {

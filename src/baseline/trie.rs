@@ -92,7 +92,8 @@ impl Trie {
         let dense_levels = dense_levels(&levels);
         let (dense, sparse) = levels.split_at(dense_levels);
         let sum = |levels: &[Level], field: fn(&Level) -> usize| levels.iter().map(field).sum::<usize>();
-        let (dense_nodes, branches) = (sum(dense, |level| level.nodes), sum(sparse, |level| level.branches));
+        let dense_nodes = sum(dense, |level| level.nodes);
+        let branches = sum(sparse, |level| level.branches);
         let dense_leaves = sum(dense, |level| level.leaves);
 
         // For each level, the dense node or the sparse branch that comes next.
@@ -110,7 +111,9 @@ impl Trie {
             })
             .collect();
         let [mut dense_labels, mut dense_parents] = [(); 2].map(|()| zeros(256 * dense_nodes));
-        let (mut labels, mut parents, mut starts) = (vec![0; branches], zeros(branches), zeros(branches + 1));
+        let mut labels = vec![0; branches];
+        let mut parents = zeros(branches);
+        let mut starts = zeros(branches + 1);
         for (key, before, last) in placed(keys) {
             for (level, next) in next.iter_mut().enumerate().take(last + 1).skip(before.unwrap_or(0)) {
                 let is_first = before != Some(level);
@@ -193,7 +196,10 @@ impl Trie {
     pub fn search(&self, low: u64, high: u64, mut accept: impl FnMut(Leaf) -> bool) -> bool {
         let parting = ((low ^ high).leading_zeros() / 8) as usize;
         // The low end's path from the root, and then the high end's from where they part.
-        let (mut level, mut node, mut on_high, mut fork) = (0, 0, false, None);
+        let mut level = 0;
+        let mut node = 0;
+        let mut on_high = false;
+        let mut fork = None;
         loop {
             let end = if on_high { high } else { low };
             let own = label(end, level);

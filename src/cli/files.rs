@@ -69,7 +69,8 @@ pub fn open(path: &Path) -> Result<(Reader, KeySpace)> {
 }
 
 pub fn checked_space(filter: &Filter, keys: &KeyInfo, path: &Path) -> Result<KeySpace> {
-    let (space, options) = (space_of(keys, path)?, filter.options());
+    let space = space_of(keys, path)?;
+    let options = filter.options();
     ensure!(
         options.outline_bits == 0.0 || options.wide_keys == space.is_wide(),
         "filter file {}: its outline does not fit its key type; build it again",

@@ -53,7 +53,8 @@ pub struct FilterOptions {
 impl FilterOptions {
     /// All that does not depend on the keys' space.
     pub fn general(&self, common: &Common) -> Result<Options> {
-        let (defaults, outline_bits) = (Options::default(), self.outline_bits.unwrap_or(0.0));
+        let defaults = Options::default();
+        let outline_bits = self.outline_bits.unwrap_or(0.0);
         let target = self
             .fpr
             .map(Target::Fpr)

@@ -71,9 +71,10 @@ impl Update {
         pace: Pace,
         mut change: impl FnMut(&mut Writer, Keys) -> Result<()>,
     ) -> Result<u64> {
-        let (spec, reading) =
-            (options.spec(false).agreeing_with(self.space.clone())?.into(), options.reading(common)?);
-        let (with_bytes, mut count) = (self.writer.filter().options().needs_bytes(), 0);
+        let spec = options.spec(false).agreeing_with(self.space.clone())?.into();
+        let reading = options.reading(common)?;
+        let with_bytes = self.writer.filter().options().needs_bytes();
+        let mut count = 0;
         let mut pass = |_: &KeySpace, chunk: crate::keys::Chunk| {
             let images = chunk.images.widened();
             count += images.len() as u64;

@@ -133,7 +133,8 @@ impl Subject {
     fn describe_index(&self, record: &Record, lines: &mut Vec<String>) {
         let count = |field: Option<u64>, noun: &str| counted(field.unwrap_or(0), noun);
         let fields = record.fields.as_deref().unwrap_or_default();
-        let (zones, exact) = (record.zones.unwrap_or(0), record.exact_zones.unwrap_or(0));
+        let zones = record.zones.unwrap_or(0);
+        let exact = record.exact_zones.unwrap_or(0);
         lines.push(format!(
             "{} covers {} in {}: {} ({}) in {}.",
             self.name,

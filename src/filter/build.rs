@@ -10,7 +10,7 @@ use super::outline::{Narrow, Outline, Wide};
 use super::quotient::{Progress, Quotient};
 use super::ribbon::{Census, Ribbon};
 use super::support::radix_sort::Key;
-use super::{Filter, Hashed, Keys, Options, Ordered, Part, Target};
+use super::{Filter, HashedPart, Keys, Options, OrderedPart, Part, Target};
 
 /// A filter of fewer keys is mostly overhead, and exceeds a budget in any form.
 const FEW_KEYS: usize = 4096;
@@ -40,7 +40,7 @@ impl Filter {
     pub fn with_room(options: Options, keys: u64) -> Result<Self> {
         let table = options.hashed_part().map(|options| Quotient::with_room(options, keys)).transpose()?;
         let ordered = outline(&options, &[], &[])?;
-        Ok(Self { options, hashed: table.map(Hashed::from), ordered, duplicates: 0 })
+        Ok(Self { options, hashed: table.map(HashedPart::from), ordered, duplicates: 0 })
     }
 
     pub fn build<K: Key>(
@@ -54,7 +54,7 @@ impl Filter {
         }
         let table =
             options.hashed_part().map(|options| Quotient::bulk_load(options, keys.images, threads, progress));
-        let hashed = table.transpose()?.map(Hashed::from);
+        let hashed = table.transpose()?.map(HashedPart::from);
         let needs_order = options.outline_bits > 0.0 && !options.wide_keys;
         let images = if needs_order { sorted(keys.images) } else { Cow::default() };
         Ok(Self { options, hashed, ordered: outline(&options, &images, keys.bytes)?, duplicates: 0 })
@@ -131,7 +131,7 @@ fn exact_size_limits(options: &Options, census: &Census, keys: usize) -> [u64; 2
     [bits[0] / 8.0, bits[1] / 8.0 + slack].map(|bytes| bytes as u64)
 }
 
-fn outline(options: &Options, sorted: &[u64], bytes: &[&[u8]]) -> Result<Option<Ordered>> {
+fn outline(options: &Options, sorted: &[u64], bytes: &[&[u8]]) -> Result<Option<OrderedPart>> {
     Ok(match (options.outline_bits, options.wide_keys) {
         (0.0, _) => None,
         (bits, false) => Some(Outline::<Narrow>::build(bits, sorted)?.into()),
@@ -140,14 +140,14 @@ fn outline(options: &Options, sorted: &[u64], bytes: &[&[u8]]) -> Result<Option<
 }
 
 /// A ribbon, or a table where that meets the target better.
-fn static_part(options: Options, sorted: Cow<[u64]>, census: &Census, threads: usize) -> Result<Hashed> {
+fn static_part(options: Options, sorted: Cow<[u64]>, census: &Census, threads: usize) -> Result<HashedPart> {
     let copies = sorted.len() as f64 / census.distinct.max(1) as f64;
     let (target, bits_each) = match options.target {
         Target::BitsPerKey(budget) => (Target::BitsPerKey(budget * copies), budget * copies),
         Target::Fpr(fpr) => (options.target, (options.max_range as f64 / fpr).log2()),
     };
     let table = |options: Options, keys: &[u64]| {
-        Quotient::bulk_load(options, keys, threads, &|_| ()).map(Hashed::from)
+        Quotient::bulk_load(options, keys, threads, &|_| ()).map(HashedPart::from)
     };
     let crowded = census.crowded(options.memento_bits.unwrap_or(options.covering_bits())) as f64;
     let mut candidates = Vec::new();
@@ -163,12 +163,13 @@ fn static_part(options: Options, sorted: Cow<[u64]>, census: &Census, threads: u
     }
     let keys = sorted.len() as f64;
     if crowded < census.distinct as f64 {
-        candidates.insert(0, Ribbon::build(options, sorted, census, threads).map(Hashed::from));
+        candidates.insert(0, Ribbon::build(options, sorted, census, threads).map(HashedPart::from));
     }
-    let size = |part: &Hashed| part.size_bytes() as f64;
+    let size = |part: &HashedPart| part.size_bytes() as f64;
     // A tiny table may exceed the budget, but no part by more than the default build does.
-    let usual = candidates.iter().flatten().find(|part| matches!(part, Hashed::Table(_))).map_or(0.0, size);
-    let cost = |part: &Result<Hashed>| match (part, options.target) {
+    let usual =
+        candidates.iter().flatten().find(|part| matches!(part, HashedPart::Table(_))).map_or(0.0, size);
+    let cost = |part: &Result<HashedPart>| match (part, options.target) {
         (Ok(part), Target::BitsPerKey(budget)) if size(part) <= usual.max(budget * keys / 8.0) => {
             part.fpr_bound(options.max_range)
         }

@@ -80,21 +80,21 @@ impl<'a> Ranges<'a> {
 
 pub struct Filter {
     options: Options,
-    hashed: Option<Hashed>,
-    ordered: Option<Ordered>,
+    hashed: Option<HashedPart>,
+    ordered: Option<OrderedPart>,
     /// Copies of keys that a static table does not store.
     duplicates: u64,
 }
 
 one_part_of! {
-    enum Hashed {
+    enum HashedPart {
         Table(Quotient),
         Ribbon(Ribbon),
     }
 }
 
 one_part_of! {
-    enum Ordered {
+    enum OrderedPart {
         Narrow(Outline<Narrow>),
         Wide(Outline<Wide>),
         Exact(Exact),
@@ -119,14 +119,14 @@ impl Filter {
     /// The hashed part, if it is a quotient filter.
     pub fn table(&self) -> Option<&Quotient> {
         match &self.hashed {
-            Some(Hashed::Table(table)) => Some(table),
+            Some(HashedPart::Table(table)) => Some(table),
             _ => None,
         }
     }
 
     pub fn table_mut(&mut self) -> Option<&mut Quotient> {
         match &mut self.hashed {
-            Some(Hashed::Table(table)) => Some(table),
+            Some(HashedPart::Table(table)) => Some(table),
             _ => None,
         }
     }
@@ -134,8 +134,10 @@ impl Filter {
     /// The fingerprint and memento bits of the hashed part.
     pub fn widths(&self) -> Option<[u32; 2]> {
         Some(match self.hashed.as_ref()? {
-            Hashed::Table(table) => [table.geometry().fingerprint_bits, table.geometry().memento_bits],
-            Hashed::Ribbon(ribbon) => [ribbon.value_bits() - ribbon.memento_bits(), ribbon.memento_bits()],
+            HashedPart::Table(table) => [table.geometry().fingerprint_bits, table.geometry().memento_bits],
+            HashedPart::Ribbon(ribbon) => {
+                [ribbon.value_bits() - ribbon.memento_bits(), ribbon.memento_bits()]
+            }
         })
     }
 

@@ -2,12 +2,12 @@
 
 use super::error::Result;
 use super::manifest::Verifier;
-use super::{Filter, Ordered, Part, Range, Ranges};
+use super::{Filter, OrderedPart, Part, Range, Ranges};
 
 /// Ranges of a batch that are sorted into short and long at a time.
 const BATCH: usize = 2048;
 
-impl Ordered {
+impl OrderedPart {
     /// No fewer than the keys in a range, or else `limit` or more.
     fn count(&self, range: Range, limit: u64) -> u64 {
         match self {

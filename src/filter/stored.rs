@@ -7,14 +7,14 @@ use super::outline::{Narrow, Outline, Wide};
 use super::part::Load;
 use super::quotient::Quotient;
 use super::ribbon::Ribbon;
-use super::{Filter, Hashed, Options, Part};
+use super::{Filter, HashedPart, Options, Part};
 
 impl Filter {
     /// Only after [`Filter::tidy`].
     pub fn save<'a>(&'a self, out: &mut Saver<'a>) {
         self.options.save(out);
         if let Some(part) = &self.hashed {
-            out.numbers([matches!(part, Hashed::Ribbon(_)).into(), self.duplicates]);
+            out.numbers([matches!(part, HashedPart::Ribbon(_)).into(), self.duplicates]);
             part.save(out);
         }
         self.ordered.iter().for_each(|part| part.save(out));

@@ -6,7 +6,7 @@ use super::build::{sorted, sorted_bytes};
 use super::error::{Error, Result};
 use super::outline::{Narrow, Outline, Wide};
 use super::quotient::Quotient;
-use super::{Filter, Hashed, Keys, Ordered};
+use super::{Filter, HashedPart, Keys, OrderedPart};
 
 /// An ordered part that can change.
 enum Changing<'a> {
@@ -58,14 +58,14 @@ impl Filter {
     fn parts_to_change(&mut self) -> Result<(Option<&mut Quotient>, Option<Changing<'_>>)> {
         let table = match &mut self.hashed {
             _ if self.options.is_static => return Err(Error::Static),
-            Some(Hashed::Ribbon(_)) => return Err(Error::Static),
-            Some(Hashed::Table(table)) => Some(&mut **table),
+            Some(HashedPart::Ribbon(_)) => return Err(Error::Static),
+            Some(HashedPart::Table(table)) => Some(&mut **table),
             None => None,
         };
         let outline = match &mut self.ordered {
-            Some(Ordered::Exact(_)) => return Err(Error::Static),
-            Some(Ordered::Narrow(outline)) => Some(Changing::Narrow(outline)),
-            Some(Ordered::Wide(outline)) => Some(Changing::Wide(outline)),
+            Some(OrderedPart::Exact(_)) => return Err(Error::Static),
+            Some(OrderedPart::Narrow(outline)) => Some(Changing::Narrow(outline)),
+            Some(OrderedPart::Wide(outline)) => Some(Changing::Wide(outline)),
             None => None,
         };
         Ok((table, outline))
@@ -202,8 +202,8 @@ impl Filter {
         self.table_mut().map_or(Ok(()), |table| table.merge(&tables))?;
         for other in others {
             match (&mut self.ordered, &other.ordered) {
-                (Some(Ordered::Narrow(ours)), Some(Ordered::Narrow(theirs))) => ours.merge(theirs),
-                (Some(Ordered::Wide(ours)), Some(Ordered::Wide(theirs))) => ours.merge(theirs),
+                (Some(OrderedPart::Narrow(ours)), Some(OrderedPart::Narrow(theirs))) => ours.merge(theirs),
+                (Some(OrderedPart::Wide(ours)), Some(OrderedPart::Wide(theirs))) => ours.merge(theirs),
                 (None, None) => {}
                 _ => return Err(Error::Corrupt("the outlines are of different keys".into())),
             }
@@ -215,23 +215,23 @@ impl Filter {
     pub fn tidy(&mut self) -> Result<()> {
         self.table_mut().into_iter().for_each(Quotient::tidy);
         match &mut self.ordered {
-            Some(Ordered::Narrow(outline)) => outline.tidy(),
-            Some(Ordered::Wide(outline)) => outline.tidy(),
-            Some(Ordered::Exact(_)) | None => Ok(()),
+            Some(OrderedPart::Narrow(outline)) => outline.tidy(),
+            Some(OrderedPart::Wide(outline)) => outline.tidy(),
+            Some(OrderedPart::Exact(_)) | None => Ok(()),
         }
     }
 
     /// A copy in anonymous memory, to be changed. A ribbon and an exact set have none.
     pub fn try_clone(&self) -> Result<Option<Self>> {
         let hashed = match &self.hashed {
-            Some(Hashed::Ribbon(_)) => return Ok(None),
-            Some(Hashed::Table(table)) => Some(table.try_clone()?.into()),
+            Some(HashedPart::Ribbon(_)) => return Ok(None),
+            Some(HashedPart::Table(table)) => Some(table.try_clone()?.into()),
             None => None,
         };
         let ordered = match &self.ordered {
-            Some(Ordered::Exact(_)) => return Ok(None),
-            Some(Ordered::Narrow(outline)) => Some(outline.try_clone()?.into()),
-            Some(Ordered::Wide(outline)) => Some(outline.try_clone()?.into()),
+            Some(OrderedPart::Exact(_)) => return Ok(None),
+            Some(OrderedPart::Narrow(outline)) => Some(outline.try_clone()?.into()),
+            Some(OrderedPart::Wide(outline)) => Some(outline.try_clone()?.into()),
             None => None,
         };
         Ok(Some(Self { hashed, ordered, ..*self }))

@@ -42,7 +42,8 @@ fn mutate(bytes: &mut Vec<u8>, keeps_length: bool, rng: &mut Rng) {
         // Headers come first and footers last, so the ends are favoured.
         let from_end = rng.random_range(0..=bytes.len()) >> rng.random_range(0..3u32).pow(3);
         let at = if rng.random() { from_end } else { bytes.len() - from_end };
-        let (end, other) = (bytes.len().min(at + rng.random_range(0..8)), rng.random_range(0..=bytes.len()));
+        let end = bytes.len().min(at + rng.random_range(0..8));
+        let other = rng.random_range(0..=bytes.len());
         let new = match rng.random_range(0..5) {
             0 => TOKENS.choose(rng).unwrap().to_vec(),
             1 => vec![rng.random()],
@@ -61,8 +62,12 @@ fn mutate(bytes: &mut Vec<u8>, keeps_length: bool, rng: &mut Rng) {
 /// Calls `try_one` with a scratch file's path, again and again.
 fn fuzz(name: &str, mut try_one: impl FnMut(&Path, &mut Rng) -> bool) {
     let setting = |name: &str| std::env::var(name).ok().map(|value| value.parse::<u64>().unwrap());
-    let (seconds, mut rng) = (setting("FUZZ_SECONDS"), rng(setting("FUZZ_SEED").unwrap_or(1), name, 0));
-    let (folder, start, mut tried, mut read) = (tempfile::tempdir().unwrap(), Instant::now(), 0, 0);
+    let seconds = setting("FUZZ_SECONDS");
+    let mut rng = rng(setting("FUZZ_SEED").unwrap_or(1), name, 0);
+    let folder = tempfile::tempdir().unwrap();
+    let start = Instant::now();
+    let mut tried = 0;
+    let mut read = 0;
     while seconds.map_or(tried < QUICK_MUTANTS, |seconds| start.elapsed().as_secs() < seconds) {
         let begun = Instant::now();
         read += u64::from(try_one(&folder.path().join(name), &mut rng));
@@ -141,8 +146,8 @@ fn times() {
         "9:30 23:59:59.5\n",
     ];
     fuzz("times", |path, rng| {
-        let (seed, key_type) =
-            (SEEDS.choose(rng).unwrap(), ["timestamp", "timestamp", "time_ms"].choose(rng).unwrap());
+        let seed = SEEDS.choose(rng).unwrap();
+        let key_type = ["timestamp", "timestamp", "time_ms"].choose(rng).unwrap();
         let epoch = [None, None, None, Some(Epoch::S), Some(Epoch::Ns)].choose(rng).copied().flatten();
         read_mutant(seed.as_bytes(), Some(key_type), SourceFlags { epoch, ..column("") }, path, rng)
     });

@@ -34,7 +34,8 @@ pub fn join(parts: Vec<Index>, path: &Path, output: Replacement) -> Result<Refre
     all.roots.dedup();
     all.sort_files();
     // Of a file that several parts have, the latest reading is kept.
-    let (mut numbers, mut files) = (Vec::new(), Vec::new());
+    let mut numbers = Vec::new();
+    let mut files = Vec::new();
     for same in all.files.chunk_by(|a, b| a.path == b.path) {
         let latest = (0..same.len()).max_by_key(|&at| same[at].stamp.map(|stamp| stamp.changed)).unwrap_or(0);
         numbers.extend((0..same.len()).map(|at| (at == latest).then_some(files.len() as u32)));
@@ -49,7 +50,8 @@ pub fn join(parts: Vec<Index>, path: &Path, output: Replacement) -> Result<Refre
 
 impl Catalog {
     fn add(&mut self, mut part: Self) -> Result<()> {
-        let (ours, theirs) = (&mut self.settings, &part.settings);
+        let ours = &mut self.settings;
+        let theirs = &part.settings;
         ensure!(
             ours.keys.source == theirs.keys.source
                 && ours.finds_fields_as(theirs)

@@ -69,7 +69,8 @@ struct Ranges<'a> {
 
 impl Locator {
     pub fn new(index: &Index, field: usize) -> Self {
-        let (mut hashed, mut exact) = (Vec::new(), std::collections::BTreeMap::<u32, Vec<_>>::new());
+        let mut hashed = Vec::new();
+        let mut exact = std::collections::BTreeMap::<u32, Vec<_>>::new();
         for (number, segment) in index.catalog.fields[field]
             .segments
             .iter()
@@ -105,7 +106,8 @@ impl Locator {
         }
         let space = &index.catalog.fields[self.field].space;
         let second = batch.second_readings.as_deref();
-        let (mut images, mut ends) = (Vec::new(), Vec::new());
+        let mut images = Vec::new();
+        let mut ends = Vec::new();
         for own in [batch].into_iter().chain(second.map(|(second, _)| second)) {
             let pairs = own.ends.pairs();
             images.extend(own.numbers.iter().map(|range| range.map(|end| space.image_of_number(end))));
@@ -150,7 +152,9 @@ impl Locator {
         ranges: Ranges,
         span: Range<usize>,
     ) -> Result<(Vec<Hit>, usize), Error> {
-        let (mut hits, mut probes, mut seen) = (Vec::new(), Vec::new(), Seen::default());
+        let mut hits = Vec::new();
+        let mut probes = Vec::new();
+        let mut seen = Seen::default();
         let mut end = span.start;
         while end < span.end && hits.len() < SHARE_HITS {
             let start = hits.len();
@@ -197,7 +201,8 @@ impl Locator {
     ) {
         let [low, high] = ranges.images[range];
         let mut ask = |(number, long): (usize, u64)| {
-            let (segment, is_long) = (&index.catalog.fields[self.field].segments[number], high - low > long);
+            let segment = &index.catalog.fields[self.field].segments[number];
+            let is_long = high - low > long;
             if is_long && matches!(segment.class, Class::Hashed { .. }) {
                 return (0..segment.zones.len())
                     .for_each(|zone| hits.extend(hit(segment, zone, ranges, range)));

@@ -238,9 +238,12 @@ fn save_zone(zone: &Zone, out: &mut Saver) {
 
 fn load_zone(input: &mut Loader, files: usize) -> Result<Zone> {
     let mut optional = |count: u64| input.at_most(count).map(|number| (number as u32).checked_sub(1));
-    let (file, part) = (optional(files as u64)?, optional(u32::MAX.into())?);
-    let (keys, least) = (input.at_most(1 << 32)?, input.number()?);
-    let (images, mut bounds) = ([least, least + input.at_most(!least)?], None);
+    let file = optional(files as u64)?;
+    let part = optional(u32::MAX.into())?;
+    let keys = input.at_most(1 << 32)?;
+    let least = input.number()?;
+    let images = [least, least + input.at_most(!least)?];
+    let mut bounds = None;
     if input.at_most(1)? == 1 {
         bounds = Some(Zone::bounds_of(input.bytes()?, input.bytes()?));
     }

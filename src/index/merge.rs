@@ -50,11 +50,9 @@ impl Ingredient {
 pub fn merged(sources: Vec<Ingredient>) -> Vec<Segment> {
     let mut groups = BTreeMap::<Class, Vec<(usize, Vec<Ingredient>)>>::new();
     for source in sources.into_iter().filter(|source| source.live_zones() > 0) {
-        let (zones, most, groups) = (
-            source.live_zones(),
-            Segment::most_zones(source.class()),
-            groups.entry(source.class()).or_default(),
-        );
+        let zones = source.live_zones();
+        let most = Segment::most_zones(source.class());
+        let groups = groups.entry(source.class()).or_default();
         match groups.last_mut().filter(|(held, _)| held + zones <= most) {
             Some((held, group)) => {
                 *held += zones;
@@ -83,7 +81,8 @@ fn one_segment(mut sources: Vec<Ingredient>) -> Option<Segment> {
     let (class, (zones, inputs)) = (sources[0].class(), numbered(&sources));
     let tasks = tasks(&inputs, &zones, mask(class.code_bits()));
     let task = |&codes: &[u64; 2]| {
-        let (inputs, zones) = (&inputs, zones.len() as u64);
+        let inputs = &inputs;
+        let zones = zones.len() as u64;
         dispatch!(Cpu::current(), |isa| run_task(isa, inputs, zones, codes))
     };
     let mut all = Builder::new(Style::SMALL);
@@ -146,10 +145,13 @@ fn run_task(isa: impl Isa, inputs: &[Input], zones: u64, [mut first, end]: [u64;
         Ingredient::Segment(_) => 0,
     };
     let mut cursors: Vec<usize> = inputs.iter().map(codes_from).collect();
-    let (mut builder, mut pairs, mut advanced, mut sorter) =
-        (Builder::new(Style::SMALL), Vec::new(), Vec::new(), Sorter::new(64));
+    let mut builder = Builder::new(Style::SMALL);
+    let mut pairs = Vec::new();
+    let mut advanced = Vec::new();
+    let mut sorter = Sorter::new(64);
     // The width of the interval adapts to how dense the pairs are.
-    let (most, mut width) = (SORTED_PAIRS.max(32 * inputs.len()).max(zones as usize), (end - first) / 16 + 1);
+    let most = SORTED_PAIRS.max(32 * inputs.len()).max(zones as usize);
+    let mut width = (end - first) / 16 + 1;
     loop {
         let last = end.min(first.saturating_add(width - 1));
         advanced.clone_from(&cursors);
@@ -192,7 +194,8 @@ fn gather(
     for (Input { source, numbers }, cursor) in inputs.iter().zip(cursors) {
         match source {
             Ingredient::Zone(.., codes) => {
-                let (rest, number) = (&codes[*cursor..], numbers[0].map_or(0, u64::from));
+                let rest = &codes[*cursor..];
+                let number = numbers[0].map_or(0, u64::from);
                 let count =
                     rest.iter().take(most.saturating_add(1)).take_while(|&&code| code <= last).count();
                 pairs.extend(rest[..count].iter().map(|code| code * zones + number));

@@ -96,7 +96,8 @@ impl Index {
         path: &Path,
         meanwhile: impl FnOnce(&Catalog, &Path) -> R + Send,
     ) -> Result<(Self, R)> {
-        let (version, path) = (header::version(file, &INDEX)?, path.canonicalize()?);
+        let version = header::version(file, &INDEX)?;
+        let path = path.canonicalize()?;
         let ((array, first), header, checker) = container::map(file, |input| {
             let words = input.at_most(1 << 48)? as usize;
             Ok((Arc::new(input.array::<u64>(words)?), std::mem::take(&mut input.manifest).len()))

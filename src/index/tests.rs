@@ -102,16 +102,20 @@ proptest! {
     #![proptest_config(seeded(25))]
     #[test]
     fn no_zone_is_missed_and_exact_ones_are_never_listed_in_vain(seed: u64, bits in prop::sample::select(&[4.0, 12.5, 20.0, 60.0][..])) {
-        let (mut rng, mut lake) = (Rng::seed_from_u64(seed), Lake::new());
-        let (widest, origin) = ([10, 64][seed as usize % 2], [0, u64::MAX, rng.random()][seed as usize % 3]);
+        let mut rng = Rng::seed_from_u64(seed);
+        let mut lake = Lake::new();
+        let widest = [10, 64][seed as usize % 2];
+        let origin = [0, u64::MAX, rng.random()][seed as usize % 3];
         for round in 0..4 {
             for _ in 0..if round == 0 { 14 } else { rng.random_range(1..4) } {
-                let (width, count) = (rng.random_range(0..=widest), (1 << rng.random_range(0..11)) - 1);
+                let width = rng.random_range(0..=widest);
+                let count = (1 << rng.random_range(0..11)) - 1;
                 let start = origin ^ rng.random::<u64>() >> rng.random_range(50..64);
                 let keys = (0..count).map(|_| start ^ rng.random::<u64>().unbounded_shr(64 - width)).collect();
                 lake.write(rng.random_range(0..20), keys);
             }
-            let (mut index, all) = (lake.refreshed(bits), [lake.keys.concat(), vec![origin]].concat());
+            let mut index = lake.refreshed(bits);
+            let all = [lake.keys.concat(), vec![origin]].concat();
             let range = |_| {
                 let key = *all.choose(&mut rng).unwrap();
                 let mut reach = || rng.random::<u64>().unbounded_shr([rng.random_range(0..64), rng.random_range(57..66)][rng.random_range(0..2)]);
@@ -129,9 +133,11 @@ proptest! {
 
 #[test]
 fn false_zones_keep_their_bound_also_next_to_keys() {
-    let (mut rng, mut lake) = (Rng::seed_from_u64(1), Lake::new());
+    let mut rng = Rng::seed_from_u64(1);
+    let mut lake = Lake::new();
     (0..100).for_each(|file| lake.write(file, (0..250).map(|_| rng.random::<u64>() >> 20).collect()));
-    let (index, all) = (lake.refreshed(12.0), lake.keys.concat());
+    let index = lake.refreshed(12.0);
+    let all = lake.keys.concat();
     let found = lake.false_files(&index, all.iter().map(|key| [key + 1, key + 8]).collect()) as f64
         / all.len() as f64;
     let expected = index.catalog.totals(|_| 8).false_zones;
@@ -143,12 +149,15 @@ fn false_zones_keep_their_bound_also_next_to_keys() {
 
 #[test]
 fn a_damaged_chunk_is_refused_by_every_range_that_rests_on_it() {
-    let (mut rng, mut lake) = (Rng::seed_from_u64(2), Lake::new());
+    let mut rng = Rng::seed_from_u64(2);
+    let mut lake = Lake::new();
     (0..20).for_each(|file| {
         lake.write(file, (0..250).map(|_| rng.random::<u64>() >> [4, 44][file % 2]).collect())
     });
-    let (path, all) = (lake.refreshed(20.0).path, lake.keys.concat());
-    let (sound, mut refused) = (fs::read(&path).unwrap(), 0);
+    let path = lake.refreshed(20.0).path;
+    let all = lake.keys.concat();
+    let sound = fs::read(&path).unwrap();
+    let mut refused = 0;
     let answer = |index: &Index, key: u64| hits(index, vec![[key, key + 40]]);
     let right: Vec<_> = Index::open(&path)
         .map(|index| all.iter().step_by(9).map(|&key| answer(&index, key).unwrap()).collect())

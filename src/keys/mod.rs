@@ -31,7 +31,7 @@ pub use self::read::{Reading, type_advice};
 pub use self::scan::{
     Conditions, Field, Keyed, Learned, Origin, Row, RowText, Sample, Scan, Scanner, Verdict, Wanted,
 };
-pub use self::set::{Keys, Slice, digest, key_digest};
+pub use self::set::{Numbers, Slice, digest, key_digest};
 pub use self::sorted::{Held, SortedKeys};
 pub use self::space::columns::{Columns, number, put};
 pub use self::space::spec::Spec;

@@ -4,9 +4,9 @@ use super::space::KeySpace;
 use memmap2::Mmap;
 use rayon::prelude::*;
 
-pub struct Keys(Storage);
+pub struct Numbers(Backing);
 
-enum Storage {
+enum Backing {
     Owned(Vec<u64>),
     Mapped { map: Mmap, start: usize, key_bytes: usize },
 }
@@ -17,25 +17,25 @@ pub enum Slice<'a> {
     Wide(&'a [u64]),
 }
 
-impl From<Vec<u64>> for Keys {
+impl From<Vec<u64>> for Numbers {
     fn from(keys: Vec<u64>) -> Self {
-        Self(Storage::Owned(keys))
+        Self(Backing::Owned(keys))
     }
 }
 
-impl Keys {
+impl Numbers {
     /// The keys from byte `start` on, which is a multiple of `key_bytes`, as the rest is.
     pub(super) fn mapped(map: Mmap, start: usize, key_bytes: usize) -> Self {
-        Self(Storage::Mapped { map, start, key_bytes })
+        Self(Backing::Mapped { map, start, key_bytes })
     }
 
     pub fn slice(&self) -> Slice<'_> {
         match &self.0 {
-            Storage::Owned(keys) => Slice::Wide(keys),
-            Storage::Mapped { map, start, key_bytes: 4 } => {
+            Backing::Owned(keys) => Slice::Wide(keys),
+            Backing::Mapped { map, start, key_bytes: 4 } => {
                 Slice::Narrow(bytemuck::cast_slice(&map[*start..]))
             }
-            Storage::Mapped { map, start, .. } => Slice::Wide(bytemuck::cast_slice(&map[*start..])),
+            Backing::Mapped { map, start, .. } => Slice::Wide(bytemuck::cast_slice(&map[*start..])),
         }
     }
 
@@ -47,7 +47,7 @@ impl Keys {
     }
 
     pub fn into_vec(self) -> Vec<u64> {
-        if let Storage::Owned(keys) = self.0 {
+        if let Backing::Owned(keys) = self.0 {
             return keys;
         }
         match self.slice() {
@@ -94,10 +94,10 @@ impl Keys {
     }
 }
 
-/// [`Keys`] that are stored as 64-bit integers.
-pub struct WideKeys(Keys);
+/// [`Numbers`] that are stored as 64-bit integers.
+pub struct WideKeys(Numbers);
 
-impl From<WideKeys> for Keys {
+impl From<WideKeys> for Numbers {
     fn from(keys: WideKeys) -> Self {
         keys.0
     }

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::range_batch::RangeBatch;
 use super::read::Reading;
 use super::read::collector::Notes;
-use super::set::{Keys, WideKeys};
+use super::set::{Numbers, WideKeys};
 use super::space::KeySpace;
 use super::space::columns::put;
 use super::space::spec::Spec;
@@ -37,7 +37,7 @@ impl<'a> Held<'a> {
 }
 
 impl SortedKeys {
-    pub fn of_numbers(space: KeySpace, numbers: Keys) -> Self {
+    pub fn of_numbers(space: KeySpace, numbers: Numbers) -> Self {
         Self { space, numbers: numbers.sorted(), whole: Vec::new() }
     }
 
@@ -58,7 +58,7 @@ impl SortedKeys {
             return Self { space, ..self };
         }
         let whole = self.numbers.iter().map(|number| number.to_be_bytes().into()).collect();
-        Self { space, numbers: Keys::from(Vec::new()).widened(), whole }
+        Self { space, numbers: Numbers::from(Vec::new()).widened(), whole }
     }
 
     pub fn len(&self) -> usize {
@@ -73,7 +73,7 @@ impl SortedKeys {
 
     pub fn distinct(mut self) -> Self {
         self.whole.dedup();
-        Self { numbers: Keys::from(self.numbers).distinct(), ..self }
+        Self { numbers: Numbers::from(self.numbers).distinct(), ..self }
     }
 
     pub fn all(&self, with_bytes: bool) -> Held<'_> {
@@ -87,9 +87,10 @@ impl SortedKeys {
         whole: impl Iterator<Item = &'b [u8]>,
         with_bytes: bool,
     ) -> Held<'a> {
-        let (mut images, mut bytes) = (numbers, Strings::default());
+        let mut images = numbers;
+        let mut bytes = Strings::default();
         if self.space.resolution.is_some() {
-            images = Keys::from(images.into_owned()).rounded(&self.space).into_vec().into();
+            images = Numbers::from(images.into_owned()).rounded(&self.space).into_vec().into();
         }
         for key in whole {
             images.to_mut().push(self.space.image(key));

@@ -1,24 +1,24 @@
 //! Many byte strings in little more memory than their bytes.
 
 /// Segments grow in size up to this. They never move, and are given back one by one.
-const SEGMENT_BYTES: usize = 8 << 20;
+const SLAB_BYTES: usize = 8 << 20;
 /// A length byte that says that four more follow.
 const LONG: u8 = u8::MAX;
 
 #[derive(Default)]
 pub struct Strings {
-    segments: Vec<Segment>,
+    slabs: Vec<Slab>,
     len: usize,
 }
 
 /// Some consecutive strings, as a thread's share of a pass.
-pub struct Segment {
+pub struct Slab {
     /// Each string follows its length.
     bytes: Vec<u8>,
     pub len: usize,
 }
 
-impl Segment {
+impl Slab {
     #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
         let mut rest = self.bytes.as_slice();
@@ -40,55 +40,55 @@ impl Strings {
         self.len
     }
 
-    /// The last segment, which has room for so many more bytes.
+    /// The last slab, which has room for so many more bytes.
     #[inline(always)]
-    fn with_room(&mut self, bytes: usize) -> &mut Segment {
-        let last = self.segments.last().map(|last| &last.bytes);
+    fn with_room(&mut self, bytes: usize) -> &mut Slab {
+        let last = self.slabs.last().map(|last| &last.bytes);
         if last.is_none_or(|last| last.capacity() - last.len() < bytes) {
-            let usual = last.map_or(1 << 12, |last| (4 * last.capacity()).min(SEGMENT_BYTES));
-            self.segments.push(Segment { bytes: Vec::with_capacity(usual.max(bytes)), len: 0 });
+            let usual = last.map_or(1 << 12, |last| (4 * last.capacity()).min(SLAB_BYTES));
+            self.slabs.push(Slab { bytes: Vec::with_capacity(usual.max(bytes)), len: 0 });
         }
-        self.segments.last_mut().expect("one was just made sure of")
+        self.slabs.last_mut().expect("one was just made sure of")
     }
 
     #[inline(always)]
     pub fn push(&mut self, string: &[u8]) {
-        let Segment { bytes: segment, len } = self.with_room(string.len() + 5);
+        let Slab { bytes: slab, len } = self.with_room(string.len() + 5);
         *len += 1;
         if string.len() < LONG.into() {
-            segment.push(string.len() as u8);
+            slab.push(string.len() as u8);
         } else {
-            segment.push(LONG);
-            segment.extend((string.len() as u32).to_le_bytes());
+            slab.push(LONG);
+            slab.extend((string.len() as u32).to_le_bytes());
         }
-        segment.extend_from_slice(string);
+        slab.extend_from_slice(string);
         self.len += 1;
     }
 
     pub fn append(&mut self, other: Self) {
-        // Small segments are copied, so that many of them waste neither memory nor huge pages.
-        for segment in other.segments {
-            if self.segments.is_empty() || segment.bytes.capacity() >= SEGMENT_BYTES / 2 {
-                self.segments.push(segment);
+        // Small slabs are copied, so that many of them waste neither memory nor huge pages.
+        for slab in other.slabs {
+            if self.slabs.is_empty() || slab.bytes.capacity() >= SLAB_BYTES / 2 {
+                self.slabs.push(slab);
             } else {
-                let last = self.with_room(segment.bytes.len());
-                last.bytes.extend(segment.bytes);
-                last.len += segment.len;
+                let last = self.with_room(slab.bytes.len());
+                last.bytes.extend(slab.bytes);
+                last.len += slab.len;
             }
         }
         self.len += other.len;
     }
 
     pub fn iter(&self) -> impl Iterator<Item = &[u8]> + Clone {
-        self.segments.iter().flat_map(Segment::iter)
+        self.slabs.iter().flat_map(Slab::iter)
     }
 
-    pub fn segments(&self) -> &[Segment] {
-        &self.segments
+    pub fn slabs(&self) -> &[Slab] {
+        &self.slabs
     }
 
-    pub fn into_segments(self) -> Vec<Segment> {
-        self.segments
+    pub fn into_slabs(self) -> Vec<Slab> {
+        self.slabs
     }
 
     pub fn to_vec(&self) -> Vec<&[u8]> {
@@ -105,7 +105,7 @@ impl Strings {
 
     /// Visits each string, and gives the memory back on the way.
     pub fn drain(self, mut visit: impl FnMut(&[u8])) {
-        self.segments.into_iter().for_each(|segment| segment.iter().for_each(&mut visit));
+        self.slabs.into_iter().for_each(|slab| slab.iter().for_each(&mut visit));
     }
 }
 

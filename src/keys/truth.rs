@@ -11,7 +11,8 @@ pub struct Truth<'a> {
 
 impl<'a> Truth<'a> {
     pub fn new(keys: &'a [u64]) -> Self {
-        let (first, last) = (keys.first().copied().unwrap_or(0), keys.last().copied().unwrap_or(0));
+        let first = keys.first().copied().unwrap_or(0);
+        let last = keys.last().copied().unwrap_or(0);
         let shift =
             (u64::BITS - (last - first).leading_zeros()).saturating_sub((keys.len() / 512).max(2).ilog2());
         let start = |bucket| keys.partition_point(|key| (key - first) >> shift < bucket);

@@ -272,8 +272,8 @@ impl Record {
                 .map(|width| format!("resolution {}", width.to_string().trim_matches('"'))),
             (self.external == Some(true)).then(|| "external".into()),
         ];
-        let (name, traits) =
-            (self.filter.as_deref().unwrap_or("unnamed"), traits.into_iter().flatten().collect::<Vec<_>>());
+        let name = self.filter.as_deref().unwrap_or("unnamed");
+        let traits = traits.into_iter().flatten().collect::<Vec<_>>();
         if traits.is_empty() { name.into() } else { format!("{name} ({})", traits.join(", ")) }
     }
 }

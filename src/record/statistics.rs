@@ -9,7 +9,9 @@ fn beta_reg(a: f64, b: f64, x: f64) -> f64 {
     }
     let log_beta = libm::lgamma(a) + libm::lgamma(b) - libm::lgamma(a + b);
     let away_from_zero = |value: f64| if value.abs() < 1e-300 { 1e-300 } else { value };
-    let (mut fraction, mut c, mut d) = (1.0, 1.0, 0.0);
+    let mut fraction = 1.0;
+    let mut c = 1.0;
+    let mut d = 0.0;
     for step in 1..100_000 {
         let m = f64::from(step / 2);
         let term = match step % 2 {
@@ -35,7 +37,8 @@ pub fn binomial_tail(hits: f64, trials: f64, rate: f64) -> f64 {
 pub fn binomial_interval(hits: f64, trials: f64) -> (f64, f64) {
     // The normal approximation is as good here, and the incomplete beta function converges slowly.
     if hits.min(trials - hits) > 10_000.0 {
-        let (rate, error) = (hits / trials, 1.96 * (hits * (trials - hits) / trials).sqrt() / trials);
+        let rate = hits / trials;
+        let error = 1.96 * (hits * (trials - hits) / trials).sqrt() / trials;
         return (rate - error, rate + error);
     }
     let rate_at = |hits: f64, chance: f64| {

@@ -46,7 +46,8 @@ pub fn fpr(record: &Record) -> Option<String> {
 }
 
 pub fn ratio(ours: Option<f64>, memento: Option<f64>) -> Option<String> {
-    let (ours, memento) = (ours.filter(|&value| value > 0.0)?, memento.filter(|&value| value > 0.0)?);
+    let ours = ours.filter(|&value| value > 0.0)?;
+    let memento = memento.filter(|&value| value > 0.0)?;
     Some(format!("{}×", short(ours / memento)))
 }
 

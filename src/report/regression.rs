@@ -94,7 +94,8 @@ impl Comparison {
     }
 
     fn judge(&mut self, before: &Record, now: &Record, thresholds: Thresholds) {
-        let (name, both) = (now.identity(), [before, now]);
+        let name = now.identity();
+        let both = [before, now];
         self.check(&name, "bits per key", both.map(|record| record.bits_per_key), short, |before, now| {
             now > before * (1.0 + thresholds.size)
         });
@@ -103,10 +104,8 @@ impl Comparison {
         let [queries_before, queries_now] =
             both.map(|record| record.empty_queries.or(record.queries).unwrap_or(0) as f64);
         self.check(&name, "FPR", both.map(|record| record.fpr), rate, |before, now| {
-            let (hits_before, hits_now) = (
-                (before.clamp(0.0, 1.0) * queries_before).round(),
-                (now.clamp(0.0, 1.0) * queries_now).round(),
-            );
+            let hits_before = (before.clamp(0.0, 1.0) * queries_before).round();
+            let hits_now = (now.clamp(0.0, 1.0) * queries_now).round();
             let tolerated = queries_now * (1.0 + thresholds.fpr);
             now > before * (1.0 + thresholds.fpr)
                 && binomial_tail(hits_now, hits_before + hits_now, tolerated / (tolerated + queries_before))

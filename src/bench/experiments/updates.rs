@@ -67,8 +67,8 @@ fn insert_and_query(filter: &mut Quotient, keys: &[u64], threads: usize) -> Resu
     let shared = Shared::new(filter, threads);
     let denied = |keys: &[u64]| -> Result<usize> {
         shared.insert_batch(keys)?;
-        let (points, mut answers) =
-            (keys.iter().map(|&key| [key, key]).collect::<Vec<_>>(), vec![false; keys.len()]);
+        let points = keys.iter().map(|&key| [key, key]).collect::<Vec<_>>();
+        let mut answers = vec![false; keys.len()];
         shared.may_contain_batch(&points, &mut answers);
         Ok(answers.iter().filter(|&&found| !found).count())
     };

@@ -91,7 +91,8 @@ impl Call<'_> {
 impl External {
     fn execute(&self, call: &Call, arguments: &[String]) -> Result<String> {
         let folder = std::path::absolute(call.folder)?;
-        let (csv, log) = (folder.join("out.csv"), folder.join("log"));
+        let csv = folder.join("out.csv");
+        let log = folder.join("log");
         let _ = fs::remove_file(&csv);
         let mut command = Command::new(&self.program);
         command.args(arguments).arg("--keys").arg(folder.join("keys"));
@@ -150,8 +151,8 @@ fn parse(csv: &str, call: &Call) -> Result<Record> {
             .filter(|value| value.is_finite() && *value >= 0.0);
         value.with_context(|| format!("its CSV row has no number under `{name}`"))
     };
-    let (total, empty) =
-        (queries.ranges.len() as u64, queries.holds_key.iter().filter(|&&holds| !holds).count() as u64);
+    let total = queries.ranges.len() as u64;
+    let empty = queries.holds_key.iter().filter(|&&holds| !holds).count() as u64;
     let false_positives = number("false_positives")? as u64;
     ensure!(
         number("n_queries")? as u64 == total && false_positives <= empty,

@@ -121,7 +121,8 @@ impl<'a> Interleaved<'a> {
             }
             Ok(())
         };
-        let (first, keys) = (self.jobs[0], self.keys.images.len());
+        let first = self.jobs[0];
+        let keys = self.keys.images.len();
         let filter_bytes = if workload == 0 { first.options.expected_bytes(keys as u64) } else { 0.0 };
         let bytes_at_once = self.jobs.len() as f64 * filter_bytes
             + (cores().min(self.jobs.len()) * BUILD_BYTES_PER_KEY * keys) as f64;
@@ -166,7 +167,8 @@ impl<'a> Interleaved<'a> {
 
     /// For each job, a record for each workload.
     pub fn query(&self) -> Result<Vec<Vec<Record>>> {
-        let (first, mut records) = (self.jobs[0], vec![Vec::new(); self.jobs.len()]);
+        let first = self.jobs[0];
+        let mut records = vec![Vec::new(); self.jobs.len()];
         let mut built: Vec<Built> = self.jobs.iter().map(|_| Default::default()).collect();
         for (index, (workload, queries)) in first.workloads.iter().zip(self.queries).enumerate() {
             self.prepare(index, &mut built)?;

@@ -36,15 +36,16 @@ pub struct Measurement<'a> {
 
 /// Measures accuracy and time. Without any query, the record says why.
 pub fn measure(contestant: &Contestant, queries: &Queries, timing: Timing) -> Result<Record> {
-    let (reference, mut measurement) =
-        (Reference::new(contestant.size_bytes())?, Measurement::new(contestant, queries, timing));
+    let reference = Reference::new(contestant.size_bytes())?;
+    let mut measurement = Measurement::new(contestant, queries, timing);
     (0..timing.rounds).for_each(|_| measurement.round(&reference));
     measurement.finish()
 }
 
 impl<'a> Measurement<'a> {
     pub fn new(contestant: &'a Contestant, queries: &'a Queries, timing: Timing) -> Self {
-        let (ends, threads) = (queries.ends.pairs(), timing.threads);
+        let ends = queries.ends.pairs();
+        let threads = timing.threads;
         let answers =
             vec![false; affordable(contestant, Ranges { images: &queries.ranges, bytes: &ends }, timing)];
         Self {
@@ -61,8 +62,8 @@ impl<'a> Measurement<'a> {
     }
 
     fn pass(&mut self, answer: &(dyn Fn(Ranges, &mut [bool]) + Sync)) -> f64 {
-        let (ranges, count) =
-            (Ranges { images: &self.queries.ranges, bytes: &self.ends }, self.answers.len());
+        let ranges = Ranges { images: &self.queries.ranges, bytes: &self.ends };
+        let count = self.answers.len();
         let share = count.div_ceil(self.threads);
         let shares = (0..).step_by(share).zip(self.answers.chunks_mut(share));
         let (_, ns) = timed(count, || {
@@ -141,7 +142,8 @@ impl<'a> Measurement<'a> {
 fn affordable(contestant: &Contestant, ranges: Ranges, timing: Timing) -> usize {
     let (all, Some(seconds)) = (ranges.images.len(), timing.max_seconds) else { return ranges.images.len() };
     // Ever longer trials, from the far end so that the timed rounds find nothing in cache.
-    let (mut count, ns_allowed) = (LEAST_QUERIES.min(all), 1e9 * seconds / (timing.rounds + 1) as f64);
+    let mut count = LEAST_QUERIES.min(all);
+    let ns_allowed = 1e9 * seconds / (timing.rounds + 1) as f64;
     loop {
         let ns =
             timed(count, || contestant.answer_each(ranges.slice(all - count..all), &mut vec![false; count]))
@@ -155,7 +157,9 @@ fn affordable(contestant: &Contestant, ranges: Ranges, timing: Timing) -> usize 
 
 /// The filter's bound, averaged over the lengths of the empty ranges.
 fn mean_bound(filter: &Contestant, queries: &Queries) -> Option<f64> {
-    let (mut sum, mut count, mut last) = (0.0, 0u64, (0, 0.0));
+    let mut sum = 0.0;
+    let mut count = 0u64;
+    let mut last = (0, 0.0);
     for ([low, high], _) in queries.ranges.iter().zip(&queries.holds_key).filter(|(_, holds)| !**holds) {
         let length = (high - low).saturating_add(1);
         if length != last.0 {
@@ -183,8 +187,8 @@ fn percentiles(contestant: &Contestant, ranges: Ranges) -> Result<([u64; 4], u64
 pub fn missing_keys(contestant: &Contestant, keys: Keys) -> u64 {
     use rayon::prelude::*;
     let missing = |(chunk, images): (usize, &[u64])| {
-        let (points, mut answers) =
-            (images.iter().map(|&key| [key, key]).collect::<Vec<_>>(), vec![false; images.len()]);
+        let points = images.iter().map(|&key| [key, key]).collect::<Vec<_>>();
+        let mut answers = vec![false; images.len()];
         let highs: Vec<_> =
             keys.bytes.iter().skip(chunk * 4096).take(4096).map(|&key| [key, &[0]].concat()).collect();
         let ranges = Ranges {

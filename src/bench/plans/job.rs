@@ -77,7 +77,8 @@ impl Job<'_> {
 
     /// The fields that all the job's records share.
     pub fn describe(&self) -> Record {
-        let (experiment, asked) = (self.experiment, crate::summary::of_options(&self.options));
+        let experiment = self.experiment;
+        let asked = crate::summary::of_options(&self.options);
         let mut record = Record {
             experiment: Some(experiment.name.clone()),
             filter: Some(match &self.subject {

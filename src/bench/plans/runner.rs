@@ -247,9 +247,10 @@ impl Runner {
         let Subject::BuiltIn(kind) = job.subject else {
             unreachable!("other programs have tasks of their own")
         };
-        let (experiment, options) =
-            (job.experiment, Options { wide_keys: false, ..options_for(job, corpus) });
-        let (timing, images) = (job.timing(), corpus.all(false).images);
+        let experiment = job.experiment;
+        let options = Options { wide_keys: false, ..options_for(job, corpus) };
+        let timing = job.timing();
+        let images = corpus.all(false).images;
         let keys = &*if images.is_sorted() { images } else { sorted(&images).into() };
         ensure!(
             !corpus.space.is_wide() || kind.applied(options).outline_bits == 0.0,
@@ -295,7 +296,8 @@ impl Runner {
 
 fn hash_of(path: &Path) -> std::io::Result<u64> {
     let mut hasher = xxhash_rust::xxh3::Xxh3Default::new();
-    let (mut file, mut piece) = (std::fs::File::open(path)?, vec![0; 1 << 18]);
+    let mut file = std::fs::File::open(path)?;
+    let mut piece = vec![0; 1 << 18];
     loop {
         match std::io::Read::read(&mut file, &mut piece)? {
             0 => return Ok(hasher.digest()),

@@ -18,7 +18,8 @@ impl Truth<'_> {
 
 /// Ranges that were read from files, with their true answers.
 pub fn answered(corpus: &SortedKeys, ranges: RangeBatch) -> Queries {
-    let (ranges, truth) = (corpus.alike(ranges), Truth::new(&corpus.numbers));
+    let ranges = corpus.alike(ranges);
+    let truth = Truth::new(&corpus.numbers);
     let mut holds_key: Vec<bool> = ranges.numbers.par_iter().map(|&range| truth.holds(range)).collect();
     holds_key
         .par_extend(ranges.ends.pairs().par_iter().map(|[low, high]| !corpus.within(low, high).is_empty()));

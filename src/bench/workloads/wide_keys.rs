@@ -35,7 +35,8 @@ fn generate(workload: &Workload, corpus: &SortedKeys) -> Queries {
 }
 
 fn range_for(draw: Draw, corpus: &SortedKeys, extremes: [&[u8]; 2], rng: &mut Rng) -> Option<Ends> {
-    let (space, key) = (&corpus.space, corpus.whole.choose(rng)?);
+    let space = &corpus.space;
+    let key = corpus.whole.choose(rng)?;
     let (low, length) = match draw {
         Draw::Anywhere(length) => (space.scatter(key, extremes, rng)?, length),
         Draw::Near { reach, length } => (space.advance(key, rng.random_range(1..=reach))?, length),
@@ -47,13 +48,15 @@ fn range_for(draw: Draw, corpus: &SortedKeys, extremes: [&[u8]; 2], rng: &mut Rn
 
 /// The ranges, and the places of the keys that are taken out.
 fn held_out(workload: &Workload, corpus: &SortedKeys) -> (Vec<Ends>, Vec<u64>) {
-    let (space, mut rng) = (&corpus.space, rng(workload.seed, "real", 0));
+    let space = &corpus.space;
+    let mut rng = rng(workload.seed, "real", 0);
     if workload.pattern == Pattern::Prefix && space.key_bytes == 0 {
         return (Vec::new(), Vec::new());
     }
     let distinct = || corpus.whole.chunk_by(|a, b| a == b);
-    let (mut is_taken, mut is_gone, mut taken) =
-        (workload.taking(distinct().count(), &mut rng), Vec::new(), Vec::new());
+    let mut is_taken = workload.taking(distinct().count(), &mut rng);
+    let mut is_gone = Vec::new();
+    let mut taken = Vec::new();
     for copies in distinct() {
         let is_taken = is_taken();
         is_gone.extend(std::iter::repeat_n(is_taken, copies.len()));

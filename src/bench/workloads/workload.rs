@@ -137,8 +137,9 @@ impl Workload {
     ) -> Vec<R> {
         let reach = (30.0 * (1.0 - self.correlation)).exp2().round() as u64;
         let chunk = |chunk: usize| {
-            let (mut rng, wanted, mut found) =
-                (rng(self.seed, "queries", chunk as u64), CHUNK.min(self.count - chunk * CHUNK), Vec::new());
+            let mut rng = rng(self.seed, "queries", chunk as u64);
+            let wanted = CHUNK.min(self.count - chunk * CHUNK);
+            let mut found = Vec::new();
             for _ in 0..(wanted * TRIES).max(10_000) {
                 let draw = match (self.pattern, self.length(&mut rng)) {
                     (Pattern::Mixed, _) if found.len() % 2 == 1 => NEAR,
@@ -167,7 +168,9 @@ impl Workload {
         rng: &'a mut Rng,
     ) -> impl FnMut() -> bool + use<'a> {
         let group = if self.pattern == Pattern::Between { 2 } else { 1 };
-        let (mut unseen, mut left, mut drawn) = (distinct / group, 0, false);
+        let mut unseen = distinct / group;
+        let mut left = 0;
+        let mut drawn = false;
         let mut wanted = self.count.min(unseen / REAL_SHARE);
         move || {
             if left == 0 {

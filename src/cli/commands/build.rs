@@ -61,10 +61,12 @@ impl Args {
         let mut console = Console::new(common, "build")?;
         let output =
             replacement(&self.output, &self.keys.iter().chain(&self.tune).collect::<Vec<_>>(), common)?;
-        let (general, spec) = (self.filter.general(common)?, self.input.spec(self.filter.grows()));
+        let general = self.filter.general(common)?;
+        let spec = self.input.spec(self.filter.grows());
         let Built { mut stored, space, notes, elapsed, record, exact_bits_per_key } =
             if self.streaming { self.stream(&spec, common)? } else { self.bulk_load(&spec, common)? };
-        let (keys, ns) = (stored.filter.len(), elapsed.as_nanos() as f64);
+        let keys = stored.filter.len();
+        let ns = elapsed.as_nanos() as f64;
         ensure!(
             keys > 0 || general.expandable || general.capacity.is_some(),
             "key file {}: it is empty or has no keys; name a file with keys, make one with `memento gen`, or to start empty pass --capacity or --expandable",
@@ -100,7 +102,8 @@ impl Args {
     }
 
     fn bulk_load(&self, spec: &Spec, common: &Common) -> Result<Built> {
-        let (bar, reading) = (progress("reading keys", None), self.input.reading(common)?);
+        let bar = progress("reading keys", None);
+        let reading = self.input.reading(common)?;
         let with_bytes = self.filter.outline_bits > Some(0.0);
         if self.tune.is_none() && !(self.filter.distinct && with_bytes) {
             let (mut space, raw, mut notes) = reading.unordered(&self.keys, spec)?;
@@ -159,10 +162,12 @@ impl Args {
     ) -> Result<Built> {
         let (options, range) = flags.options(&space, None, common)?;
         let options = Options { share_head: space.greatest.is_some(), ..options };
-        let (count, digest) = (keys.images.len() as u64, digest(keys.images));
+        let count = keys.images.len() as u64;
+        let digest = digest(keys.images);
         self.require_memory_for(&options, count, 2.0 * count as f64)?;
         let has_passes = !options.is_static && options.outline_bits == 0.0;
-        let (bar, start) = (progress("building", has_passes.then_some(PASSES * count)), Instant::now());
+        let bar = progress("building", has_passes.then_some(PASSES * count));
+        let start = Instant::now();
         let filter = Filter::build(options, keys, common.update_threads(), &|done| bar.inc(done))
             .with_context(|| self.refusal())
             .map_err(|error| with_advice(error, options, &space, count))?;
@@ -200,16 +205,21 @@ impl Args {
     }
 
     fn stream(&self, spec: &Spec, common: &Common) -> Result<Built> {
-        let (bar, start, reading) = (progress("building", None), Instant::now(), self.input.reading(common)?);
-        let (general, mut stored) = (self.filter.general(common)?, None);
+        let bar = progress("building", None);
+        let start = Instant::now();
+        let reading = self.input.reading(common)?;
+        let general = self.filter.general(common)?;
+        let mut stored = None;
         let counted = if self.filter.grows() || general.hashed_part().is_none() {
             None
         } else {
             reading.count(&self.keys, spec)?
         };
-        let (has_outline, mut order) = (general.outline_bits > 0.0, StreamOrder::default());
+        let has_outline = general.outline_bits > 0.0;
+        let mut order = StreamOrder::default();
         let mut insert = |space: &KeySpace, chunk: Chunk| {
-            let (images, bytes) = (chunk.images.widened(), chunk.bytes.to_vec());
+            let images = chunk.images.widened();
+            let bytes = chunk.bytes.to_vec();
             let keys = Keys { images: &images, bytes: &bytes };
             let stored = match &mut stored {
                 Some(stored) => stored,

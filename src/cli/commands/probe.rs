@@ -60,19 +60,23 @@ impl Args {
         );
         crate::allocator::keep_freed_memory();
         let (mut reader, space) = open(&self.filter)?;
-        let (space, reading) = (self.input.spec(false).agreeing_with(space)?, self.input.reading(common)?);
+        let space = self.input.spec(false).agreeing_with(space)?;
+        let reading = self.input.reading(common)?;
         ensure!(reading.sample.is_none(), "probe answers every range; leave out --sample");
         let files = match &self.left {
             Some(left) => RangeFiles::Ends { left, right: self.right.as_deref() },
             None => RangeFiles::Both(self.ranges.first().map_or("-".as_ref(), Path::new)),
         };
-        let (expected, mut lengths) = (expected_ranges(files), Lengths::new(&reader));
+        let expected = expected_ranges(files);
+        let mut lengths = Lengths::new(&reader);
         let style = match (self.matching, common.json) {
             (true, _) => Style::Matching,
             (false, true) => Style::Json,
             (false, false) => Style::Digits,
         };
-        let (mut out, mut answers, mut text) = (std::io::stdout().lock(), Vec::new(), Vec::new());
+        let mut out = std::io::stdout().lock();
+        let mut answers = Vec::new();
+        let mut text = Vec::new();
         let ranges = RangeReading {
             reading: &reading,
             space: &space,
@@ -86,9 +90,11 @@ impl Args {
         }
         reader.prepare_for(expected)?;
         let reader = Arc::new(RwLock::new(reader));
-        let (shared, own_space) = (reader.clone(), space.clone());
+        let shared = reader.clone();
+        let own_space = space.clone();
         let answer_at_once = move |batch: &mut RangeBatch| {
-            let (reader, mut answers) = (shared.read().unwrap_or_else(PoisonError::into_inner), Vec::new());
+            let reader = shared.read().unwrap_or_else(PoisonError::into_inner);
+            let mut answers = Vec::new();
             batch.answers =
                 Some(answer(&reader, &own_space, batch, usize::MAX, &mut answers).map(|()| answers));
         };

@@ -109,7 +109,8 @@ impl Args {
                 .map(|(corpus, tuned)| (corpus, Some(tuned)))?,
             None => (corpus, None),
         };
-        let (flags, space) = (tuned.as_ref().map_or(&self.options, |tuned| &tuned.options), &corpus.space);
+        let flags = tuned.as_ref().map_or(&self.options, |tuned| &tuned.options);
+        let space = &corpus.space;
 
         console.bar.set_message("preparing queries");
         let usual = stored.as_ref().map_or_else(
@@ -128,10 +129,8 @@ impl Args {
             }
             None => {
                 let share_head = corpus.greatest_of_one_head().is_some();
-                let (options, kind) = (
-                    Options { share_head, ..flags.options(space, range, common)?.0 },
-                    self.filter.unwrap_or(Kind::Memento),
-                );
+                let options = Options { share_head, ..flags.options(space, range, common)?.0 };
+                let kind = self.filter.unwrap_or(Kind::Memento);
                 let keys = queries.held(&corpus, kind.applied(options).needs_bytes());
                 let built = kind.build(
                     options,
@@ -220,12 +219,13 @@ impl Args {
         queries: &Queries,
         common: &Common,
     ) -> Result<Contestant> {
-        let (options, count) = (*filter.options(), filter.len());
-        let (mut contestant, all) =
-            (Contestant::Memento(Box::new(filter)), corpus.all(options.needs_bytes()));
+        let options = *filter.options();
+        let count = filter.len();
+        let mut contestant = Contestant::Memento(Box::new(filter));
+        let all = corpus.all(options.needs_bytes());
         // `--distinct` stores keys that have one image once.
         let once = (all.images.len() as u64 > count)
-            .then(|| crate::keys::Keys::from(all.images.to_vec()).distinct());
+            .then(|| crate::keys::Numbers::from(all.images.to_vec()).distinct());
         if digest(once.as_deref().unwrap_or(&all.images)) != recorded.digest {
             match missing_keys(&contestant, Keys { images: &all.images, bytes: &all.bytes.to_vec() }) {
                 0 => warn(&format!(
@@ -282,13 +282,13 @@ impl Args {
             settings.range.map(|range| range.to_string()),
             settings.correlation.map(|degree| degree.to_string()),
         ];
-        let (keys_file, subfolder) =
-            (folder.join("keys"), folder.join(parts.into_iter().flatten().collect::<Vec<_>>().join("_")));
+        let keys_file = folder.join("keys");
+        let subfolder = folder.join(parts.into_iter().flatten().collect::<Vec<_>>().join("_"));
         let inputs: Vec<_> =
             self.keys.iter().chain(&self.file).chain(&self.left).chain(&self.right).collect();
         let outputs = ["left", "right", "result"].map(|name| subfolder.join(name));
         outputs.iter().chain([&keys_file]).try_for_each(|output| ensure_apart(output, &inputs, common))?;
-        let keys = crate::keys::Keys::from(queries.held(corpus, false).images.into_owned()).sorted();
+        let keys = crate::keys::Numbers::from(queries.held(corpus, false).images.into_owned()).sorted();
         ensure!(
             std::fs::metadata(&keys_file).ok().is_none_or(|file| file.len() == 8 * (keys.len() as u64 + 1)),
             "output {}: it holds other keys, which the workloads beside it need; export to another folder",

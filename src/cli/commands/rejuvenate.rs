@@ -27,7 +27,8 @@ pub struct Args {
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         let mut update = Update::begin("rejuvenate", &self.filter, &self.keys, common)?;
-        let (mut absent_keys, mut lengthened) = (AbsentKeys::default(), 0);
+        let mut absent_keys = AbsentKeys::default();
+        let mut lengthened = 0;
         // All at once, because a key is refreshed as often as it is given.
         update.each_chunk(&self.keys, (&self.input, common), Pace::Whole, |writer, keys| {
             if !keys.images.is_empty() {

@@ -109,7 +109,8 @@ impl Args {
             ));
         }
         console.bar = progress("", Some(pending.len() as u64));
-        let (mut cache, mut forecast) = (Cache::default(), Forecast::new(&pending));
+        let mut cache = Cache::default();
+        let mut forecast = Forecast::new(&pending);
         for rivals in pending.chunk_by(|a, b| a.is_rival_of(b)) {
             let name = rivals[0].describe().identity();
             console.step(&format!("{}{name}", forecast.left().map(|left| left + ": ").unwrap_or_default()));

@@ -33,7 +33,8 @@ pub struct Gaps<'a> {
 impl Gaps<'_> {
     /// A log's tail is no cause for a warning where the rows are printed: they are complete and come fast.
     pub fn warn(&self, is_asked: impl Fn(usize) -> bool, prints_rows: bool) {
-        let (name, settings) = (self.name.display(), &self.catalog.settings);
+        let name = self.name.display();
+        let settings = &self.catalog.settings;
         let count = |state: State| self.catalog.files.iter().filter(|file| file.state == state).count();
         let changed = count(State::New) + if prints_rows { 0 } else { count(State::Grown) };
         if changed > 0 {

@@ -27,7 +27,8 @@ const WAVES: usize = 4;
 impl Ribbon {
     /// A ribbon that meets the target of `options` on the keys that `census` has counted.
     pub fn build(options: Options, sorted: Cow<[u64]>, census: &Census, threads: usize) -> Result<Self> {
-        let (keys, length) = (sorted.len() as u64, options.max_range as f64);
+        let keys = sorted.len() as u64;
+        let length = options.max_range as f64;
         let memento_bits = memento_bits(&options, census)?;
         let (alone, crowded) = separate(sorted, census, memento_bits);
         // The size is least when each part errs in proportion to its keys.
@@ -108,7 +109,8 @@ impl Ribbon {
 
     /// For each length of the extra column, the chance that a new prefix's equation ends inside it.
     fn shares_of_extra(&self) -> impl Iterator<Item = f64> {
-        let (mut arriving, mut answered) = (1.0, 0.0);
+        let mut arriving = 1.0;
+        let mut answered = 0.0;
         let blocks = self.layers.iter().flat_map(|layer| {
             (layer.first_row..layer.end_row()).step_by(BLOCK_ROWS).map(move |row| (layer, row))
         });
@@ -140,7 +142,8 @@ impl Ribbon {
             side: None,
             keys: 0,
         };
-        let (mut keys, mut rows) = (Cow::Borrowed(keys), 0);
+        let mut keys = Cow::Borrowed(keys);
+        let mut rows = 0;
         while !keys.is_empty() {
             if ribbon.layers.len() == MAX_LAYERS {
                 return Err(Error::Corrupt("the keys defeat this seed's hashes".into()));
@@ -168,7 +171,9 @@ impl Ribbon {
 
     /// Returns the keys that the layer bumps.
     fn solve_layer(&mut self, layer: Layer, keys: &[u64], threads: usize) -> Vec<u64> {
-        let (cpu, format, per_wave) = (self.cpu, self.format, layer.shards.div_ceil(WAVES).max(8));
+        let cpu = self.cpu;
+        let format = self.format;
+        let per_wave = layer.shards.div_ceil(WAVES).max(8);
         let mut hands = vec![vec![Vec::new(); per_wave]; shares(keys, threads).len()];
         let waves = fan_out(shares(keys, threads), |keys| {
             vectorized!(cpu, waves_of(&layer, format.memento_bits, keys, per_wave))
@@ -178,7 +183,8 @@ impl Ribbon {
             fan_out(shares(keys, threads).zip(&waves).zip(&mut hands), |((keys, waves), hand)| {
                 vectorized!(cpu, deal(&layer, format.memento_bits, keys, waves, wave, hand));
             });
-            let (per_thread, hands) = (shards.len().div_ceil(threads), &hands);
+            let per_thread = shards.len().div_ceil(threads);
+            let hands = &hands;
             let more = fan_out(shards.chunks_mut(per_thread).enumerate(), |(part, shards)| {
                 let keys_of =
                     |shard: usize| hands.iter().map(move |hand| &hand[part * per_thread + shard][..]);
@@ -198,10 +204,8 @@ impl Ribbon {
             layer: &Layer,
             per_step: usize,
         ) -> impl FnMut() -> &'a mut [T] + use<'a, T> {
-            let (mut rest, length) = (
-                &mut array[layer.first_row / SHARD_STEP * per_step..],
-                layer.shard_rows / SHARD_STEP * per_step,
-            );
+            let mut rest = &mut array[layer.first_row / SHARD_STEP * per_step..];
+            let length = layer.shard_rows / SHARD_STEP * per_step;
             move || rest.split_off_mut(..length).expect("the arrays hold the layer")
         }
         let blocks = SHARD_STEP / BLOCK_ROWS;
@@ -283,7 +287,8 @@ fn deal(
     wave: usize,
     hand: &mut [Vec<u64>],
 ) {
-    let (expected, first) = (keys.len() / layer.shards, wave * hand.len());
+    let expected = keys.len() / layer.shards;
+    let first = wave * hand.len();
     for picked in hand.iter_mut() {
         picked.clear();
         picked.reserve(expected + expected / 16);
@@ -322,7 +327,10 @@ fn separate<'a>(sorted: Cow<'a, [u64]>, census: &Census, memento_bits: u32) -> (
     if census.distinct == sorted.len() as u64 && census.crowded(memento_bits) == 0 {
         return (sorted, Vec::new());
     }
-    let (mut keys, mut crowded, mut alone, mut at) = (sorted.into_owned(), Vec::new(), 0, 0);
+    let mut keys = sorted.into_owned();
+    let mut crowded = Vec::new();
+    let mut alone = 0;
+    let mut at = 0;
     keys.dedup();
     while let Some(&key) = keys.get(at) {
         let members = keys[at..].iter().take_while(|&&next| (next ^ key) >> memento_bits == 0).count();
@@ -340,7 +348,8 @@ fn separate<'a>(sorted: Cow<'a, [u64]>, census: &Census, memento_bits: u32) -> (
 /// About `log2(L / FPR)` for a budget, when a `share` of the keys is in the table.
 fn accuracy_bits(budget: f64, share: f64) -> f64 {
     let entropy = |share: f64| if share > 0.0 { -share * share.log2() } else { 0.0 };
-    let (ribbon, table) = (ROWS[0], 1.0 / 0.96);
+    let ribbon = ROWS[0];
+    let table = 1.0 / 0.96;
     let fixed = ribbon * entropy(1.0 - share) + table * (entropy(share) + 2.3 * share);
     ((budget - fixed) / (ribbon * (1.0 - share) + table * share)).min(f64::from(MAX_VALUE_BITS - 8))
 }

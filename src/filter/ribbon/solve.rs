@@ -242,7 +242,8 @@ impl<E: Packed> Solver<E> {
     /// Solves the reduced equations of a shard. Only with `COUNTS_BITS` can the processor count the bits of vector lanes.
     #[inline(always)]
     pub fn substitute<const COUNTS_BITS: bool>(&self, number: usize, shard: &mut Shard) {
-        let (front, back) = (self.format.front_bits() as usize, self.format.back_bits() as usize);
+        let front = self.format.front_bits() as usize;
+        let back = self.format.back_bits() as usize;
         // For each column, the solution's next 32 rows: after a whole block, that block's word.
         let mut columns = [0u32; 72];
         for block in (0..self.layer.shard_rows / BLOCK_ROWS).rev() {

@@ -11,7 +11,8 @@ use crate::keys::cell::Column;
 use crate::keys::types::{self, Type};
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
-    let (source, pace) = (request.source, request.pace);
+    let source = request.source;
+    let pace = request.pace;
     let format = source.format;
     let implied = format.and_then(Format::key_type);
     let own = implied.filter(|_| source.epoch.is_none());
@@ -63,7 +64,8 @@ fn pass_words(
             delivery.sink.take_numbers(words.into(), total)
         }
         _ => {
-            let (words, mut piece) = (words.widened(), Converted::default());
+            let words = words.widened();
+            let mut piece = Converted::default();
             let column = if are_signed {
                 Column::Signed(bytemuck::must_cast_slice(&words))
             } else {

@@ -43,7 +43,8 @@ impl Element {
             "it holds Python objects, which are not read; save the array with a type such as `uint64` or `str`"
         );
         let (size, unit) = code.get(2..).context(DAMAGED)?.split_once('[').unwrap_or((&code[2..], ""));
-        let (kind, size) = (code.as_bytes()[1], size.parse::<u32>().context(DAMAGED)? as usize);
+        let kind = code.as_bytes()[1];
+        let size = size.parse::<u32>().context(DAMAGED)? as usize;
         // A unit can be a multiple, as in `10ms`.
         let (multiple, unit) = unit.split_at(unit.bytes().take_while(u8::is_ascii_digit).count());
         let multiple: i64 = if multiple.is_empty() { 1 } else { multiple.parse().context(DAMAGED)? };
@@ -122,14 +123,14 @@ impl Element {
 /// A header, which is a Python dictionary.
 #[derive(serde::Deserialize)]
 struct Header {
-    descr: Description,
+    descr: Dtype,
     fortran_order: bool,
     shape: Vec<usize>,
 }
 
 #[derive(serde::Deserialize)]
 #[serde(untagged)]
-enum Description {
+enum Dtype {
     Element(String),
     /// The name and the element type of each field.
     Record(Vec<(String, String)>),
@@ -139,7 +140,8 @@ enum Description {
 impl Header {
     /// The literal is rewritten as JSON, which it nearly is, and read by the JSON parser.
     fn parse(literal: &str) -> Option<Self> {
-        let (mut json, mut rest) = (String::new(), literal.trim());
+        let mut json = String::new();
+        let mut rest = literal.trim();
         while let Some(next) = rest.chars().next() {
             rest = &rest[next.len_utf8()..];
             match next {
@@ -164,18 +166,19 @@ impl Header {
 fn describe(header: &str, length: usize) -> Result<(Vec<Field>, usize)> {
     let Header { descr, fortran_order, shape } = Header::parse(header).context(DAMAGED)?;
     let (rows, fields): (usize, Vec<(String, Element)>) = match (&shape[..], descr) {
-        (_, Description::Nested(_)) => {
+        (_, Dtype::Nested(_)) => {
             bail!("its records are nested or damaged; save the field with the keys as an array of its own")
         }
-        (&[rows], Description::Record(fields)) => (
+        (&[rows], Dtype::Record(fields)) => (
             rows,
             fields
                 .into_iter()
                 .map(|(name, code)| Ok((name, Element::parse(&code)?)))
                 .collect::<Result<_>>()?,
         ),
-        ([] | [_] | [_, 1..=4096], Description::Element(code)) => {
-            let (element, columns) = (Element::parse(&code)?, shape.get(1).copied().unwrap_or(1));
+        ([] | [_] | [_, 1..=4096], Dtype::Element(code)) => {
+            let element = Element::parse(&code)?;
+            let columns = shape.get(1).copied().unwrap_or(1);
             (
                 shape.first().copied().unwrap_or(1),
                 (1..=columns).map(|number| (number.to_string(), element)).collect(),
@@ -190,7 +193,8 @@ fn describe(header: &str, length: usize) -> Result<(Vec<Field>, usize)> {
         rows.checked_mul(row_bytes) == Some(length) && row_bytes > 0,
         "it is truncated or damaged: its header says {rows} rows of {row_bytes} bytes, and {length} bytes follow; fetch or write it again"
     );
-    let (is_by_column, mut offset) = (shape.len() == 2 && fortran_order, 0);
+    let is_by_column = shape.len() == 2 && fortran_order;
+    let mut offset = 0;
     let column = |(name, element): (String, Element)| {
         offset += element.bytes;
         let start = offset - element.bytes;

@@ -192,7 +192,8 @@ impl<'a> Request<'a> {
 
     /// Whether the two are values of the last column, and make a range.
     pub fn is_ascending(&self, low: &[u8], high: &[u8]) -> bool {
-        let (low, high) = (self.parse(usize::MAX, low, End::Low), self.parse(usize::MAX, high, End::High));
+        let low = self.parse(usize::MAX, low, End::Low);
+        let high = self.parse(usize::MAX, high, End::High);
         low.is_ok_and(|low| high.is_ok_and(|high| low <= high))
     }
 

@@ -18,7 +18,7 @@ use super::source::Topic;
 use super::storage::Extent;
 use crate::keys::cell::Column;
 use crate::keys::range_batch::RangeBatch;
-use crate::keys::set::Keys;
+use crate::keys::set::Numbers;
 use crate::keys::strings::Strings;
 use crate::keys::types::Type;
 
@@ -185,7 +185,7 @@ pub trait Sink {
     fn take(&mut self, piece: Converted) -> Result<ControlFlow<()>>;
 
     /// Takes keys of a binary file that need no conversion. The file has `total`, if that is known.
-    fn take_numbers(&mut self, numbers: Keys, total: Option<u64>) -> Result<()>;
+    fn take_numbers(&mut self, numbers: Numbers, total: Option<u64>) -> Result<()>;
 
     /// Comes before a wait for more input.
     fn pause(&mut self) -> Result<()> {

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 
 use super::input::{Input, UNREADABLE};
 use super::source::Format;
-use crate::keys::set::Keys;
+use crate::keys::set::Numbers;
 
 /// The most keys that a file may claim or an option may ask for.
 pub const MAX_KEYS: u64 = 1 << 40;
@@ -15,7 +15,7 @@ pub const CHUNK_KEYS: usize = 1 << 18;
 
 /// Some of a file's integers.
 pub struct Words {
-    pub words: Keys,
+    pub words: Numbers,
     /// They have 32 bits, and so are not the bits of any other type.
     pub are_narrow: bool,
     /// The number in the whole file, if that is known.
@@ -163,7 +163,8 @@ pub fn is_in_place(input: &Input, format: Option<Format>) -> bool {
 
 /// All of the keys, in one piece if the file is plain: an array is then mapped, not read.
 pub fn load(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) -> Result<()>) -> Result<()> {
-    let (candidates, head) = (candidates(&input, format), input.head.clone());
+    let candidates = candidates(&input, format);
+    let head = input.head.clone();
     if let Some(file) = input.plain() {
         let length = file.length;
         let layout = choose(&candidates, &head, length)?;
@@ -173,7 +174,7 @@ pub fn load(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) ->
             .context("cannot map it into memory; raise the memory limit, or build with --streaming")?;
         return sink(match layout.is_array() {
             true => Words {
-                words: Keys::mapped(map, layout.count_bytes, layout.key_bytes),
+                words: Numbers::mapped(map, layout.count_bytes, layout.key_bytes),
                 are_narrow: layout.key_bytes == 4,
                 total,
             },
@@ -192,7 +193,8 @@ pub fn load(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) ->
 
 /// The keys in chunks. A pipe is taken to have the usual layout, and is refused at its end if not.
 pub fn stream(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) -> Result<()>) -> Result<()> {
-    let (candidates, head) = (candidates(&input, format), input.head.clone());
+    let candidates = candidates(&input, format);
+    let head = input.head.clone();
     let known_length = input.plain().map(|file| file.length);
     let layout = match known_length {
         Some(length) => choose(&candidates, &head, length)?,

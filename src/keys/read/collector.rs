@@ -10,11 +10,11 @@ use super::key_rows::KeyRows;
 use super::type_advice::{ROUND_KEYS, SAMPLE_KEYS, of_columns};
 use super::{Reading, times};
 use crate::keys::formats::{Converted, Converter, Request, Sink};
-use crate::keys::set::Keys;
+use crate::keys::set::Numbers;
 use crate::keys::space::KeySpace;
 use crate::keys::space::columns::Columns;
 use crate::keys::space::spec::Spec;
-use crate::keys::strings::{Segment, Strings};
+use crate::keys::strings::{Slab, Strings};
 use crate::keys::types::{End, TIMESTAMP, Type};
 
 /// Spreadsheets keep 15 digits of a number and turn the rest into zeros.
@@ -23,7 +23,7 @@ const BEYOND_A_SPREADSHEET: u64 = 10u64.pow(15);
 /// Keys as they are read: unrounded 64-bit numbers if their space has a [`KeySpace::word`], and
 /// else whole bytes. Only [`Reading::unordered`] gives both: its numbers can be [`times`].
 pub struct Raw {
-    pub numbers: Keys,
+    pub numbers: Numbers,
     pub whole: Strings,
     /// The number in the whole file, if that is known.
     pub total: Option<u64>,
@@ -31,7 +31,7 @@ pub struct Raw {
 
 /// Keys as a filter takes them.
 pub struct Chunk {
-    pub images: Keys,
+    pub images: Numbers,
     /// Only if they were asked for, and the space is wide.
     pub bytes: Strings,
     pub total: Option<u64>,
@@ -69,11 +69,13 @@ impl Raw {
     }
 
     pub fn into_chunk(self, space: &KeySpace, with_bytes: bool, notes: &mut Notes) -> Chunk {
-        let (total, mut bytes) = (self.total, Strings::default());
+        let total = self.total;
+        let mut bytes = Strings::default();
         if space.word().is_some() {
             return Chunk { images: self.numbers.rounded(space), bytes, total };
         }
-        let (mut images, with_bytes) = (self.numbers.into_vec(), with_bytes && space.is_wide());
+        let mut images = self.numbers.into_vec();
+        let with_bytes = with_bytes && space.is_wide();
         let packed = images.len();
         times::round(&mut images, space.resolution.unwrap_or(1));
         if packed == 0 {
@@ -82,12 +84,12 @@ impl Raw {
             images.resize(packed + self.whole.len(), 0)
         }
         let mut rest = &mut images[packed..];
-        let share =
-            |segment: Segment| (rest.split_off_mut(..segment.len).expect("each key has an image"), segment);
-        // Each segment is given back as soon as its images are there.
-        let convert = |(images, segment): (&mut [u64], Segment)| {
-            let (mut cut, mut bytes) = (0, Strings::default());
-            for (image, key) in images.iter_mut().zip(segment.iter()) {
+        let share = |slab: Slab| (rest.split_off_mut(..slab.len).expect("each key has an image"), slab);
+        // Each slab is given back as soon as its images are there.
+        let convert = |(images, slab): (&mut [u64], Slab)| {
+            let mut cut = 0;
+            let mut bytes = Strings::default();
+            for (image, key) in images.iter_mut().zip(slab.iter()) {
                 (*image, cut) = (space.image(key), cut + u64::from(space.cuts(key)));
                 if with_bytes {
                     space.push_rounded(key, &mut bytes);
@@ -95,7 +97,7 @@ impl Raw {
             }
             (cut, bytes)
         };
-        let shares: Vec<_> = self.whole.into_segments().into_iter().map(share).collect();
+        let shares: Vec<_> = self.whole.into_slabs().into_iter().map(share).collect();
         for (cut, rounded) in shares.into_par_iter().map(convert).collect::<Vec<_>>() {
             notes.cut += cut;
             bytes.append(rounded);
@@ -163,8 +165,11 @@ impl<'a> Collector<'a> {
         if self.numbers.len() + self.whole.len() <= limit {
             return Ok(());
         }
-        let (numbers, whole) = (std::mem::take(&mut self.numbers), std::mem::take(&mut self.whole));
-        let (mut rest, mut whole_left, mut keys) = (&numbers[..], whole.len(), whole.iter());
+        let numbers = std::mem::take(&mut self.numbers);
+        let whole = std::mem::take(&mut self.whole);
+        let mut rest = &numbers[..];
+        let mut whole_left = whole.len();
+        let mut keys = whole.iter();
         while rest.len() + whole_left > limit {
             let numbers = rest.split_off(..limit).unwrap_or_default().to_vec().into();
             self.pass_on(Raw { numbers, whole: keys.by_ref().take(limit).collect(), total: None })?;
@@ -189,7 +194,8 @@ impl<'a> Collector<'a> {
 
     /// Passes on the rest of a file, which `is_text` or not.
     pub fn end_file(&mut self, request: &Request, is_text: bool) -> Result<()> {
-        let (numbers, whole) = (std::mem::take(&mut self.numbers), std::mem::take(&mut self.whole));
+        let numbers = std::mem::take(&mut self.numbers);
+        let whole = std::mem::take(&mut self.whole);
         let count = (numbers.len() + whole.len()) as u64;
         if count > 0 {
             let total = (!self.file.has_passed_keys_on).then_some(count);
@@ -236,7 +242,7 @@ impl Sink for Collector<'_> {
         self.pass_chunks(self.limit).map(ControlFlow::Continue)
     }
 
-    fn take_numbers(&mut self, numbers: Keys, total: Option<u64>) -> Result<()> {
+    fn take_numbers(&mut self, numbers: Numbers, total: Option<u64>) -> Result<()> {
         self.pass_on(Raw { numbers, whole: Strings::default(), total })
     }
 }

@@ -118,7 +118,8 @@ impl KeyRows {
         whole: &mut Vec<u8>,
         out: &mut Converted,
     ) -> Result<(), Refusal> {
-        let (conversion, mut cells) = (&self.conversion, [Cell::Null; MAX_PICKS]);
+        let conversion = &self.conversion;
+        let mut cells = [Cell::Null; MAX_PICKS];
         let cells = conversion.row(batch, row, &mut cells);
         if conversion.skips(cells) {
             out.skipped += 1;
@@ -161,7 +162,8 @@ impl Converter for KeyRows {
         if self.conversion.word().is_some() || self.packs_times {
             out.numbers.reserve(std::mem::take(&mut out.expected_rows));
         }
-        let (mut row, mut whole) = (0, Vec::new());
+        let mut row = 0;
+        let mut whole = Vec::new();
         while row < batch.rows() {
             row += self.convert_run(batch, row, out);
             if row < batch.rows() {
@@ -183,7 +185,8 @@ impl Converter for KeyRows {
 /// Shows `visit` the numbers of the first lines of `text` that are one plain integer each.
 #[inline(always)]
 pub fn plain_keys(text: &[u8], is_signed: bool, mut visit: impl FnMut(u64)) -> Taken {
-    let (mut rest, mut lines) = (text, 0);
+    let mut rest = text;
+    let mut lines = 0;
     while let Some((number, length)) = leading_image(rest, is_signed)
         && let Some(after) = after_line_end(&rest[length..])
     {

@@ -107,8 +107,8 @@ impl Reading {
         let (columns, mut all, notes) = match self.sample {
             None => self.all(paths, (spec, End::Key), Pace::Whole)?,
             Some(size) => {
-                let (mut numbers, mut whole) =
-                    (Reservoir::new(size, self.seed), Reservoir::<Box<[u8]>>::new(size, self.seed));
+                let mut numbers = Reservoir::new(size, self.seed);
+                let mut whole = Reservoir::<Box<[u8]>>::new(size, self.seed);
                 let (columns, notes) = self.each(paths, (spec, End::Key), Pace::Chunks, &mut |_, raw| {
                     raw.numbers.widened().iter().for_each(|&number| numbers.offer(number));
                     raw.whole.drain(|key| whole.offer(key.into()));
@@ -164,7 +164,8 @@ impl Reading {
         spec.columns.as_ref().map(space_of).transpose()?;
         let mut cut = Notes::default();
         let (columns, notes) = self.each(paths, (spec, End::Key), pace, &mut |columns, raw| {
-            let (space, total) = (space_of(columns)?, raw.total.filter(|_| paths.len() == 1));
+            let space = space_of(columns)?;
+            let total = raw.total.filter(|_| paths.len() == 1);
             sink(&space, Raw { total, ..raw }.into_chunk(&space, with_bytes, &mut cut))
         })?;
         Ok((space_of(&columns.unwrap_or(self.usual_columns()))?, Notes { cut: cut.cut, ..notes }))
@@ -176,8 +177,8 @@ impl Reading {
         {
             return Ok(None);
         }
-        let (quiet, mut count) =
-            (Self { source: Source { notify: |_| (), ..self.source.clone() }, ..self.clone() }, 0);
+        let quiet = Self { source: Source { notify: |_| (), ..self.source.clone() }, ..self.clone() };
+        let mut count = 0;
         for path in paths.iter().map(AsRef::as_ref) {
             let label = label(path);
             let from_header = || {

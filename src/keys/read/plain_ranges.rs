@@ -97,7 +97,9 @@ mod avx2 {
             let last_sixteen = u64::from(eights[at + 4]) * 100_000_000 + u64::from(eights[at + 5]);
             u64::from(eights[at + 1]).checked_mul(10u64.pow(16))?.checked_add(last_sixteen)
         };
-        let (low, high, rest) = (number(0)?, number(2)?, after_line_end(&window[AROUND.0 + end..])?);
+        let low = number(0)?;
+        let high = number(2)?;
+        let rest = after_line_end(&window[AROUND.0 + end..])?;
         (low <= high).then_some(([low, high], AROUND.1 - rest.len()))
     }
 }
@@ -115,8 +117,10 @@ mod tests {
         #![proptest_config(seeded(3000))]
         #[test]
         fn a_line_reads_the_same_wherever_it_stands(low in NUMBER, rest in "([ ,;\t:/]|)", high in NUMBER, end in "(\n|\r\n|\r| \n|é)") {
-            let (padding, own) = ("1 2\n".repeat(20), format!("{low}{rest}{high}{end}"));
-            let (text, mut ranges) = (format!("{padding}{own}x{padding}"), Vec::new());
+            let padding = "1 2\n".repeat(20);
+            let own = format!("{low}{rest}{high}{end}");
+            let text = format!("{padding}{own}x{padding}");
+            let mut ranges = Vec::new();
             let length = plain_ranges(text.as_bytes(), false, &mut ranges) - padding.len();
             prop_assert_eq!(ranges.get(20).map(|&range| (range, length)), line(own.as_bytes(), false));
         }

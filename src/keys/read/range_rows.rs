@@ -45,7 +45,9 @@ impl RangeRows {
     fn encode(&self, cells: &[Cell], ends: &mut Vec<u8>) -> Result<usize> {
         let columns = &self.conversion.columns;
         let (leading, last) = cells.split_at(columns.types().len() - 1);
-        let (low, high, is_lone) = (last[0], last[last.len() - 1], last.len() == 1);
+        let low = last[0];
+        let high = last[last.len() - 1];
+        let is_lone = last.len() == 1;
         // Between two ends, an empty string is an open end too.
         let is_open = |cell: Cell| is_null(columns.last(), cell) || !is_lone && cell == Cell::Text(b"");
         ensure!(!is_lone || !is_open(low), NULL_CELL);
@@ -89,7 +91,8 @@ impl RangeRows {
         ends: &mut Vec<u8>,
         ranges: &mut RangeBatch,
     ) -> Result<()> {
-        let (columns, is_word) = (&self.conversion.columns, self.conversion.word().is_some());
+        let columns = &self.conversion.columns;
+        let is_word = self.conversion.word().is_some();
         let middle = self.encode(cells, ends)?;
         if let Some(clock) = &self.clock {
             push_log_times(clock, cells, ends, ranges);
@@ -105,7 +108,8 @@ impl RangeRows {
         }
         ranges.push(low, high, is_word);
 
-        let (mut scratch, mut second) = ([[0; 16]; MAX_PICKS], Vec::new());
+        let mut scratch = [[0; 16]; MAX_PICKS];
+        let mut second = Vec::new();
         for (pick, (&cell, scratch)) in cells.iter().zip(&mut scratch).enumerate() {
             let key_type = columns.types().get(pick).copied().unwrap_or(columns.last());
             if let Some(other) = key_type.second_reading(cell, scratch) {
@@ -150,10 +154,12 @@ fn push_log_times(clock: &Clock, cells: &[Cell], ends: &[u8], ranges: &mut Range
 
 impl Converter for RangeRows {
     fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
-        let (conversion, mut ends) = (&self.conversion, Vec::new());
+        let conversion = &self.conversion;
+        let mut ends = Vec::new();
         conversion.note_doubts(batch, out);
         for row in 0..batch.rows() {
-            let (place, mut cells) = (batch.place(row), [Cell::Null; MAX_PICKS]);
+            let place = batch.place(row);
+            let mut cells = [Cell::Null; MAX_PICKS];
             let cells = conversion.row(batch, row, &mut cells);
             // Of two ends, a null is an open one.
             let types = conversion.columns.types();

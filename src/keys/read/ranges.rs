@@ -70,8 +70,8 @@ impl RangeReading<'_> {
                 return Gatherer::new(self, false, consumer).read_ends(left, right);
             }
         };
-        let (mut gatherer, label) =
-            (Gatherer { answerer, ..Gatherer::new(self, are_keys, consumer) }, label(path));
+        let mut gatherer = Gatherer { answerer, ..Gatherer::new(self, are_keys, consumer) };
+        let label = label(path);
         let request = Request {
             is_ranges: !are_keys,
             pace: Pace::Whole,
@@ -103,7 +103,8 @@ impl RangeReading<'_> {
         );
         let cells: Vec<Cell> = arguments.iter().map(|text| Cell::of_text(text)).collect();
         let columns: Vec<Column> = cells.chunks(1).map(Column::Cells).collect();
-        let (mut converter, mut out) = (self.converter(false)?, Converted::default());
+        let mut converter = self.converter(false)?;
+        let mut out = Converted::default();
         (converter.conversion.skip_nulls, converter.conversion.skip_others) = (false, false);
         converter
             .convert(&Batch::of(&columns, Places::From(1), &[]), &mut out)
@@ -169,7 +170,8 @@ impl<'a> Gatherer<'a> {
         let &[low_end, high_end] = End::of_range(prefixes);
         let ((lows, low_bytes), (highs, high_bytes)) = (read(left, low_end)?, read(right, high_end)?);
         let files = format!("range files {} and {}", label(left), label(right));
-        let (left_ends, right_ends) = (lows.len() + low_bytes.len(), highs.len() + high_bytes.len());
+        let left_ends = lows.len() + low_bytes.len();
+        let right_ends = highs.len() + high_bytes.len();
         ensure!(
             left_ends == right_ends,
             "{files}: {left_ends} left ends but {right_ends} right ends; give one of each per range"
@@ -208,7 +210,8 @@ impl<'a> Gatherer<'a> {
 
 impl Sink for Gatherer<'_> {
     fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>> {
-        let (arity, picked) = (self.reading.space.columns.types().len(), own_types.len());
+        let arity = self.reading.space.columns.types().len();
+        let picked = own_types.len();
         if self.are_keys {
             Spec::from(self.reading.space.clone()).columns_for(own_types, None)?;
         }
@@ -233,7 +236,7 @@ impl Sink for Gatherer<'_> {
         Ok(ControlFlow::Continue(()))
     }
 
-    fn take_numbers(&mut self, numbers: crate::keys::Keys, _: Option<u64>) -> Result<()> {
+    fn take_numbers(&mut self, numbers: crate::keys::Numbers, _: Option<u64>) -> Result<()> {
         numbers.widened().chunks(BATCH).try_for_each(|keys| {
             self.push_numbers(keys, keys);
             self.pause()

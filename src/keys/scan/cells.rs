@@ -37,7 +37,8 @@ impl<'a> Cells<'a> {
             Origin::Addresses => addresses(batch.joined),
             Origin::Uuids => uuids(batch.joined),
         };
-        let (mut rows, mut end) = (0, 0);
+        let mut rows = 0;
+        let mut end = 0;
         let owner_of = |&(place, _): &(usize, u128)| {
             while end <= place {
                 end += batch.texts[rows].len();
@@ -63,7 +64,8 @@ impl<'a> Cells<'a> {
     /// Puts the one or two cells that `readings` makes of each in the place of its one column.
     fn respell(&mut self, readings: impl Fn(Cell<'a>) -> (Cell<'a>, Option<Cell<'a>>)) {
         let [column] = *self.borrowed else { return };
-        let (mut cells, mut owners) = (Vec::new(), Vec::new());
+        let mut cells = Vec::new();
+        let mut owners = Vec::new();
         for at in 0..column.len() {
             let (first, second) = readings(column.cell(at));
             cells.extend([first].into_iter().chain(second));
@@ -157,7 +159,8 @@ impl FieldReader {
             return found;
         }
         let own = Batch::of(&columns, Places::From(0), &[]);
-        let (mut at, mut scratch) = (0, Vec::new());
+        let mut at = 0;
+        let mut scratch = Vec::new();
         while at < count {
             let run = self.keys.convert_run(&own, at, &mut found.keys);
             if run == 0

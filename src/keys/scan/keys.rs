@@ -11,7 +11,7 @@ use super::{Origin, Scan, Scanner};
 use crate::keys::formats::{Batch, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Sink, Taken};
 use crate::keys::read::collector::{Notes, Raw};
 use crate::keys::read::times;
-use crate::keys::set::{Keys, Slice};
+use crate::keys::set::{Numbers, Slice};
 use crate::keys::space::KeySpace;
 use crate::keys::space::spec::Spec;
 use crate::keys::types::Type;
@@ -93,7 +93,7 @@ impl Sink for KeySink<'_> {
         Ok(if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 
-    fn take_numbers(&mut self, numbers: Keys, _: Option<u64>) -> Result<()> {
+    fn take_numbers(&mut self, numbers: Numbers, _: Option<u64>) -> Result<()> {
         let mut keys = FieldKeys::default();
         keys.add(Raw { numbers, ..Raw::default() }, self.spaces[0].as_ref());
         let mut piece = Converted::default();

@@ -12,7 +12,7 @@ use crate::keys::cell::Cell;
 use crate::keys::formats::{
     self, Batch, ColumnFacts, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Request, Sink, Survey,
 };
-use crate::keys::set::Keys;
+use crate::keys::set::Numbers;
 use crate::keys::space::columns::is_null;
 use crate::keys::strings::Strings;
 use crate::keys::types::{self, Type};
@@ -124,7 +124,7 @@ impl Sink for Sampler<'_> {
         })
     }
 
-    fn take_numbers(&mut self, numbers: Keys, _: Option<u64>) -> Result<()> {
+    fn take_numbers(&mut self, numbers: Numbers, _: Option<u64>) -> Result<()> {
         self.samples[0].count += numbers.len() as u64;
         Ok(())
     }

@@ -13,7 +13,7 @@ use crate::keys::cell::Column;
 use crate::keys::formats::{
     self, Batch, Converted, Converter, Extent, FieldKeys, Kind, Presence, Refusal, Sink,
 };
-use crate::keys::set::Keys;
+use crate::keys::set::Numbers;
 use crate::keys::types::Type;
 
 /// Rows of a Parquet file that wait for their other columns.
@@ -197,7 +197,7 @@ impl Sink for Search<'_> {
         Ok(ControlFlow::Continue(()))
     }
 
-    fn take_numbers(&mut self, numbers: Keys, _: Option<u64>) -> Result<()> {
+    fn take_numbers(&mut self, numbers: Numbers, _: Option<u64>) -> Result<()> {
         let conditions = self.conditions;
         let (Some(wanted), Some(columns)) = (&conditions[0], &self.scanner.fields[0].columns) else {
             return Ok(());

@@ -181,7 +181,8 @@ impl Columns {
     pub fn bytes_of_column(&self, whole: &[u8], index: usize) -> Vec<u8> {
         let start =
             self.0[..index].iter().fold(0, |at, &key_type| at + Self::length_of(key_type, &whole[at..]));
-        let (key_type, rest) = (self.0[index], &whole[start..]);
+        let key_type = self.0[index];
+        let rest = &whole[start..];
         if index + 1 == self.0.len() {
             return rest.into();
         }

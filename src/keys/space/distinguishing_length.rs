@@ -8,7 +8,7 @@ use xxhash_rust::xxh3::{xxh3_64, xxh3_64_with_seed};
 use super::columns::Columns;
 use super::cut;
 use crate::cpu::prefetch;
-use crate::keys::strings::{Segment, Strings};
+use crate::keys::strings::{Slab, Strings};
 
 /// Keys that are sorted for a first guess.
 const SAMPLE: usize = if cfg!(test) { 8 } else { 1 << 15 };
@@ -31,10 +31,9 @@ fn among(columns: &Columns, mut keys: Vec<&[u8]>) -> usize {
 }
 
 pub fn distinguishing_length(columns: &Columns, keys: &Strings) -> u32 {
-    let lengths =
-        keys.segments().par_iter().map(|segment| segment.iter().map(|key| columns.split(key).1.len()).max());
-    let (longest, mut guess) =
-        (lengths.max().flatten().unwrap_or(0), among(columns, keys.iter().take(SAMPLE).collect()));
+    let lengths = keys.slabs().par_iter().map(|slab| slab.iter().map(|key| columns.split(key).1.len()).max());
+    let longest = lengths.max().flatten().unwrap_or(0);
+    let mut guess = among(columns, keys.iter().take(SAMPLE).collect());
     // If little is missing, a larger sample may well show that all bytes are needed.
     if (1..=2).contains(&longest.saturating_sub(guess)) && keys.len() / 64 > SAMPLE {
         guess = among(columns, keys.iter().take(keys.len() / 64).collect());
@@ -53,16 +52,16 @@ pub fn distinguishing_length(columns: &Columns, keys: &Strings) -> u32 {
         let place = ((u128::from(hash) * sketch.len() as u128) >> 64) as usize;
         (&sketch[place], (0..4).fold(0, |bits, bit| bits | 1u64 << (hash >> (6 * bit) & 63)))
     };
-    keys.segments().par_iter().for_each(|segment| {
-        each_mark(segment, mark, |_, marks, bits| {
+    keys.slabs().par_iter().for_each(|slab| {
+        each_mark(slab, mark, |_, marks, bits| {
             if marks.seen.fetch_or(bits, Relaxed) & bits == bits {
                 marks.twice.fetch_or(bits, Relaxed);
             }
         });
     });
-    let suspects = keys.segments().par_iter().flat_map_iter(|segment| {
+    let suspects = keys.slabs().par_iter().flat_map_iter(|slab| {
         let mut suspects = Vec::new();
-        each_mark(segment, mark, |key, marks, bits| {
+        each_mark(slab, mark, |key, marks, bits| {
             suspects.extend((marks.twice.load(Relaxed) & bits == bits).then_some(key))
         });
         suspects
@@ -79,12 +78,12 @@ struct Marks {
 
 /// Marks are made some keys at a time, so that the visits' cache misses overlap.
 fn each_mark<'a, 's>(
-    segment: &'a Segment,
+    slab: &'a Slab,
     mark: impl Fn(&[u8]) -> (&'s Marks, u64),
     mut visit: impl FnMut(&'a [u8], &Marks, u64),
 ) {
     let mut marked = Vec::new();
-    for key in segment.iter() {
+    for key in slab.iter() {
         let (marks, bits) = mark(key);
         prefetch(marks);
         marked.push((key, marks, bits));

@@ -136,7 +136,8 @@ impl KeySpace {
                 bin as u64,
             );
         }
-        let (start, end) = (self.key_bytes.saturating_sub(8) as usize, self.key_bytes as usize);
+        let start = self.key_bytes.saturating_sub(8) as usize;
+        let end = self.key_bytes as usize;
         let tail = match last.get(start..end).and_then(|tail| tail.try_into().ok()) {
             Some(eight) => u64::from_be_bytes(eight),
             None => (start..end)

@@ -10,7 +10,8 @@ impl KeySpace {
     pub fn greatest_of_one_head<'a>(&self, mut keys: impl Iterator<Item = &'a [u8]>) -> Option<Vec<u8>> {
         let mut greatest = keys.next().filter(|_| self.is_wide())?;
         let (head, first) = self.head_and_tail(greatest, 0);
-        let (mut lowest, mut highest) = (first, first);
+        let mut lowest = first;
+        let mut highest = first;
         for key in keys {
             let (own, tail) = self.head_and_tail(key, 0);
             if own != head {

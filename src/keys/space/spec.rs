@@ -94,7 +94,7 @@ impl Spec {
         let (key_bytes, resolution) = match columns.last().width() {
             Some(_) => {
                 let each =
-                    keys.segments().par_iter().filter_map(|keys| columns.last().coarsest_resolution(keys));
+                    keys.slabs().par_iter().filter_map(|keys| columns.last().coarsest_resolution(keys));
                 (0, each.min().or(columns.last().usual_resolution()))
             }
             None if self.grows => (

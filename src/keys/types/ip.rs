@@ -45,7 +45,8 @@ fn parse(text: &str) -> Result<Interval<'static>, Cause> {
         .map_or(Some(0), |prefix| bits.checked_sub(prefix.parse().ok()?))
         .ok_or(Cause::Malformed("has no valid prefix length; correct it"))?;
     let hosts = !u128::MAX.unbounded_shl(free);
-    let (first, last) = (number(address) & !hosts, number(address) | hosts);
+    let first = number(address) & !hosts;
+    let last = number(address) | hosts;
     Ok(Interval::Numbers { first, last, key: (free == 0).then_some(first) })
 }
 

@@ -28,7 +28,7 @@ pub use self::epoch::Epoch;
 pub use self::interval::{End, Interval, Value};
 pub use self::timestamp_spelling::{ClockRange, clock_range};
 use super::cell::{Cell, Column, Precision, looks_like_value};
-use super::strings::{Segment, Strings};
+use super::strings::{Slab, Strings};
 use crate::units::wide_count;
 
 pub type Type = &'static dyn KeyType;
@@ -228,7 +228,7 @@ pub trait KeyType: Sync {
     }
 
     /// For a type that needs a resolution, the coarsest on which all these whole keys lie.
-    fn coarsest_resolution(&self, _keys: &Segment) -> Option<u128> {
+    fn coarsest_resolution(&self, _keys: &Slab) -> Option<u128> {
         None
     }
 
@@ -262,7 +262,8 @@ fn push_each<'a>(
     let count = cells.len();
     if key_type.word().is_some() {
         numbers.reserve(count);
-        let (start, mut converted) = (numbers.len(), 0);
+        let start = numbers.len();
+        let mut converted = 0;
         for (cell, place) in cells.zip(numbers.spare_capacity_mut()) {
             let Ok(Interval::Numbers { key: Some(number), .. }) = key_type.convert(cell) else { break };
             place.write(number as u64);

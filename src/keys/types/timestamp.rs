@@ -7,7 +7,7 @@ use jiff::{SignedDuration, Span};
 use super::timestamp_spelling::{self, Spelling, Unit};
 use super::{Cause, Epoch, Interval, KeyType, TypeId, Value, number_of, signed};
 use crate::keys::cell::{Cell, DAY, tidy};
-use crate::keys::strings::Segment;
+use crate::keys::strings::Slab;
 
 /// The number of the first moment of 1970.
 const EPOCH: i128 = 1 << 100;
@@ -169,7 +169,7 @@ impl KeyType for Timestamp {
     }
 
     /// One of day, minute, second, ms, µs and ns. The infinities lie on all, and a leap second on seconds.
-    fn coarsest_resolution(&self, keys: &Segment) -> Option<u128> {
+    fn coarsest_resolution(&self, keys: &Slab) -> Option<u128> {
         let mut finer = UNITS.iter().filter(|(name, _)| *name != "h").map(|&(_, unit)| unit);
         let mut resolution = finer.next()?;
         for key in keys.iter() {

@@ -93,8 +93,8 @@ pub fn read_usual(text: &[u8]) -> Option<(i128, i64)> {
 /// earlier, so that nothing is negative.
 #[inline]
 pub fn days_since_1970(date: Date) -> i64 {
-    let (year, month) =
-        (date.year() as u32 + 400 - u32::from(date.month() < 3), (date.month() as u32 + 9) % 12);
+    let year = date.year() as u32 + 400 - u32::from(date.month() < 3);
+    let month = (date.month() as u32 + 9) % 12;
     let days = 365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + date.day() as u32;
     i64::from(days) - 865_566
 }
@@ -113,7 +113,8 @@ pub struct ClockRange {
 pub fn clock_range(text: &str) -> Option<ClockRange> {
     let (start, end) = text.rsplit_once('-')?;
     let (date, clock) = start.trim_end().rsplit_once(' ')?;
-    let (is_spaced, end) = (end.starts_with(' '), end.trim_start());
+    let is_spaced = end.starts_with(' ');
+    let end = end.trim_start();
     let could_be_range =
         clock.contains(':') && end.contains(':') && (is_spaced || clock.len() == end.len() && clock < end);
     could_be_range.then(|| ClockRange {
@@ -195,7 +196,8 @@ pub fn read(text: &str) -> Result<Spelling<'_>, Cause> {
 
 /// File names have `2024-03-04T15-20` for 15:20, and ISO 8601 for 15:00 at an offset. No offset is beyond 12 hours west.
 fn read_dashed_clock(text: &str) -> Result<Spelling<'static>, Cause> {
-    let (start, last) = (&text[..13], &text[14..]);
+    let start = &text[..13];
+    let last = &text[14..];
     if last <= "12" {
         return Ok(Spelling::of_date(text.into(), Unit::Nanoseconds(3_600_000_000_000)));
     }
@@ -245,7 +247,8 @@ fn respelt(text: &str) -> Result<String, Cause> {
     let Some((hour, rest)) = clock.split_once(':') else { return Ok(date) };
     let (rest, zone) =
         rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && !":.,".contains(c)).unwrap_or(rest.len()));
-    let (zone, hour) = (zone.replace([' ', '.'], ""), hour.parse::<u32>().map_err(|_| NO_TIME)?);
+    let zone = zone.replace([' ', '.'], "");
+    let hour = hour.parse::<u32>().map_err(|_| NO_TIME)?;
     let (hour, zone) = match zone.split_at_checked(2) {
         Some((half @ ("am" | "pm"), zone)) if (1..=12).contains(&hour) => {
             (hour % 12 + 12 * u32::from(half == "pm"), zone)

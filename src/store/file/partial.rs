@@ -119,7 +119,8 @@ impl Partial {
         const MOST_BYTES: usize = 1 << 16;
         // The folder's default list, which a new file gets, may allow more than the old file did.
         let _ = rustix::fs::fremovexattr(&self.file, ACCESS_LIST);
-        let (mut names, mut value) = (vec![0; MOST_BYTES], vec![0; MOST_BYTES]);
+        let mut names = vec![0; MOST_BYTES];
+        let mut value = vec![0; MOST_BYTES];
         let length = rustix::fs::listxattr(target, &mut names[..]).unwrap_or(0);
         let mut is_lost = |name: &&[u8]| {
             let read = rustix::fs::getxattr(target, *name, &mut value[..]);

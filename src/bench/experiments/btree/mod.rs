@@ -144,7 +144,8 @@ impl Btree<'_> {
             }
 
             let present = sorted(&held);
-            let (truth, memory_bytes) = (Truth::new(&present), memory(pair.filter.size_bytes()));
+            let truth = Truth::new(&present);
+            let memory_bytes = memory(pair.filter.size_bytes());
             let caveats = [
                 (!self.engine.has_direct_io()).then_some("this version of the engine may ignore direct I/O, so cache misses need not reach a disk"),
                 (!direct_io && self.engine.has_direct_io()).then_some("this file system has no direct I/O, so cache misses do not reach a disk; name another with --scratch"),

@@ -77,7 +77,8 @@ impl Pair {
         filter_bytes: u64,
     ) -> Result<Record> {
         let mut trees = self.open(memory_bytes, filter_bytes)?;
-        let (mut turns, mut filter_ns) = (Turns::default(), 0.0);
+        let mut turns = Turns::default();
+        let mut filter_ns = 0.0;
         let row = |operation: &Operation| match *operation {
             Operation::Insert(key) => (key, Some(value_of(key))),
             Operation::Delete(key) => (key, None),
@@ -116,7 +117,9 @@ impl Pair {
         }
         let warm = [trees[PLAIN].pages_read()?, trees[FILTERED].pages_read()?];
 
-        let (mut turns, mut false_positives, mut false_negatives) = (Turns::default(), 0, 0);
+        let mut turns = Turns::default();
+        let mut false_positives = 0;
+        let mut false_negatives = 0;
         for section in ranges.chunks(QUERIES_PER_TURN) {
             let answers = turns.take(section.len(), |side| {
                 section
@@ -155,7 +158,8 @@ impl Pair {
         if side == FILTERED && !self.filter.may_contain(low, high) {
             return Ok(None);
         }
-        let (mut sum, mut found) = (0, Vec::new());
+        let mut sum = 0;
+        let mut found = Vec::new();
         tree.scan(low, high, &mut |key, value| {
             sum = fold_row(sum, key, value);
             found.push(key);

@@ -169,7 +169,8 @@ mod tests {
             budget in 0..2000usize,
         ) {
             let spill = Spill::default();
-            let (mut runs, mut merged) = (Vec::new(), Vec::new());
+            let mut runs = Vec::new();
+            let mut merged = Vec::new();
             for (number, batch) in batches.iter().enumerate() {
                 let mut rows = Unsorted::default();
                 batch.iter().for_each(|(time, text)| rows.push(*time, |out| writeln!(out, "{text}")).unwrap());

@@ -156,7 +156,8 @@ impl Call {
     }
 
     fn of_parquet(names: Vec<String>, presences: &[Presence], scanner: &Scanner) -> Result<Self> {
-        let (mut replaced, mut renamed) = (Vec::new(), Vec::new());
+        let mut replaced = Vec::new();
+        let mut renamed = Vec::new();
         for ((field, name, key_type), presence) in scanner.picked_columns().zip(presences) {
             let Presence::Column(facts) = presence else { continue };
             let own = &names[facts.place];

@@ -9,13 +9,13 @@ use crate::filter::quotient::table::METADATA_BITS;
 use crate::testing::seeded;
 
 /// Keys around a few or many centres, the ends of the key space among them.
-struct Source {
+struct KeySource {
     rng: Rng,
     centres: Vec<u64>,
     spread: u64,
 }
 
-impl Source {
+impl KeySource {
     fn new(seed: u64) -> Self {
         let mut rng = Rng::seed_from_u64(seed);
         let mut centres = random_keys(seed, 1 << rng.random_range(0..13));
@@ -71,7 +71,7 @@ fn reopened(filter: &Quotient) -> Quotient {
     }
 }
 
-fn step(filter: &mut Quotient, model: &mut Model, source: &mut Source) {
+fn step(filter: &mut Quotient, model: &mut Model, source: &mut KeySource) {
     match source.rng.random_range(0..13) {
         0..=3 => {
             for key in source.keys(150) {
@@ -135,7 +135,7 @@ proptest! {
 
     #[test]
     fn bulk_loading_gives_the_models_contents_and_answers(seed: u64, f in 1..=40u32, r in prop_oneof![0..12u32, 0..=55u32], paper: bool) {
-        let mut source = Source::new(seed);
+        let mut source = KeySource::new(seed);
         let keys = source.keys(5000);
         let (ranges, mut images) = (source.ranges(r), Vec::new());
         for cpu in Cpu::available() {
@@ -168,7 +168,7 @@ proptest! {
 
     #[test]
     fn inserting_gives_the_bytes_of_bulk_loading_in_the_papers_encodings(seed: u64, f in 1..=20u32, r in 0..=36u32) {
-        let keys = Source::new(seed).keys(3000);
+        let keys = KeySource::new(seed).keys(3000);
         let options = Options { capacity: Some(keys.len() as u64), ..options(f, r, true, seed) };
         let mut filter = Quotient::with_room(options, 0).unwrap();
         filter.insert_batch(&keys).unwrap();
@@ -186,7 +186,7 @@ proptest! {
         growth in prop_oneof![Just(2.0), 1.1..1.6],
         promise in proptest::option::weighted(0.25, 1e-7..0.1),
     ) {
-        let mut source = Source::new(seed);
+        let mut source = KeySource::new(seed);
         let cpu = Cpu::available()[seed as usize % Cpu::available().len()];
         let mut options = Options { expandable, capacity, growth, ..options(f, r, seed.is_multiple_of(5), seed) };
         options.target = promise.filter(|_| expandable && r < 24).map_or(options.target, Target::Fpr);

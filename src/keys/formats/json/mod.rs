@@ -30,8 +30,8 @@ pub fn is_meant(input: &Input, request: &Request) -> bool {
     if !request.is_one_string() || request.source.column.is_some() {
         return is_named || is_object;
     }
-    let (first, mut fields) =
-        (input.head.split(|&byte| byte == b'\n').next().unwrap_or_default(), Vec::new());
+    let first = input.head.split(|&byte| byte == b'\n').next().unwrap_or_default();
+    let mut fields = Vec::new();
     let first = first.strip_prefix("\u{feff}".as_bytes()).unwrap_or(first).trim_ascii();
     let is_a_key =
         scan(first, &mut fields).is_ok() && (1..=1 + usize::from(request.is_ranges)).contains(&fields.len());
@@ -151,17 +151,22 @@ impl JsonLines<'_> {
 
 impl RowParser for JsonLines<'_> {
     fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
-        let (mut fields, mut found, mut cells) =
-            (Vec::new(), [Found::Absent; MAX_PICKS], [Cell::Null; MAX_PICKS]);
-        let (found, cells) = (&mut found[..self.names.len()], &mut cells[..self.names.len()]);
+        let mut fields = Vec::new();
+        let mut found = [Found::Absent; MAX_PICKS];
+        let mut cells = [Cell::Null; MAX_PICKS];
+        let found = &mut found[..self.names.len()];
+        let cells = &mut cells[..self.names.len()];
         while let Some((text, length)) = cursor.next_line()? {
-            let (place, line, whole) = (cursor.place(), &text[..length], cursor.pass_line(length));
+            let place = cursor.place();
+            let line = &text[..length];
+            let whole = cursor.pass_line(length);
             if line.trim_ascii_start().is_empty() {
                 continue;
             }
             let refusal = |cause| Refusal { place, cause };
             self.pick(line, &mut fields, found).map_err(refusal)?;
-            let (mut has_all, mut unescaped) = (true, Vec::new());
+            let mut has_all = true;
+            let mut unescaped = Vec::new();
             for (pick, (cell, found)) in cells.iter_mut().zip(&*found).enumerate() {
                 *cell = Cell::Null;
                 match *found {

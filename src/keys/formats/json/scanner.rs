@@ -34,14 +34,15 @@ pub fn unescaped(string: &[u8]) -> Result<Cow<'_, [u8]>> {
 #[inline]
 pub fn scan<'a>(json: &'a [u8], fields: &mut Vec<Field<'a>>) -> Result<()> {
     fields.clear();
-    let mut scanner = Scanner { json, at: 0, has_met_escape: false };
+    let mut scanner = LineParser { json, at: 0, has_met_escape: false };
     let scanned = match scanner.peek() {
         Some(b'{' | b'[') => scanner.members(MAX_DEPTH, |field| fields.push(field)),
         _ => scanner
             .value(MAX_DEPTH)
             .map(|value| fields.push(Field { name: b"", has_escaped_name: false, value })),
     };
-    let (scanned, at) = (scanned.filter(|()| scanner.peek().is_none()), scanner.at);
+    let scanned = scanned.filter(|()| scanner.peek().is_none());
+    let at = scanner.at;
     scanned.ok_or_else(|| {
         anyhow!(
             "it is not JSON that can be read, at byte {}; write one value on each line, nested less deeply than 128 levels",
@@ -51,13 +52,13 @@ pub fn scan<'a>(json: &'a [u8], fields: &mut Vec<Field<'a>>) -> Result<()> {
 }
 
 #[derive(Clone, Copy)]
-struct Scanner<'a> {
+struct LineParser<'a> {
     json: &'a [u8],
     at: usize,
     has_met_escape: bool,
 }
 
-impl<'a> Scanner<'a> {
+impl<'a> LineParser<'a> {
     /// The next byte that is not white space.
     #[inline(always)]
     fn peek(&mut self) -> Option<u8> {
@@ -79,7 +80,8 @@ impl<'a> Scanner<'a> {
     /// Passes over an object or an array, and shows `visit` its members.
     #[inline(always)]
     fn members(&mut self, depth: usize, mut visit: impl FnMut(Field<'a>)) -> Option<()> {
-        let (depth, is_object) = (depth.checked_sub(1)?, self.json[self.at] == b'{');
+        let depth = depth.checked_sub(1)?;
+        let is_object = self.json[self.at] == b'{';
         let closing = if is_object { b'}' } else { b']' };
         self.at += 1;
         if self.take_if(closing) {
@@ -104,7 +106,8 @@ impl<'a> Scanner<'a> {
 
     #[inline(always)]
     fn value(&mut self, depth: usize) -> Option<&'a [u8]> {
-        let (first, start) = (self.peek()?, self.at);
+        let first = self.peek()?;
+        let start = self.at;
         match first {
             b'"' => return self.string(),
             b'{' | b'[' => {

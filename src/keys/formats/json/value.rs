@@ -39,7 +39,8 @@ pub fn name_of(fields: &[Field], place: usize) -> Option<String> {
 /// The field of that name, or that at the end of a path such as `user.id`.
 #[inline(always)]
 pub fn find<'a>(fields: &[Field<'a>], name: &str) -> Result<Found<'a>> {
-    let (mut found, mut count) = (Found::Absent, 0);
+    let mut found = Found::Absent;
+    let mut count = 0;
     for field in fields {
         // A name with escapes is longer than what it stands for.
         let is_it = match field.name.len().checked_sub(name.len() + 2) {

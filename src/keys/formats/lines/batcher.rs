@@ -17,7 +17,8 @@ pub struct Batcher<'a> {
 
 impl<'a> Batcher<'a> {
     pub fn new(converter: &'a dyn Converter) -> Self {
-        let (places, texts) = (Vec::new(), Vec::new());
+        let places = Vec::new();
+        let texts = Vec::new();
         Self { converter, out: Converted::default(), columns: Vec::new(), places, texts }
     }
 

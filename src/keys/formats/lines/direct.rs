@@ -45,7 +45,8 @@ impl Reader<'_> {
         let text = &mut buffer[..length + slack];
         self.file.read_exact_at(text, from).ok()?;
         let after_line_feed = |at: usize| memchr::memchr(b'\n', &text[at..]).map(|end| at + end + 1);
-        let (start, stop) = (if is_row_start { 0 } else { after_line_feed(0)? }, after_line_feed(length)?);
+        let start = if is_row_start { 0 } else { after_line_feed(0)? };
+        let stop = after_line_feed(length)?;
         let whole_lines = &text[..=memchr::memrchr(b'\n', text)?];
         let mut parsed = self.parser.parse(whole_lines, [start, stop], false);
         let is_complete = parsed.end >= stop || parsed.outcome.1.is_err();

@@ -46,7 +46,8 @@ pub fn line_length(text: &[u8]) -> usize {
 
 /// Cuts whole lines into pieces.
 fn pieces_of(text: &[u8]) -> Vec<[usize; 2]> {
-    let (mut pieces, mut start) = (Vec::new(), 0);
+    let mut pieces = Vec::new();
+    let mut start = 0;
     while start < text.len() {
         let least = text.len().min(start + PIECE_BYTES);
         let stop = memchr::memchr(b'\n', &text[least..]).map_or(text.len(), |end| least + end + 1);
@@ -171,7 +172,8 @@ impl Lines {
         length_of: impl Fn(&[u8], bool) -> Result<Option<usize>>,
     ) -> Result<Option<Vec<u8>>> {
         loop {
-            let (text, place) = (self.whole_lines(), || format!("line {}", self.passed + 1));
+            let text = self.whole_lines();
+            let place = || format!("line {}", self.passed + 1);
             if text.is_empty() && self.at_end {
                 return Ok(None);
             } else if line_length(text) >= MAX_ROW_BYTES {
@@ -245,7 +247,8 @@ impl Lines {
                 }),
             };
 
-            let (mut at, mut lines) = (0, 0);
+            let mut at = 0;
+            let mut lines = 0;
             for (&[start, stop], parsed) in pieces.iter().zip(parsed) {
                 // A piece that was cut inside a quoted cell is parsed again, from where that row ends.
                 let mut parsed = if start == at { parsed } else { parse(&[at, stop]) };

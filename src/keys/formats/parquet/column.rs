@@ -105,7 +105,8 @@ impl Decoder {
 
     /// The cells of the values that are not null.
     pub fn cells(&self) -> Vec<Cell<'_>> {
-        let (values, meaning) = (&self.values, self.meaning.unwrap_or(Meaning::Bytes));
+        let values = &self.values;
+        let meaning = self.meaning.unwrap_or(Meaning::Bytes);
         let mut cells = Vec::with_capacity(self.count);
         if let Meaning::Decimal(_) = meaning {
             cells.extend(values.decimals.iter().map(|digits| Cell::Decimal(digits)));
@@ -145,7 +146,8 @@ impl Decoder {
 
     /// The rows of a column without lists, nulls included. `cells` is scratch memory.
     pub fn column<'c>(&'c self, cells: &'c mut Vec<Cell<'c>>) -> Column<'c> {
-        let (integers, has_nulls) = (&self.values.integers[..], self.count < self.definitions.len());
+        let integers = &self.values.integers[..];
+        let has_nulls = self.count < self.definitions.len();
         match self.meaning.filter(|_| !has_nulls && !integers.is_empty()) {
             Some(Meaning::Signed) => return Column::Signed(integers),
             Some(Meaning::Unsigned) => return Column::Unsigned(bytemuck::must_cast_slice(integers)),

@@ -67,7 +67,8 @@ impl Thrift<'_> {
 
     /// Passes over a struct. If it is an element of a schema, this is the number of its children.
     fn children(&mut self, depth: usize) -> Option<u64> {
-        let (mut number, mut children) = (0, 0);
+        let mut number = 0;
+        let mut children = 0;
         loop {
             let kind;
             (number, kind) = self.field(number)?;
@@ -86,7 +87,8 @@ impl Thrift<'_> {
             self.skip(field.1, MAX_DEPTH)?;
             field = self.field(field.0)?;
         }
-        let (elements, mut open) = (self.list()?.0, Vec::<u64>::new());
+        let elements = self.list()?.0;
+        let mut open = Vec::<u64>::new();
         for _ in 0..elements.min(MAX_FIELDS) {
             while open.pop_if(|left| *left == 0).is_some() {}
             open.last_mut().into_iter().for_each(|left| *left -= 1);
@@ -102,7 +104,8 @@ impl Thrift<'_> {
 /// The greater of the two sizes at the start of a page's header.
 pub fn page_bytes(header: &[u8]) -> u64 {
     let mut thrift = Thrift(header);
-    let (mut number, mut most) = (0, 0);
+    let mut number = 0;
+    let mut most = 0;
     while let Some((next @ 1..=3, 5)) = thrift.field(number)
         && let Some(value) = thrift.varint()
     {

@@ -45,7 +45,8 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
     }
     let mut delivery = Delivery::begin(sink, &own_types, request, "row")?;
 
-    let (converter, rows_before) = (delivery.converter.clone(), file.rows_before());
+    let converter = delivery.converter.clone();
+    let rows_before = file.rows_before();
     let is_wanted = |group: &usize| !matches!(request.part, Part::RowGroups(wanted) if wanted.binary_search(group).is_err());
     let groups: Vec<usize> =
         (0..rows_before.len()).filter(is_wanted).filter(|&group| file.rows_in(group) > 0).collect();
@@ -88,7 +89,8 @@ pub fn row_groups(path: &std::path::Path) -> Option<usize> {
 
 /// How many of the first row groups are read side by side: one for each thread, or more if they are small.
 fn wave_length(groups: &[usize], file: &ParquetFile) -> usize {
-    let (threads, mut rows) = (rayon::current_num_threads(), 0);
+    let threads = rayon::current_num_threads();
+    let mut rows = 0;
     let is_enough = |wave: &[usize]| {
         rows += wave.iter().map(|&group| file.rows_in(group).min(PIECE_ROWS)).sum::<u64>();
         rows >= threads as u64 * ROWS_PER_THREAD
@@ -128,7 +130,8 @@ impl GroupReader {
                 ensure!(decoder.decode(0, BATCH_ROWS)? == rows, DAMAGED);
             }
             let mut cells = vec![Vec::new(); self.decoders.len()];
-            let (mut columns, mut owners) = (Vec::new(), Vec::new());
+            let mut columns = Vec::new();
+            let mut owners = Vec::new();
             for (decoder, cells) in self.decoders.iter().zip(&mut cells) {
                 let own = match decoder {
                     Some(decoder) => self.takes_lists.then(|| decoder.spread(cells)).flatten(),

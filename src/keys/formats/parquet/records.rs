@@ -50,7 +50,9 @@ fn repetition(field: &Type) -> Repetition {
 
 /// Shows `visit` the `rows`, which ascend and are counted from 1 through the whole file.
 pub fn records(file: Extent, mut rows: &[u64], visit: &mut dyn FnMut(&[u8]) -> Result<()>) -> Result<()> {
-    let (file, mut ways, mut json) = (ParquetFile::open(file)?, Vec::new(), Vec::new());
+    let file = ParquetFile::open(file)?;
+    let mut ways = Vec::new();
+    let mut json = Vec::new();
     ways_to_columns(file.schema().root_schema(), &mut Vec::new(), &mut ways);
     for (group, before) in file.rows_before().into_iter().enumerate() {
         let Some(own @ [_, ..]) =
@@ -84,15 +86,15 @@ fn add_column(root: &mut Node, decoder: &Decoder, way: &Way) -> Option<()> {
     // For each repeated field on the way, the element that values go into.
     let mut elements = vec![0; way.len() + 1];
     for at in 0..decoder.definitions.len().max(1) {
-        let (defined, repeats) = (
-            decoder.definitions.get(at).copied().unwrap_or(0),
-            decoder.repetitions.get(at).copied().unwrap_or(0),
-        );
+        let defined = decoder.definitions.get(at).copied().unwrap_or(0);
+        let repeats = decoder.repetitions.get(at).copied().unwrap_or(0);
         if repeats > 0 {
             *elements.get_mut(repeats as usize)? += 1;
             elements[repeats as usize + 1..].fill(0);
         }
-        let (mut node, mut level, mut depth) = (&mut *root, 0, 0);
+        let mut node = &mut *root;
+        let mut level = 0;
+        let mut depth = 0;
         for &(place, field) in way {
             if !matches!(node, Node::Group(_)) {
                 *node = Node::Group(Vec::new());

@@ -55,7 +55,8 @@ pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink
 
 impl RowParser for Rows<'_> {
     fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
-        let (dialect, mut fields) = (&self.layout.dialect, Vec::new());
+        let dialect = &self.layout.dialect;
+        let mut fields = Vec::new();
         let mut cells = vec![Cell::Null; self.layout.picks.len()];
         let cells = &mut cells[..];
         loop {
@@ -70,7 +71,9 @@ impl RowParser for Rows<'_> {
             }
             let split = dialect.split_row(text, line, cursor.is_last, &mut fields);
             let Some(length) = split.map_err(|cause| cursor.refusal(cause))? else { return Ok(()) };
-            let (place, row, whole) = (cursor.place(), &text[..length], cursor.pass_row(line, length));
+            let place = cursor.place();
+            let row = &text[..length];
+            let whole = cursor.pass_row(line, length);
             if self.is_blank(row, &fields) {
                 continue;
             }

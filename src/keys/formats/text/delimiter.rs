@@ -60,8 +60,11 @@ pub struct Sniffed {
 fn fit(sample: &[Vec<u8>], delimiter: u8, request: &Request) -> Option<(Fit, Sniffed)> {
     let column =
         request.source.column.as_deref().and_then(|column| numbered(column.split(',').next()?)).unwrap_or(0);
-    let (dialect, mut row) = (Dialect::new(&[delimiter], request.source), Vec::new());
-    let (mut widths, mut rows, mut parsing) = (BTreeMap::<usize, usize>::new(), 0, 0);
+    let dialect = Dialect::new(&[delimiter], request.source);
+    let mut row = Vec::new();
+    let mut widths = BTreeMap::<usize, usize>::new();
+    let mut rows = 0;
+    let mut parsing = 0;
     for line in sample {
         row.extend(line);
         match dialect.cells(&row) {

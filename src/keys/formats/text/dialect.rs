@@ -49,7 +49,8 @@ impl Field {
 
 impl Dialect {
     pub fn new(delimiter: &[u8], source: &Source) -> Self {
-        let (is_copy, is_single) = (source.format == Some(Format::Copy), delimiter.len() == 1);
+        let is_copy = source.format == Some(Format::Copy);
+        let is_single = delimiter.len() == 1;
         Self {
             delimiter: delimiter.into(),
             quote: source.quote.unwrap_or((!is_copy).then_some(b'"')).filter(|_| is_single),
@@ -67,7 +68,8 @@ impl Dialect {
     #[inline(always)]
     pub fn split(&self, text: &[u8], line: usize, fields: &mut Vec<Field>) -> Result<usize, Malformed> {
         fields.clear();
-        let (row, mut start) = (&text[..line], 0);
+        let row = &text[..line];
+        let mut start = 0;
         match (&self.delimiter[..], self.quote, self.escape) {
             (&[delimiter], None, Some(escape)) if memchr::memchr(escape, row).is_some() => {
                 return split_escaped(text, delimiter, escape, fields);
@@ -130,7 +132,9 @@ impl Dialect {
     /// The cell whose contents begin at `start`, after its opening quote.
     #[inline(always)]
     fn quoted_field(&self, text: &[u8], start: usize, quote: u8) -> Result<Field, Malformed> {
-        let (escape, mut at, mut has_escapes) = (self.escape.unwrap_or(quote), start, false);
+        let escape = self.escape.unwrap_or(quote);
+        let mut at = start;
+        let mut has_escapes = false;
         loop {
             at += memchr::memchr2(quote, escape, &text[at..]).ok_or(Malformed::OpenQuote)?;
             match (text[at] == quote, text.get(at + 1)) {
@@ -218,7 +222,9 @@ fn split_escaped(
     escape: u8,
     fields: &mut Vec<Field>,
 ) -> Result<usize, Malformed> {
-    let (mut start, mut at, mut has_escapes) = (0, 0, false);
+    let mut start = 0;
+    let mut at = 0;
+    let mut has_escapes = false;
     loop {
         match text.get(at) {
             Some(&byte) if byte == escape && at + 1 < text.len() => {

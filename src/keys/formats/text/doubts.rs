@@ -46,7 +46,8 @@ pub fn of_line_end(whole: &[u8], rest: &[u8]) -> Option<&'static str> {
 /// For a cell of `row` that is read as a string.
 #[inline]
 pub fn of_string(row: &[u8], field: &Field, dialect: &Dialect, request: &Request) -> Option<&'static str> {
-    let (text, is_quote_open) = (&row[field.span.clone()], request.source.quote.is_none());
+    let text = &row[field.span.clone()];
+    let is_quote_open = request.source.quote.is_none();
     let may_lack_quoting = matches!(dialect.delimiter[..], [b'\t' | b'\n']);
     let has_pair =
         |byte: u8| memchr::memchr(byte, text).is_some() && text.windows(2).any(|pair| pair == [byte; 2]);

@@ -21,7 +21,7 @@ pub struct Title {
 }
 
 /// What a row above the data is. Those that end the search say how the rows are laid out.
-pub enum Verdict<L> {
+pub enum RowKind<L> {
     Blank,
     Title,
     Header(L),
@@ -40,7 +40,7 @@ pub trait Rules {
     /// The next row, without passing over it.
     fn peek(&mut self, lines: &mut Lines) -> Result<Option<Vec<u8>>>;
 
-    fn judge(&mut self, row: &[u8], titles: &[Title]) -> Result<Verdict<Self::Layout>>;
+    fn judge(&mut self, row: &[u8], titles: &[Title]) -> Result<RowKind<Self::Layout>>;
 
     /// `None` if the rows are to be judged all the same.
     fn under_directive(&mut self, directive: Directive) -> Result<Option<Self::Layout>>;
@@ -61,13 +61,13 @@ pub fn find<R: Rules>(lines: &mut Lines, rules: &mut R) -> Result<R::Layout> {
         let Some(row) = rules.peek(lines)? else { return rules.without_data(&titles, true) };
         let place = lines.passed + 1;
         let verdict = rules.judge(&row, &titles)?;
-        if !matches!(verdict, Verdict::Data(_)) {
+        if !matches!(verdict, RowKind::Data(_)) {
             lines.pass(&row);
         }
         match verdict {
-            Verdict::Blank => {}
-            Verdict::Title => titles.push(Title { place, row }),
-            Verdict::Header(layout) | Verdict::Data(layout) => return Ok(layout),
+            RowKind::Blank => {}
+            RowKind::Title => titles.push(Title { place, row }),
+            RowKind::Header(layout) | RowKind::Data(layout) => return Ok(layout),
         }
     }
     rules.without_data(&titles, false)

@@ -4,7 +4,7 @@ use anyhow::{Result, bail, ensure};
 
 use super::delimiter::{self, DELIMITERS, Sniffed};
 use super::dialect::{Dialect, Malformed, UNDELIMITED};
-use super::header::{self, Directive, Rules, Title, Verdict, note_skipped};
+use super::header::{self, Directive, RowKind, Rules, Title, note_skipped};
 use super::names::{KEY_NAMES, is_usual_name};
 use crate::keys::cell::{looks_like_value, quote, tidy};
 use crate::keys::digits::decimal;
@@ -86,7 +86,8 @@ struct Search<'a> {
 pub fn find(lines: &mut Lines, name: &str, request: &Request) -> Result<Option<Layout>> {
     let source = request.source;
     let (sniffed, rival) = delimiter::sniff(&lines.sample()?, name, request).unzip();
-    let (stated, promised) = (delimiter::stated(request), delimiter::promised(name, request));
+    let stated = delimiter::stated(request);
+    let promised = delimiter::promised(name, request);
     let numbers = request.numbers();
     ensure!(
         numbers.is_some() || source.header != Some(false),
@@ -109,30 +110,30 @@ impl Rules for Search<'_> {
         )
     }
 
-    fn judge(&mut self, row: &[u8], titles: &[Title]) -> Result<Verdict<Option<Layout>>> {
+    fn judge(&mut self, row: &[u8], titles: &[Title]) -> Result<RowKind<Option<Layout>>> {
         let source = self.request.source;
         let splits = self.splits(row);
         let Some(picks) = self.numbers.clone() else {
             let layout = self.under_header(&splits)?.map(|layout| self.with_rows_above(layout, titles));
-            return Ok(if layout.is_some() { Verdict::Header(layout) } else { Verdict::Title });
+            return Ok(if layout.is_some() { RowKind::Header(layout) } else { RowKind::Title });
         };
         let (split, width) = self.chosen(row, &picks, splits);
         if source.header == Some(true) {
             let is_picked = source.column.is_some();
             let picks = if is_picked { self.request.picks(&split.cells)? } else { None }.unwrap_or(picks);
             let width = if is_picked { split.cells.len() } else { picks.len() };
-            return Ok(Verdict::Header(Some(
+            return Ok(RowKind::Header(Some(
                 self.layout(&split.delimiter, picks, width).named(&split.cells),
             )));
         }
         let has_no_titles = source.header == Some(false) || source.format == Some(Format::Copy);
         if !has_no_titles && !self.is_data(row, &split, &picks, width) {
             self.above = Some(split);
-            return Ok(Verdict::Title);
+            return Ok(RowKind::Title);
         }
         self.warn_before_data(&split, titles);
         let names = self.above.as_ref().map(|above| &above.cells[..]).filter(|names| names.len() == width);
-        Ok(Verdict::Data(Some(self.layout(&split.delimiter, picks, width).named(names.unwrap_or_default()))))
+        Ok(RowKind::Data(Some(self.layout(&split.delimiter, picks, width).named(names.unwrap_or_default()))))
     }
 
     fn under_directive(
@@ -362,7 +363,8 @@ impl Search<'_> {
 
     /// Names what was skipped, and the other readings of the first row of data.
     fn warn_before_data(&self, first: &Split, titles: &[Title]) {
-        let (request, shown) = (self.request, |delimiter: u8| quote(&[delimiter]));
+        let request = self.request;
+        let shown = |delimiter: u8| quote(&[delimiter]);
         note_skipped(titles.iter(), request);
         // pandas names the columns of a bare array 0, 1, 2 and so on.
         let names = first.cells.iter().skip_while(|cell| cell.is_empty());

@@ -25,7 +25,8 @@ use super::rows::Sink;
 const ARROWS: [&str; 2] = [" ==> ", " => "];
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
-    let (name, source) = (input.name.clone(), request.source);
+    let name = input.name.clone();
+    let source = request.source;
     let mut lines = Lines::new(input, request);
     if request.is_ranges && source.column.is_none() {
         return range_lines::read(lines, &name, request, sink);

@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, ensure};
 use super::delimiter::{self, DELIMITERS};
 use super::dialect::{Dialect, Field, Malformed, UNDELIMITED};
 use super::doubts;
-use super::header::{self, Directive, Rules, Title, Verdict, note_skipped};
+use super::header::{self, Directive, RowKind, Rules, Title, note_skipped};
 use super::layout::{Layout, is_filler, unquoted};
 use super::names::{HIGH_NAMES, KEY_NAMES, LOW_NAMES, is_usual_name};
 use crate::keys::cell::{Cell, looks_like_value, quote};
@@ -40,7 +40,8 @@ struct Row<'a, 'd> {
 }
 
 pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink) -> Result<()> {
-    let (sample, promised) = (lines.sample()?, delimiter::promised(name, request));
+    let sample = lines.sample()?;
+    let promised = delimiter::promised(name, request);
     let first = lines.peek_line()?.unwrap_or_default();
     let declared = delimiter::declared(&first)
         .filter(|_| !request.is_one_string() || delimiter::promises_cells(name, request));
@@ -80,8 +81,9 @@ impl RowParser for RangeLines<'_> {
             let Some((text, line)) = cursor.next_line()? else { return Ok(()) };
             let split = self.split(text, line, cursor.is_last, &mut fields);
             let Some(row) = split.map_err(|cause| cursor.refusal(cause))? else { return Ok(()) };
-            let (place, whole, text) =
-                (cursor.place(), cursor.pass_row(line, row.length), &text[..row.length]);
+            let place = cursor.place();
+            let whole = cursor.pass_row(line, row.length);
+            let text = &text[..row.length];
             if self.is_blank(text, &row) {
                 continue;
             }
@@ -121,12 +123,12 @@ impl Rules for RangeLines<'_> {
         })
     }
 
-    fn judge(&mut self, text: &[u8], titles: &[Title]) -> Result<Verdict<()>> {
+    fn judge(&mut self, text: &[u8], titles: &[Title]) -> Result<RowKind<()>> {
         let header = self.request.source.header;
         let row =
             self.split(text, line_length(text), true, &mut Vec::new())?.filter(|_| header != Some(false));
         if row.as_ref().is_some_and(|row| self.is_blank(text, row)) {
-            return Ok(Verdict::Blank);
+            return Ok(RowKind::Blank);
         }
         let cells: Option<Vec<Vec<u8>>> = row.map(|row| row.cells.into_iter().map(Vec::from).collect());
         let is_title = |cells: &Vec<Vec<u8>>| {
@@ -135,10 +137,10 @@ impl Rules for RangeLines<'_> {
         };
         let Some(cells) = cells.filter(is_title) else {
             note_skipped(titles.iter(), self.request);
-            return Ok(Verdict::Data(()));
+            return Ok(RowKind::Data(()));
         };
         self.note_ends(&cells);
-        Ok(if header.is_some() { Verdict::Header(()) } else { Verdict::Title })
+        Ok(if header.is_some() { RowKind::Header(()) } else { RowKind::Title })
     }
 
     fn under_directive(&mut self, directive: Directive) -> Result<Option<()>> {
@@ -187,7 +189,8 @@ impl RangeLines<'_> {
         is_last: bool,
         fields: &mut Vec<Field>,
     ) -> Result<Option<Row<'a, '_>>> {
-        let (request, first_line) = (self.request, &text[..line]);
+        let request = self.request;
+        let first_line = &text[..line];
         let free = |cells: Vec<&'a [u8]>| {
             Ok(Some(Row { length: line, cells: cells.into_iter().map(Cow::from).collect(), dialect: None }))
         };
@@ -217,7 +220,8 @@ impl RangeLines<'_> {
         if !request.is_one_string() && !self.undelimited.is_copy {
             return free(words(first_line, request));
         }
-        let (dialect, length) = (&self.undelimited, self.undelimited.split_row(text, line, is_last, fields)?);
+        let dialect = &self.undelimited;
+        let length = self.undelimited.split_row(text, line, is_last, fields)?;
         Ok(length.map(|length| Row { length, cells: contents(dialect, fields), dialect: Some(dialect) }))
     }
 
@@ -243,7 +247,8 @@ impl RangeLines<'_> {
             return strings.find_map(|pick| doubts::of_unquoted(&row.cells[pick], self.request));
         };
         let joined = || {
-            let (picks, width) = ((0..fields.len()).collect(), fields.len());
+            let picks = (0..fields.len()).collect();
+            let width = fields.len();
             doubts::of_joined_row(text, &Layout::new(dialect.clone(), picks, width), self.request)
         };
         let of_string = |pick: usize| {
@@ -259,7 +264,8 @@ impl RangeLines<'_> {
         text: &'a [u8],
         Row { mut cells, dialect, .. }: Row<'a, '_>,
     ) -> Result<Vec<Cow<'a, [u8]>>> {
-        let (most, is_string) = (self.request.arity() + 1, self.request.is_one_string());
+        let most = self.request.arity() + 1;
+        let is_string = self.request.is_one_string();
         if let Some(ends) = self.ends {
             cells = ends.iter().filter_map(|&end| cells.get(end).cloned()).collect();
             ensure!(cells.len() == 2, "the row lacks a column of its header; complete or remove it");
@@ -298,7 +304,8 @@ fn words<'a>(line: &'a [u8], request: &Request) -> Vec<&'a [u8]> {
         start += word.len() + 1;
     }
     // A date and its time are one value, so each takes as many words as it can.
-    let (mut words, mut rest) = (Vec::new(), spans.as_slice());
+    let mut words = Vec::new();
+    let mut rest = spans.as_slice();
     while let Some(first) = rest.first() {
         // In `2024-03-01 2025` or `2024-03-01 2024-04`, what could be a clock is the range's high end.
         let is_range = |count: usize| {

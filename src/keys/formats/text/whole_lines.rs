@@ -28,7 +28,9 @@ pub fn read(mut lines: Lines, request: &Request, sink: &mut dyn Sink) -> Result<
 impl RowParser for WholeLines<'_> {
     fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
         while let Some((text, length)) = cursor.next_line()? {
-            let (place, key, whole) = (cursor.place(), &text[..length], cursor.pass_line(length));
+            let place = cursor.place();
+            let key = &text[..length];
+            let whole = cursor.pass_line(length);
             if let Some(doubt) =
                 doubts::of_unquoted(key, self.0).or(doubts::of_line_end(whole, &text[whole.len()..]))
             {

@@ -16,7 +16,7 @@ use jiff::{SignedDuration, Timestamp};
 
 pub use self::spelling::DateOrders;
 use self::spelling::{
-    Day, Minute, Spelled, TimeOfDay, calendar_time, epoch_time, leading_time, starts_with_clock,
+    ClockTime, Day, Minute, Spelled, calendar_time, epoch_time, leading_time, starts_with_clock,
 };
 use crate::keys::cell::DAY;
 use crate::keys::formats::json;
@@ -174,7 +174,7 @@ fn of_fields(fields: &BrokenDownTime) -> Option<Found> {
         }
     };
     let since_midnight = fields.to_time().ok()?.duration_since(Time::midnight());
-    spelled.time = TimeOfDay {
+    spelled.time = ClockTime {
         seconds: since_midnight.as_secs() as u32,
         nanos: since_midnight.subsec_nanos() as u32,
         offset: fields.offset().map(|offset| offset.seconds()),
@@ -267,7 +267,7 @@ impl<'a> TimeFinder<'a> {
 
     /// `midnight` is the start of the day in seconds since 1970, as if it were in UTC.
     #[inline(always)]
-    fn add_instants(&mut self, midnight: i64, has_year: bool, time: TimeOfDay) {
+    fn add_instants(&mut self, midnight: i64, has_year: bool, time: ClockTime) {
         let seconds = midnight + i64::from(time.seconds);
         let offsets = match time.offset {
             _ if !has_year => [0; 2],
@@ -341,7 +341,8 @@ fn further_in(line: &[u8], from: usize, reach: usize) -> Option<Found> {
     let mut has_clock = starts_with_clock(&line[from - 1..]);
     let mut words = 0;
     for at in from..line.len().min(reach) {
-        let (before, own) = (line[at - 1], line[at]);
+        let before = line[at - 1];
+        let own = line[at];
         words += usize::from(before == b' ');
         // After a dot or a slash it is part of a file's name.
         let is_number = own.is_ascii_digit()

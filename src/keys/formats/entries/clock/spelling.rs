@@ -47,11 +47,11 @@ pub struct Day {
 pub struct Spelled {
     days: [Day; 3],
     readings: usize,
-    pub time: TimeOfDay,
+    pub time: ClockTime,
 }
 
 #[derive(Clone, Copy, Default)]
-pub struct TimeOfDay {
+pub struct ClockTime {
     /// Since midnight.
     pub seconds: u32,
     pub nanos: u32,
@@ -282,7 +282,7 @@ impl Rest<'_> {
 
     /// Reads the decimals, the half of the day and the offset after a clock.
     #[inline(always)]
-    fn time_of_day(&mut self, [mut hour, minute, second]: [u32; 3]) -> Option<TimeOfDay> {
+    fn time_of_day(&mut self, [mut hour, minute, second]: [u32; 3]) -> Option<ClockTime> {
         let milliseconds = |rest: &mut Self| Some(rest.number(1, 3)? * 1_000_000);
         let nanos = self
             .attempt(|rest| if rest.take(b".,:")? == b':' { milliseconds(rest) } else { rest.decimals() })
@@ -298,7 +298,7 @@ impl Rest<'_> {
         let offset = self.attempt(Self::offset);
         // A leap second is put into the second before it.
         let seconds = 3600 * hour + 60 * minute + second.min(59);
-        (hour < 24 && minute < 60 && second <= 60).then_some(TimeOfDay { seconds, nanos, offset })
+        (hour < 24 && minute < 60 && second <= 60).then_some(ClockTime { seconds, nanos, offset })
     }
 
     /// ctime and `date` put the year last, perhaps after the name of a zone.
@@ -352,7 +352,7 @@ impl Minute {
 
     /// The time of day of a text whose [`calendar_time`] is on this day, if it starts alike.
     #[inline(always)]
-    pub fn time_in(&self, text: &[u8]) -> Option<TimeOfDay> {
+    pub fn time_in(&self, text: &[u8]) -> Option<ClockTime> {
         let mut rest = Rest(text.strip_prefix(&self.text[..])?);
         let second = rest.number(2, 2)?;
         let time = rest.time_of_day([self.hour, self.minute, second])?;
