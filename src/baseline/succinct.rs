@@ -60,14 +60,14 @@ impl Packed {
     }
 }
 
-/// One in so many of the selected bits is sampled, and so many samples make a group.
-const STRIDE: usize = 128;
+/// So many samples make a group.
 const GROUP: usize = 32;
 /// Marks a group whose samples lie too far apart for 16 bits. The rest is its place among the spilled samples.
 const SPILLED: u64 = 1 << 63;
 
-/// Finds the ones of some bits, or with `FLIP` of all ones their zeros, by their rank.
-struct Selector<const FLIP: u64> {
+/// Finds the ones of some bits, or with `FLIP` of all ones their zeros, by their rank. One in `STRIDE` of
+/// those is sampled, which is at most one in a word.
+struct Selector<const FLIP: u64, const STRIDE: usize> {
     words: Vec<u64>,
     /// The position of each group's first sample.
     starts: Vec<u64>,
@@ -77,7 +77,7 @@ struct Selector<const FLIP: u64> {
     cpu: Cpu,
 }
 
-impl<const FLIP: u64> Selector<FLIP> {
+impl<const FLIP: u64, const STRIDE: usize> Selector<FLIP, STRIDE> {
     #[inline(always)]
     fn new(words: Vec<u64>) -> Self {
         let mut samples = Vec::new();
@@ -135,7 +135,7 @@ impl<const FLIP: u64> Selector<FLIP> {
 /// Ascending numbers in Elias-Fano form.
 pub struct Sequence {
     /// For each bucket, a one for each of its values and then a zero.
-    highs: Selector<{ u64::MAX }>,
+    highs: Selector<{ u64::MAX }, 128>,
     lows: Packed,
     greatest: Option<u64>,
     pub size_bytes: u64,
@@ -185,11 +185,11 @@ impl Sequence {
     }
 }
 
-/// The ones before a block of 512 bits, and within it the ones before its middle.
+/// The ones before a block of 512 bits, and within it the ones before each quarter, in ten bits each.
 #[derive(Clone, Copy)]
 struct Counts {
     before: u32,
-    in_first_half: u32,
+    in_quarters: u32,
 }
 
 /// Bits that can be counted, in an eighth more space.
@@ -201,17 +201,20 @@ pub struct Ranked {
 }
 
 impl Ranked {
-    pub fn new(words: Vec<u64>) -> Self {
+    pub fn new(mut words: Vec<u64>) -> Self {
+        // Every position, the end included, lies in a whole pair of words.
+        words.resize((words.len() + 1).next_multiple_of(2), 0);
         let ones = |words: &[u64]| words.iter().map(|word| word.count_ones()).sum::<u32>();
         let mut sections = Vec::new();
         let mut blocks = Vec::new();
         let mut total = 0;
-        for (number, block) in words.chunks(8).chain([&[][..]]).enumerate() {
+        for (number, block) in words.chunks(8).enumerate() {
             if number % (1 << 23) == 0 {
                 sections.push(total);
             }
             let before = (total - sections[number >> 23]) as u32;
-            blocks.push(Counts { before, in_first_half: ones(&block[..block.len().min(4)]) });
+            let up_to = |quarter: usize| ones(&block[..block.len().min(2 * quarter)]) << (10 * (quarter - 1));
+            blocks.push(Counts { before, in_quarters: (1..4).map(up_to).sum() });
             total += ones(block) as usize;
         }
         Self { words, sections, blocks }
@@ -229,11 +232,11 @@ impl Ranked {
 
     #[inline(always)]
     pub fn ones_before(&self, position: usize) -> usize {
-        let Counts { before, in_first_half } = self.blocks[position / 512];
-        let in_halves = before as usize + if position % 512 < 256 { 0 } else { in_first_half as usize };
-        let whole = self.words[position / 256 * 4..position / 64].iter().map(|word| word.count_ones());
-        let last = self.words.get(position / 64).map_or(0, |word| word & mask(position as u32 % 64));
-        self.sections[position >> 32] + in_halves + (whole.sum::<u32>() + last.count_ones()) as usize
+        let Counts { before, in_quarters } = self.blocks[position / 512];
+        let in_block = u64::from(in_quarters) << 10 >> (10 * (position / 128 % 4)) & mask(10);
+        let quarter: u128 = bytemuck::must_cast(self.words.as_chunks::<2>().0[position / 128]);
+        let in_quarter = (quarter & !(u128::MAX << (position % 128))).count_ones();
+        self.sections[position >> 32] + before as usize + in_block as usize + in_quarter as usize
     }
 
     pub fn size_bytes(&self) -> u64 {
@@ -243,7 +246,7 @@ impl Ranked {
 
 /// Bits whose ones cut a section into pieces. The last one ends the last piece.
 pub struct Cuts {
-    ones: Selector<0>,
+    ones: Selector<0, 64>,
     pub size_bytes: u64,
 }
 
