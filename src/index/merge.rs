@@ -8,6 +8,7 @@ use std::collections::BTreeMap;
 use rayon::prelude::*;
 
 use super::code::Class;
+use super::packed_codes::{Cursor, PackedCodes};
 use super::segment::{Segment, Words, Zone};
 use crate::cpu::{Cpu, Isa, dispatch};
 use crate::filter::exact::{Builder, Style};
@@ -17,13 +18,16 @@ use crate::filter::support::radix_sort::Sorter;
 /// About the pairs of a task, and the most that are sorted at a time.
 const TASK_PAIRS: u64 = if cfg!(test) { 1 << 10 } else { 1 << 20 };
 const SORTED_PAIRS: usize = if cfg!(test) { 1 << 7 } else { 1 << 17 };
+/// A task has to find its start in every input, which is worth it for so many pairs of each.
+const TASK_PAIRS_PER_INPUT: u64 = if cfg!(test) { 4 } else { 512 };
+/// Each zone gives only some dozen codes at a time, so those of a later one are fetched meanwhile.
+const INPUTS_AHEAD: usize = 3;
 /// One in so many codes of a zone is looked at to cut the tasks, which is about one for each page of a segment.
 const SAMPLE_STRIDE: usize = if cfg!(test) { 16 } else { 1024 };
 
 /// What a segment is made of.
 pub enum Ingredient {
-    /// One zone's codes in ascending order.
-    Zone(Class, Zone, Vec<u64>),
+    Zone(Class, Zone, PackedCodes),
     Segment(Segment),
 }
 
@@ -119,7 +123,7 @@ fn tasks(inputs: &[Input], zones: &[Zone], last_code: u64) -> Vec<[u64; 2]> {
     for (number, input) in inputs.iter().enumerate() {
         match input.source {
             Ingredient::Zone(.., codes) => {
-                sample.extend(codes.iter().skip(number * 389 % SAMPLE_STRIDE).step_by(SAMPLE_STRIDE))
+                sample.extend(codes.sample(number * 389 % SAMPLE_STRIDE, SAMPLE_STRIDE))
             }
             Ingredient::Segment(segment) => {
                 sample.extend(segment.pairs().fences().map(|pair| pair / segment.zones.len() as u64))
@@ -127,8 +131,9 @@ fn tasks(inputs: &[Input], zones: &[Zone], last_code: u64) -> Vec<[u64; 2]> {
         }
     }
     sample.sort_unstable();
+    let task_pairs = TASK_PAIRS.max(TASK_PAIRS_PER_INPUT * inputs.len() as u64);
     let count =
-        (zones.iter().map(|zone| zone.keys).sum::<u64>() / TASK_PAIRS).min(sample.len() as u64) as usize;
+        (zones.iter().map(|zone| zone.keys).sum::<u64>() / task_pairs).min(sample.len() as u64) as usize;
     let mut starts: Vec<u64> = [0]
         .into_iter()
         .chain((1..count).map(|task| sample[task * sample.len() / count].min(last_code)))
@@ -141,10 +146,10 @@ fn tasks(inputs: &[Input], zones: &[Zone], last_code: u64) -> Vec<[u64; 2]> {
 #[inline(always)]
 fn run_task(isa: impl Isa, inputs: &[Input], zones: u64, [mut first, end]: [u64; 2]) -> Builder {
     let codes_from = |input: &Input<'_>| match input.source {
-        Ingredient::Zone(.., codes) => codes.partition_point(|&code| code < first),
-        Ingredient::Segment(_) => 0,
+        Ingredient::Zone(.., codes) => codes.seek(first),
+        Ingredient::Segment(_) => Cursor::default(),
     };
-    let mut cursors: Vec<usize> = inputs.iter().map(codes_from).collect();
+    let mut cursors: Vec<Cursor> = inputs.iter().map(codes_from).collect();
     let mut builder = Builder::new(Style::SMALL);
     let mut pairs = Vec::new();
     let mut advanced = Vec::new();
@@ -184,22 +189,21 @@ fn run_task(isa: impl Isa, inputs: &[Input], zones: u64, [mut first, end]: [u64;
 fn gather(
     isa: impl Isa,
     inputs: &[Input],
-    cursors: &mut [usize],
+    cursors: &mut [Cursor],
     zones: u64,
     [first, last]: [u64; 2],
     most: usize,
     pairs: &mut Vec<u64>,
 ) -> bool {
     pairs.clear();
-    for (Input { source, numbers }, cursor) in inputs.iter().zip(cursors) {
+    for (at, Input { source, numbers }) in inputs.iter().enumerate() {
+        if let Some(Input { source: Ingredient::Zone(.., codes), .. }) = inputs.get(at + INPUTS_AHEAD) {
+            codes.prefetch(&cursors[at + INPUTS_AHEAD]);
+        }
         match source {
             Ingredient::Zone(.., codes) => {
-                let rest = &codes[*cursor..];
                 let number = numbers[0].map_or(0, u64::from);
-                let count =
-                    rest.iter().take(most.saturating_add(1)).take_while(|&&code| code <= last).count();
-                pairs.extend(rest[..count].iter().map(|code| code * zones + number));
-                *cursor += count;
+                codes.read(&mut cursors[at], last, most, |code| pairs.push(code * zones + number));
             }
             Ingredient::Segment(segment) => {
                 let theirs = numbers.len() as u64;

@@ -21,6 +21,7 @@ mod listing;
 mod locate;
 mod manifest;
 mod merge;
+mod packed_codes;
 mod paths;
 mod reading;
 mod refresh;

@@ -10,6 +10,7 @@ use super::catalog::{IndexedFile, State};
 use super::code::Class;
 use super::listing::Stamp;
 use super::merge::Ingredient;
+use super::packed_codes::PackedCodes;
 use super::segment::Zone;
 use super::settings::Settings;
 use crate::filter::support::bits::mask;
@@ -248,7 +249,6 @@ impl Cutter<'_, '_> {
         if let Class::Hashed { width } = class {
             self.sorter.sort_between(&mut codes, [0, mask(width)]);
         }
-        codes.shrink_to_fit();
         let bounds = zone.bounds.map(|[least, greatest]| Zone::bounds_of(&least, &greatest));
         let zone = Zone {
             file: Some(self.file),
@@ -257,7 +257,7 @@ impl Cutter<'_, '_> {
             images,
             bounds,
         };
-        (self.sink)(field, Ingredient::Zone(class, zone, codes));
+        (self.sink)(field, Ingredient::Zone(class, zone, PackedCodes::new(&codes)));
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use anyhow::{Result, bail};
 
 use super::catalog::{Catalog, FieldIndex, IndexedFile, State};
+use super::code::Class;
 use super::compare::Match;
 use super::listing::{Check, Listed, Listing, Root, list};
 use super::merge::{Ingredient, merged};
@@ -20,8 +21,10 @@ use crate::filter::support::radix_sort::Sorter;
 use crate::keys::{KeySpace, Notes, Origin, Scanner, Unread, Verdict};
 use crate::store::Replacement;
 
-/// Codes wait at eight bytes each until they are so many, and then go into segments.
-const WAITING_CODES: usize = if cfg!(test) { 1 << 11 } else { 12 << 20 };
+/// Zones wait until segments could save this much of their memory. Those are then merged a second time.
+const WAITING_BYTES: usize = if cfg!(test) { 1 << 13 } else { 96 << 20 };
+/// What a zone takes while it waits and is merged, beside its codes.
+const ZONE_BYTES: usize = 1 << 10;
 
 /// Where a refresh says how it is doing.
 pub trait Progress: Sync {
@@ -224,7 +227,7 @@ pub type Fresh = Vec<Vec<Ingredient>>;
 
 /// The zones that the threads have read.
 struct Collected {
-    /// Zones as codes, and how many codes those are.
+    /// Zones as codes, and the memory that segments could save.
     waiting: Mutex<(Fresh, usize)>,
     /// Held while a thread makes segments, so that the others cannot get far ahead of it.
     segments: Mutex<Fresh>,
@@ -242,9 +245,13 @@ impl Collected {
 
     fn add(&self, field: usize, zone: Ingredient) {
         let mut waiting = locked(&self.waiting);
-        waiting.1 += zone.zones()[0].keys as usize + 16;
+        waiting.1 += match &zone {
+            // A segment can hold runs and clusters in far less space than their gaps take.
+            Ingredient::Zone(Class::Exact { .. }, _, codes) => ZONE_BYTES + codes.size_bytes(),
+            _ => ZONE_BYTES,
+        };
         waiting.0[field].push(zone);
-        if waiting.1 >= WAITING_CODES {
+        if waiting.1 >= WAITING_BYTES {
             let mut segments = locked(&self.segments);
             let zones: Fresh = waiting.0.iter_mut().map(std::mem::take).collect();
             waiting.1 = 0;
