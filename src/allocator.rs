@@ -33,14 +33,17 @@ fn in_huge_pages(layout: Layout) -> Option<*mut u8> {
     Some(checked(block.cast(), size))
 }
 
-/// For a command that frees and takes some megabytes again and again, so that they are not given back each time.
-pub fn keep_freed_memory() {
+/// For a command that frees and takes some megabytes again and again, so that they are not given back
+/// each time. Blocks of `large_mib` mebibytes or more still are.
+pub fn keep_freed_memory(large_mib: u8) {
     // SAFETY: these only set thresholds of the C allocator.
     #[cfg(all(target_os = "linux", target_env = "gnu"))]
     unsafe {
         libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
-        libc::mallopt(libc::M_MMAP_THRESHOLD, 16 << 20);
+        libc::mallopt(libc::M_MMAP_THRESHOLD, i32::from(large_mib) << 20);
     }
+    #[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+    let _ = large_mib;
 }
 
 /// After [`keep_freed_memory`], puts this thread's next megabytes of small blocks on huge pages. In a command of a few

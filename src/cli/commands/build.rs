@@ -102,6 +102,8 @@ impl Args {
     }
 
     fn bulk_load(&self, spec: &Spec, common: &Common) -> Result<Built> {
+        // Pages and pieces come and go, while the large slabs of strings are to be given back.
+        crate::allocator::keep_freed_memory(6);
         let bar = progress("reading keys", None);
         let reading = self.input.reading(common)?;
         let with_bytes = self.filter.outline_bits > Some(0.0);

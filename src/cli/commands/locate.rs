@@ -112,7 +112,7 @@ impl Args {
             common.results.is_none(),
             "locate prints files and makes no record; leave out --results, or use `memento info`"
         );
-        crate::allocator::keep_freed_memory();
+        crate::allocator::keep_freed_memory(16);
         let (mut index, tables) = Index::open_and_compare(&self.index, self.check)?;
         let here = std::env::current_dir().unwrap_or("/".into());
         warn_of_tables(&tables?, &here);

@@ -58,7 +58,7 @@ impl Args {
             common.results.is_none(),
             "probe prints answers and makes no record; leave out --results, or use `memento query --left`"
         );
-        crate::allocator::keep_freed_memory();
+        crate::allocator::keep_freed_memory(16);
         let (mut reader, space) = open(&self.filter)?;
         let space = self.input.spec(false).agreeing_with(space)?;
         let reading = self.input.reading(common)?;

@@ -7,6 +7,7 @@ use parquet::data_type::{ByteArray, FixedLenByteArray, Int96};
 use super::calendar;
 use super::file::{ParquetFile, guarded};
 use super::footer::DAMAGED;
+use super::lending::Lender;
 use super::meaning::{Meaning, of_int96, spelled_decimal};
 use crate::keys::cell::{Cell, Column};
 
@@ -37,22 +38,35 @@ pub struct Decoder {
     count: usize,
     has_lists: bool,
     has_legacy_calendar: bool,
+    /// The last field, so that it outlives the reader and the values.
+    _lender: Option<Lender>,
 }
 
 impl Decoder {
     pub fn new(file: &ParquetFile, group: usize, column: usize) -> Result<Self> {
+        Self::with_lender(file, group, column, None)
+    }
+
+    /// Decodes short strings faster and in more memory, which suits the few columns that keys come from.
+    pub fn of_keys(file: &ParquetFile, group: usize, column: usize) -> Result<Self> {
+        // SAFETY: the decoder has the lender and all that is decoded, and gives out only borrows of itself.
+        Self::with_lender(file, group, column, Some(unsafe { Lender::new() }))
+    }
+
+    fn with_lender(file: &ParquetFile, group: usize, column: usize, lender: Option<Lender>) -> Result<Self> {
         let descriptor = file.schema().column(column);
         Ok(Self {
             has_legacy_calendar: matches!(Meaning::of(&descriptor), Some(Meaning::Time(_)))
                 && calendar::is_legacy(file, descriptor.physical_type() == parquet::basic::Type::INT96),
             has_lists: descriptor.max_rep_level() > 0,
-            reader: file.column_reader(group, column)?,
+            reader: file.column_reader(group, column, lender.clone())?,
             meaning: Meaning::of(&descriptor),
             present: descriptor.max_def_level(),
             definitions: Vec::new(),
             repetitions: Vec::new(),
             values: Values::default(),
             count: 0,
+            _lender: lender,
         })
     }
 

@@ -15,6 +15,7 @@ use parquet::file::serialized_reader::SerializedPageReader;
 use parquet::schema::types::SchemaDescriptor;
 
 use super::footer::{self, DAMAGED};
+use super::lending::Lender;
 use super::pages::{CheckedPages, check_size};
 use crate::keys::formats::flaw::{Flaw, Unread};
 use crate::keys::formats::storage::{Extent, ExtentReader};
@@ -111,7 +112,7 @@ impl ParquetFile {
         (0..self.metadata.num_row_groups()).scan(0, start).collect()
     }
 
-    pub fn column_reader(&self, group: usize, column: usize) -> Result<ColumnReader> {
+    pub fn column_reader(&self, group: usize, column: usize, lender: Option<Lender>) -> Result<ColumnReader> {
         guarded(|| {
             let mut chunk = self.metadata.row_group(group).column(column).clone();
             // Some writers say with an offset of zero that there is no dictionary, or that it comes first.
@@ -120,7 +121,7 @@ impl ParquetFile {
             }
             let pages =
                 SerializedPageReader::new(self.contents.clone(), &chunk, self.rows_in(group) as usize, None)?;
-            let pages = CheckedPages::new(pages, &self.schema().column(column));
+            let pages = CheckedPages::new(pages, &self.schema().column(column), lender);
             Ok(get_column_reader(self.schema().column(column), Box::new(pages)))
         })
     }

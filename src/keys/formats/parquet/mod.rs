@@ -5,6 +5,7 @@ mod calendar;
 mod column;
 mod file;
 mod footer;
+mod lending;
 mod meaning;
 mod pages;
 mod picking;
@@ -115,7 +116,7 @@ struct GroupReader {
 impl GroupReader {
     fn new(file: &ParquetFile, group: usize, places: &[usize], takes_lists: bool) -> Result<Self> {
         let decoder =
-            |&place: &usize| (place != ABSENT).then(|| Decoder::new(file, group, place)).transpose();
+            |&place: &usize| (place != ABSENT).then(|| Decoder::of_keys(file, group, place)).transpose();
         let decoders = places.iter().map(decoder).collect::<Result<_>>()?;
         Ok(Self { group, decoders, takes_lists, rows: file.rows_in(group), done: 0 })
     }

@@ -5,6 +5,7 @@ use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::{ParquetError, Result};
 use parquet::schema::types::ColumnDescriptor;
 
+use super::lending::Lender;
 use crate::keys::formats::flaw::Flaw;
 use crate::leb128;
 
@@ -32,15 +33,17 @@ pub struct CheckedPages {
     /// The kinds of levels that a page has before its values.
     levels: usize,
     has_strings: bool,
+    lender: Option<Lender>,
 }
 
 impl CheckedPages {
-    pub fn new(pages: impl PageReader + 'static, column: &ColumnDescriptor) -> Self {
+    pub fn new(pages: impl PageReader + 'static, column: &ColumnDescriptor, lender: Option<Lender>) -> Self {
         use parquet::basic::Type::{BYTE_ARRAY, FIXED_LEN_BYTE_ARRAY};
         Self {
             pages: Box::new(pages),
             levels: usize::from(column.max_rep_level() > 0) + usize::from(column.max_def_level() > 0),
             has_strings: matches!(column.physical_type(), BYTE_ARRAY | FIXED_LEN_BYTE_ARRAY),
+            lender,
         }
     }
 
@@ -81,9 +84,10 @@ impl Iterator for CheckedPages {
 
 impl PageReader for CheckedPages {
     fn get_next_page(&mut self) -> Result<Option<Page>> {
-        while let Some(page) = self.pages.get_next_page()? {
+        while let Some(mut page) = self.pages.get_next_page()? {
             check_size(self.claimed_bytes(&page).unwrap_or(0))?;
             if page.num_values() > 0 || !page.is_data_page() {
+                self.lender.iter().filter(|_| self.has_strings).for_each(|lender| lender.lend(&mut page));
                 return Ok(Some(page));
             }
         }
