@@ -298,3 +298,20 @@ fn thread_counts_take_turns_and_each_is_compared_with_its_own_kind() {
         assert_eq!(record["time_ratio"].is_number(), record["filter"] != "memento", "{record}");
     }
 }
+
+#[test]
+fn updates_take_turns_for_all_rounds_and_lose_no_key() {
+    let sandbox = Sandbox::new();
+    let settings = "keys = [5000]\nqueries = 500\nthreads = [1, 2]\nrounds = 2";
+    let filters = "filters = ['memento', 'memento-paper']";
+    sandbox
+        .write("plan.toml", format!("[[experiment]]\nname = 'u'\ntask = 'updates'\n{settings}\n{filters}\n"));
+    let records = sandbox.records("run plan.toml");
+    assert_eq!(records.len(), 4);
+    for record in records {
+        assert!(record["rounds"] == 2 && record["false_negatives"] == 0, "{record}");
+        assert!(number(&record, "batch_ns_per_insert") > 0.0 && number(&record, "batch_ns_per_delete") > 0.0);
+        assert_eq!(record["ns_per_insert"].is_number(), record["threads"] == 1, "{record}");
+        assert_eq!(record["time_ratio"].is_number(), record["filter"] != "memento", "{record}");
+    }
+}

@@ -9,12 +9,13 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::growth::{shuffled, sorted};
+use super::turns::take_turns;
 use crate::bench::measuring::contestant::{Contestant, Kind};
 use crate::bench::measuring::external::{Call, Changed};
-use crate::bench::measuring::interleaved::{options_for, skipped_if_unbuildable};
+use crate::bench::measuring::interleaved::options_for;
 use crate::bench::measuring::measure::{measure, missing_keys};
 use crate::bench::measuring::scratch::Scratch;
-use crate::bench::measuring::timing::{Timing, median, ratios, timed};
+use crate::bench::measuring::timing::{Timing, timed};
 use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::{Queries, export_keys};
 use crate::bench::workloads::workload::Workload;
@@ -65,7 +66,9 @@ pub fn run(
     let mut records = vec![Vec::new(); jobs.len()];
     for workload in &jobs[0].workloads {
         let workload = Workload { lengths: workload.lengths.in_bins(&corpus.space), ..*workload };
-        let measured = changes.take_turns(jobs, &workload.generate(&Truth::new(&changes.left)))?;
+        let queries = workload.generate(&Truth::new(&changes.left));
+        changes.scratch.iter().try_for_each(|scratch| queries.export(scratch.path()))?;
+        let measured = take_turns(jobs, |job| changes.round(job, &queries))?;
         records.iter_mut().zip(measured).for_each(|(all, own)| all.push(own.or(&workload.describe())));
     }
     Ok(records)
@@ -78,41 +81,16 @@ impl Changes<'_> {
         files.into_iter().try_for_each(|(name, keys)| export_keys(&scratch.path().join(name), keys))
     }
 
-    fn take_turns(&self, jobs: &[&Job], queries: &Queries) -> Result<Vec<Record>> {
-        self.scratch.iter().try_for_each(|scratch| queries.export(scratch.path()))?;
-        let mut rounds: Vec<Vec<Record>> = vec![Vec::new(); jobs.len()];
-        for _ in 0..jobs[0].experiment.rounds {
-            for (job, own) in
-                jobs.iter().zip(&mut rounds).filter(|(_, own)| own.iter().all(|done| done.status.is_none()))
-            {
-                own.push(match (&job.subject, &self.scratch) {
-                    (Subject::BuiltIn(kind), _) => {
-                        self.own_round(job, *kind, queries).or_else(skipped_if_unbuildable)?
-                    }
-                    (Subject::External(..), scratch) => {
-                        let changed = Changed {
-                            inserts: self.inserts.len(),
-                            deletes: self.deletes.len(),
-                            capacity: self.capacity,
-                        };
-                        let folder = scratch.as_ref().expect("a program has a folder").path();
-                        let call = Call {
-                            folder,
-                            keys: self.first.len(),
-                            changed: Some(changed),
-                            queries,
-                            timeout: self.timeout,
-                        };
-                        call.of_job(job, options_for(job, self.corpus))
-                    }
-                });
-            }
+    fn round(&self, job: &Job, queries: &Queries) -> Result<Record> {
+        if let Subject::BuiltIn(kind) = job.subject {
+            return self.own_round(job, kind, queries);
         }
-        let plain = jobs.iter().position(|job| matches!(job.subject, Subject::BuiltIn(Kind::Memento)));
-        let summed = |(number, own): (usize, &Vec<Record>)| {
-            sum_up(own, plain.filter(|&plain| plain != number).map_or(&[], |plain| &rounds[plain]))
-        };
-        Ok(rounds.iter().enumerate().map(summed).collect())
+        let changed =
+            Changed { inserts: self.inserts.len(), deletes: self.deletes.len(), capacity: self.capacity };
+        let folder = self.scratch.as_ref().expect("a program has a folder").path();
+        let call =
+            Call { folder, keys: self.first.len(), changed: Some(changed), queries, timeout: self.timeout };
+        Ok(call.of_job(job, options_for(job, self.corpus)))
     }
 
     fn own_round(&self, job: &Job, kind: Kind, queries: &Queries) -> Result<Record> {
@@ -135,28 +113,4 @@ impl Changes<'_> {
         record.ns_per_delete = Some(ns_per_delete);
         Ok(record.or(&built).or(&contestant.describe(self.left.len())))
     }
-}
-
-/// The medians of one contestant's rounds, and its ratios to those of `memento` in the same rounds.
-fn sum_up(rounds: &[Record], memento: &[Record]) -> Record {
-    let last = rounds.last().cloned().unwrap_or_default();
-    if last.status.is_some() {
-        return last;
-    }
-    let times = |rounds: &[Record], field: fn(&Record) -> Option<f64>| {
-        rounds.iter().filter_map(field).collect::<Vec<_>>()
-    };
-    let compared = |field: fn(&Record) -> Option<f64>| ratios(&times(rounds, field), &times(memento, field));
-    let medians = Record {
-        rounds: Some(rounds.len() as u64),
-        false_negatives: rounds.iter().filter_map(|round| round.false_negatives).max(),
-        build_ns_per_key: median(&times(rounds, |round| round.build_ns_per_key)),
-        ns_per_query: median(&times(rounds, |round| round.ns_per_query)),
-        ns_per_insert: median(&times(rounds, |round| round.ns_per_insert)),
-        ns_per_delete: median(&times(rounds, |round| round.ns_per_delete)),
-        insert_time_ratio: compared(|round| round.ns_per_insert).time_ratio,
-        delete_time_ratio: compared(|round| round.ns_per_delete).time_ratio,
-        ..compared(|round| round.ns_per_query)
-    };
-    medians.or(&last)
 }

@@ -3,4 +3,5 @@
 pub mod btree;
 pub mod changes;
 pub mod growth;
+mod turns;
 pub mod updates;

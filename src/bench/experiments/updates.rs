@@ -1,16 +1,18 @@
-//! The cost of every operation at one thread count.
+//! The cost of every operation, with the thread counts taking turns.
 
 use anyhow::{Result, ensure};
 
 use super::growth::{shuffled, sorted, stage_sizes};
+use super::turns::take_turns;
 use crate::bench::measuring::contestant::Kind;
+use crate::bench::measuring::interleaved::options_for;
 use crate::bench::measuring::measure::measure;
 use crate::bench::measuring::timing::{Timing, timed};
+use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::workload::Workload;
 use crate::filter::quotient::{Quotient, Shared};
 use crate::filter::{Options, fan_out, shares};
-use crate::keys::Held;
-use crate::keys::Truth;
+use crate::keys::{Held, SortedKeys, Truth};
 use crate::record::Record;
 
 /// Deletes are timed between these loads.
@@ -18,12 +20,39 @@ const DELETE_LOADS: [f64; 2] = [0.95, 0.90];
 /// Keys that a thread inserts before it asks for them.
 const MIXED_CHUNK: usize = 256;
 
+/// For each job, a record for each workload. The jobs are rivals.
+pub fn run(jobs: &[&Job], corpus: &SortedKeys) -> Result<Vec<Vec<Record>>> {
+    let images = corpus.all(false).images;
+    let keys = &*if images.is_sorted() { images } else { sorted(&images).into() };
+    let mut records = vec![Vec::new(); jobs.len()];
+    for workload in &jobs[0].workloads {
+        let workload = Workload { lengths: workload.lengths.in_bins(&corpus.space), ..*workload };
+        let measured = take_turns(jobs, |job| {
+            let (kind, options) = filter_of_images(job, corpus)?;
+            round(kind, options, keys, workload, job.timing())
+        })?;
+        records.iter_mut().zip(measured).for_each(|(all, own)| all.push(own.or(&workload.describe())));
+    }
+    Ok(records)
+}
+
+/// The filter of a job that updates it, and so works on the keys' images.
+pub fn filter_of_images(job: &Job, corpus: &SortedKeys) -> Result<(Kind, Options)> {
+    let Subject::BuiltIn(kind) = job.subject else { unreachable!("other programs have tasks of their own") };
+    let options = Options { wide_keys: false, ..options_for(job, corpus) };
+    ensure!(
+        !corpus.space.is_wide() || kind.applied(options).outline_bits == 0.0,
+        "growth is measured on 64-bit images, which an outline of these keys does not use; use numbers or times"
+    );
+    Ok((kind, options))
+}
+
 /// Bulk load, queries, deletes, inserts over a 64-fold growth, and inserts and queries at once.
-pub fn run(kind: Kind, options: Options, keys: &[u64], workload: Workload, timing: Timing) -> Result<Record> {
+fn round(kind: Kind, options: Options, keys: &[u64], workload: Workload, timing: Timing) -> Result<Record> {
     ensure!(keys.len() >= 64, "timing updates takes at least 64 keys");
     let (contestant, built) = kind.build(options, &Held::numbers(keys), &[], timing.threads)?;
     let queried = measure(&contestant, &workload.generate(&Truth::new(keys)), timing)?;
-    let mut record = queried.or(&built).or(&workload.describe()).or(&contestant.describe(keys.len()));
+    let mut record = queried.or(&built).or(&contestant.describe(keys.len()));
     let Some(mut filter) =
         contestant.memento().and_then(|filter| filter.table()).map(Quotient::try_clone).transpose()?
     else {

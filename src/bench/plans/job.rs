@@ -62,7 +62,7 @@ impl Job<'_> {
     pub fn is_rival_of(&self, other: &Self) -> bool {
         let settings = |job: &Self| serde_json::json!([job.dataset, job.workloads, job.options.memento_bits]);
         std::ptr::eq(self.experiment, other.experiment)
-            && matches!(self.experiment.task, Task::Query | Task::Build | Task::Changes)
+            && matches!(self.experiment.task, Task::Query | Task::Build | Task::Changes | Task::Updates)
             && self.options.target == other.options.target
             && settings(self) == settings(other)
     }
@@ -214,7 +214,7 @@ fn variants(plan: &Plan, experiment: &Experiment, externals: &[External]) -> Res
         rates => rates.iter().map(|&fpr| Target::Fpr(fpr)).collect(),
     };
     let mut subjects: Vec<_> = experiment.kinds()?.into_iter().map(Subject::BuiltIn).collect();
-    if matches!(experiment.task, Task::Query | Task::Build | Task::Changes)
+    if matches!(experiment.task, Task::Query | Task::Build | Task::Changes | Task::Updates)
         && experiment.memento_bits.is_empty()
     {
         let called = |external: &External| {

@@ -14,7 +14,7 @@ use crate::bench::experiments::btree::Btree;
 use crate::bench::experiments::growth::{Growth, sorted};
 use crate::bench::experiments::{changes, updates};
 use crate::bench::measuring::contestant::Kind;
-use crate::bench::measuring::interleaved::{Interleaved, options_for, skipped_if_unbuildable};
+use crate::bench::measuring::interleaved::{Interleaved, skipped_if_unbuildable};
 use crate::bench::workloads::queries::Queries;
 use crate::bench::workloads::workload::Workload;
 use crate::filter::Options;
@@ -181,8 +181,11 @@ impl Runner {
             out.flush((!out.has_failed).then_some(true))
         };
         let task = first.experiment.task;
-        if task == Task::Changes {
-            let records = changes::run(jobs, corpus, &self.scratch, self.timeout)?;
+        if matches!(task, Task::Changes | Task::Updates) {
+            let records = match task {
+                Task::Changes => changes::run(jobs, corpus, &self.scratch, self.timeout)?,
+                _ => updates::run(jobs, corpus)?,
+            };
             return jobs.iter().zip(records).try_for_each(|(job, mut records)| {
                 tagged(job, &mut |out| records.drain(..).try_for_each(|record| out.record(record)))
             });
@@ -242,20 +245,13 @@ impl Runner {
         Ok(corpus)
     }
 
-    /// A task that updates its filter, and works on the keys' images.
+    /// A task that grows its filter, and has no rivals.
     fn perform(&self, job: &Job, corpus: &SortedKeys, out: &mut dyn Observer) -> Result<()> {
-        let Subject::BuiltIn(kind) = job.subject else {
-            unreachable!("other programs have tasks of their own")
-        };
+        let (kind, options) = updates::filter_of_images(job, corpus)?;
         let experiment = job.experiment;
-        let options = Options { wide_keys: false, ..options_for(job, corpus) };
         let timing = job.timing();
         let images = corpus.all(false).images;
         let keys = &*if images.is_sorted() { images } else { sorted(&images).into() };
-        ensure!(
-            !corpus.space.is_wide() || kind.applied(options).outline_bits == 0.0,
-            "growth is measured on 64-bit images, which an outline of these keys does not use; use numbers or times"
-        );
         let workloads: Vec<_> = job
             .workloads
             .iter()
@@ -277,7 +273,7 @@ impl Runner {
                 }
                 .run(keys, out)
             }
-            Task::Btree => Btree {
+            _ => Btree {
                 engine: job.engine,
                 options: Options { paper: kind == Kind::MementoPaper, ..options },
                 lengths: workloads[0].lengths,
@@ -287,9 +283,6 @@ impl Runner {
                 scratch: &self.scratch,
             }
             .run(keys, out),
-            _ => workloads
-                .iter()
-                .try_for_each(|&workload| out.record(updates::run(kind, options, keys, workload, timing)?)),
         }
     }
 }
