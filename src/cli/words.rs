@@ -226,10 +226,12 @@ fn action(record: &Record) -> Option<String> {
         "index" => format!("Read {}", counted(record.files_read?, "file")),
         _ => return None,
     };
+    // After a count of files, a bare number would be taken for files too.
+    let skipped = if record.files_read.is_some() { "of their values left out" } else { "left out" };
     let aside = [
-        (record.keys_skipped, "left out"),
+        (record.keys_skipped, skipped),
         (record.keys_missing, "not in the filter"),
-        (record.keys_cut, "cut short"),
+        (record.keys_cut, if record.files_read.is_some() { "of their keys cut short" } else { "cut short" }),
     ];
     let aside = aside
         .into_iter()
