@@ -315,3 +315,16 @@ fn updates_take_turns_for_all_rounds_and_lose_no_key() {
         assert_eq!(record["time_ratio"].is_number(), record["filter"] != "memento", "{record}");
     }
 }
+
+#[test]
+fn external_programs_are_left_out_of_tasks_that_the_protocol_lacks() {
+    let sandbox = Sandbox::new();
+    program(&sandbox, "crash", "exit 3");
+    for task in ["updates", "expand"] {
+        let plan =
+            format!("[[experiment]]\nname = 'x'\ntask = '{task}'\nkeys = [5000]\nqueries = 500\nrounds = 1");
+        sandbox.write(&format!("{task}.toml"), plan);
+        let records = sandbox.records(&format!("run {task}.toml --external other=./crash"));
+        assert!(!records.is_empty() && records.iter().all(|record| record["filter"] == "memento"), "{task}");
+    }
+}

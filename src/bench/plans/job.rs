@@ -214,7 +214,7 @@ fn variants(plan: &Plan, experiment: &Experiment, externals: &[External]) -> Res
         rates => rates.iter().map(|&fpr| Target::Fpr(fpr)).collect(),
     };
     let mut subjects: Vec<_> = experiment.kinds()?.into_iter().map(Subject::BuiltIn).collect();
-    if matches!(experiment.task, Task::Query | Task::Build | Task::Changes | Task::Updates)
+    if matches!(experiment.task, Task::Query | Task::Build | Task::Changes)
         && experiment.memento_bits.is_empty()
     {
         let called = |external: &External| {
