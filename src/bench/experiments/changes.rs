@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::growth::{shuffled, sorted};
+use super::growth::{shuffled, sorted, sorted_images};
 use super::turns::take_turns;
 use crate::bench::measuring::contestant::{Contestant, Kind};
 use crate::bench::measuring::external::{Call, Changed};
@@ -47,7 +47,7 @@ pub fn run(
     timeout: Duration,
 ) -> Result<Vec<Vec<Record>>> {
     let experiment = jobs[0].experiment;
-    let mut keys = sorted(&corpus.all(false).images);
+    let mut keys = sorted_images(corpus).into_owned();
     keys.dedup();
     ensure!(keys.len() >= 64, "timing updates takes at least 64 keys");
     let mut inserts = shuffled(&keys, jobs[0].options.seed);

@@ -1,5 +1,7 @@
 //! The paper's growth experiment: build on a fraction of the keys, then insert the rest step by step.
 
+use std::borrow::Cow;
+
 use anyhow::{Result, ensure};
 use rand::seq::SliceRandom;
 use rayon::slice::ParallelSliceMut;
@@ -11,8 +13,7 @@ use crate::bench::measuring::timing::{Timing, timed};
 use crate::bench::workloads::workload::Workload;
 use crate::filter::quotient::UNSTRETCHED;
 use crate::filter::{Filter, Keys, Options};
-use crate::keys::Truth;
-use crate::keys::{Held, rng};
+use crate::keys::{Held, SortedKeys, Truth, rng};
 use crate::machine::require_memory;
 use crate::record::{self, Record};
 
@@ -44,6 +45,12 @@ pub fn sorted(keys: &[u64]) -> Vec<u64> {
     let mut keys = keys.to_vec();
     keys.par_sort_unstable();
     keys
+}
+
+/// The images of the keys in ascending order. Those of wide keys have to be sorted for that.
+pub fn sorted_images(corpus: &SortedKeys) -> Cow<'_, [u64]> {
+    let images = corpus.all(false).images;
+    if images.is_sorted() { images } else { sorted(&images).into() }
 }
 
 /// The number of keys at each stage: a share `start` of them, growing in the steps that `options`

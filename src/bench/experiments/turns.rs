@@ -2,10 +2,9 @@
 
 use anyhow::Result;
 
-use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::skipped_if_unbuildable;
 use crate::bench::measuring::timing::{median, ratios};
-use crate::bench::plans::job::{Job, Subject};
+use crate::bench::plans::job::Job;
 use crate::record::Record;
 
 /// For each job, what its rounds come to. One that could not be measured takes no further turn.
@@ -18,14 +17,10 @@ pub fn take_turns(jobs: &[&Job], round: impl Fn(&Job) -> Result<Record>) -> Resu
             }
         }
     }
-    let summed = |number: usize| {
-        let is_plain = |job: &&Job| {
-            matches!(job.subject, Subject::BuiltIn(Kind::Memento)) && job.threads == jobs[number].threads
-        };
-        let plain = jobs.iter().position(is_plain).filter(|&plain| plain != number);
-        sum_up(&rounds[number], plain.map_or(&[], |plain| &rounds[plain]))
+    let summed = |(job, own): (&&Job, &Vec<Record>)| {
+        sum_up(own, job.yardstick_among(jobs).map_or(&[], |plain| &rounds[plain]))
     };
-    Ok((0..jobs.len()).map(summed).collect())
+    Ok(jobs.iter().zip(&rounds).map(summed).collect())
 }
 
 /// The medians of one contestant's rounds, and its ratios to those of `memento` in the same rounds.

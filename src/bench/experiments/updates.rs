@@ -2,13 +2,14 @@
 
 use anyhow::{Result, ensure};
 
-use super::growth::{shuffled, sorted, stage_sizes};
+use super::growth::{shuffled, sorted, sorted_images, stage_sizes};
 use super::turns::take_turns;
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::options_for;
 use crate::bench::measuring::measure::measure;
 use crate::bench::measuring::timing::{Timing, timed};
 use crate::bench::plans::job::{Job, Subject};
+use crate::bench::workloads::queries::Queries;
 use crate::bench::workloads::workload::Workload;
 use crate::filter::quotient::{Quotient, Shared};
 use crate::filter::{Options, fan_out, shares};
@@ -22,14 +23,15 @@ const MIXED_CHUNK: usize = 256;
 
 /// For each job, a record for each workload. The jobs are rivals.
 pub fn run(jobs: &[&Job], corpus: &SortedKeys) -> Result<Vec<Vec<Record>>> {
-    let images = corpus.all(false).images;
-    let keys = &*if images.is_sorted() { images } else { sorted(&images).into() };
+    let keys = &*sorted_images(corpus);
+    ensure!(keys.len() >= 64, "timing updates takes at least 64 keys");
     let mut records = vec![Vec::new(); jobs.len()];
     for workload in &jobs[0].workloads {
         let workload = Workload { lengths: workload.lengths.in_bins(&corpus.space), ..*workload };
+        let queries = workload.generate(&Truth::new(keys));
         let measured = take_turns(jobs, |job| {
             let (kind, options) = filter_of_images(job, corpus)?;
-            round(kind, options, keys, workload, job.timing())
+            round(kind, options, keys, &queries, job.timing())
         })?;
         records.iter_mut().zip(measured).for_each(|(all, own)| all.push(own.or(&workload.describe())));
     }
@@ -48,10 +50,9 @@ pub fn filter_of_images(job: &Job, corpus: &SortedKeys) -> Result<(Kind, Options
 }
 
 /// Bulk load, queries, deletes, inserts over a 64-fold growth, and inserts and queries at once.
-fn round(kind: Kind, options: Options, keys: &[u64], workload: Workload, timing: Timing) -> Result<Record> {
-    ensure!(keys.len() >= 64, "timing updates takes at least 64 keys");
+fn round(kind: Kind, options: Options, keys: &[u64], queries: &Queries, timing: Timing) -> Result<Record> {
     let (contestant, built) = kind.build(options, &Held::numbers(keys), &[], timing.threads)?;
-    let queried = measure(&contestant, &workload.generate(&Truth::new(keys)), timing)?;
+    let queried = measure(&contestant, queries, timing)?;
     let mut record = queried.or(&built).or(&contestant.describe(keys.len()));
     let Some(mut filter) =
         contestant.memento().and_then(|filter| filter.table()).map(Quotient::try_clone).transpose()?

@@ -146,14 +146,8 @@ impl<'a> Interleaved<'a> {
     fn compared(&self, all_rounds: Vec<Rounds>) -> impl Iterator<Item = Record> {
         let all = || self.jobs.iter().zip(&all_rounds);
         let compare = |(job, own): (&&Job, &Rounds)| {
-            let plain = all().find(|(other, _)| {
-                matches!(other.subject, Subject::BuiltIn(Kind::Memento))
-                    && other.options.outline_bits == 0.0
-                    && other.threads == job.threads
-            });
-            let plain = plain.filter(|(_, plain)| !std::ptr::eq(*plain, own));
-            let mut record =
-                own.record.clone().or(&ratios(&own.times, plain.map_or(&[], |(_, plain)| &plain.times)));
+            let plain = job.yardstick_among(self.jobs).map_or(&[][..], |plain| &all_rounds[plain].times);
+            let mut record = own.record.clone().or(&ratios(&own.times, plain));
             let alone = Job { threads: 1, ..(*job).clone() }.describe().job;
             let is_alone = |other: &Job| job.threads > 1 && other.describe().job == alone;
             if let Some((_, one)) = all().find(|(other, _)| is_alone(other)) {

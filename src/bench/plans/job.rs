@@ -67,6 +67,17 @@ impl Job<'_> {
             && settings(self) == settings(other)
     }
 
+    /// The place among `rivals` of the job that this one's times are compared with: the plain Memento on as
+    /// many threads. That one itself has none.
+    pub fn yardstick_among(&self, rivals: &[&Self]) -> Option<usize> {
+        let is_plain = |other: &&Self| {
+            matches!(other.subject, Subject::BuiltIn(Kind::Memento))
+                && other.options.outline_bits == 0.0
+                && other.threads == self.threads
+        };
+        rivals.iter().position(is_plain).filter(|&place| !std::ptr::eq(rivals[place], self))
+    }
+
     pub fn timing(&self) -> Timing {
         Timing {
             rounds: self.experiment.rounds,

@@ -11,7 +11,7 @@ use super::experiment::{Task, generated};
 use super::job::{Dataset, Job, Subject};
 use crate::bench::Observer;
 use crate::bench::experiments::btree::Btree;
-use crate::bench::experiments::growth::{Growth, sorted};
+use crate::bench::experiments::growth::{Growth, sorted_images};
 use crate::bench::experiments::{changes, updates};
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::{Interleaved, skipped_if_unbuildable};
@@ -250,8 +250,7 @@ impl Runner {
         let (kind, options) = updates::filter_of_images(job, corpus)?;
         let experiment = job.experiment;
         let timing = job.timing();
-        let images = corpus.all(false).images;
-        let keys = &*if images.is_sorted() { images } else { sorted(&images).into() };
+        let keys = &*sorted_images(corpus);
         let workloads: Vec<_> = job
             .workloads
             .iter()
