@@ -24,7 +24,7 @@ pub struct ListLanes {
     /// each, and the factor that moves it to the top of them.
     unpack: [[[[u16; 16]; 2]; 2]; 8],
     /// For AVX-512: the bytes that hold each eight mementos, and each memento's bit in those.
-    #[cfg_attr(not(target_arch = "x86_64"), allow(dead_code))]
+    #[cfg(target_arch = "x86_64")]
     spread: [[u8; 64]; 2],
     pub memento_bits: u32,
     pub slot_bits: u32,
@@ -49,9 +49,16 @@ impl ListLanes {
                 ]
             })
         });
-        let spread =
-            [from_fn(|lane| (lane / 8 * width + lane % 8) as u8), from_fn(|lane| (lane % 8 * width) as u8)];
-        Self { unpack, spread, memento_bits: width as u32, slot_bits: geometry.slot_bits() }
+        Self {
+            unpack,
+            #[cfg(target_arch = "x86_64")]
+            spread: [
+                from_fn(|lane| (lane / 8 * width + lane % 8) as u8),
+                from_fn(|lane| (lane % 8 * width) as u8),
+            ],
+            memento_bits: width as u32,
+            slot_bits: geometry.slot_bits(),
+        }
     }
 
     /// Whether one of the `length` mementos from bit `phase` of `bytes` on may answer the probe.
