@@ -227,12 +227,12 @@ fn action(record: &Record) -> Option<String> {
         _ => return None,
     };
     // After a count of files, a bare number would be taken for files too.
-    let skipped = if record.files_read.is_some() { "of their values left out" } else { "left out" };
-    let aside = [
-        (record.keys_skipped, skipped),
-        (record.keys_missing, "not in the filter"),
-        (record.keys_cut, if record.files_read.is_some() { "of their keys cut short" } else { "cut short" }),
-    ];
+    let [skipped, cut] = match record.files_read {
+        Some(_) => ["of their values left out", "of their keys cut short"],
+        None => ["left out", "cut short"],
+    };
+    let aside =
+        [(record.keys_skipped, skipped), (record.keys_missing, "not in the filter"), (record.keys_cut, cut)];
     let aside = aside
         .into_iter()
         .filter_map(|(count, what)| Some(format!("; {} {what}", grouped(count.filter(|&count| count > 0)?))));

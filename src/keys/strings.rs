@@ -1,6 +1,6 @@
 //! Many byte strings in little more memory than their bytes.
 
-/// Segments grow in size up to this. They never move, and are given back one by one.
+/// Slabs grow in size up to this. They never move, and are given back one by one.
 const SLAB_BYTES: usize = 8 << 20;
 /// A length byte that says that four more follow.
 const LONG: u8 = u8::MAX;
