@@ -7,6 +7,8 @@
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+#[cfg(target_arch = "x86_64")]
+mod lanes;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 #[cfg(target_arch = "x86_64")]
@@ -18,7 +20,9 @@ use std::sync::OnceLock;
 
 #[cfg(target_arch = "x86_64")]
 pub use self::{
+    avx2::Avx2,
     avx512::Avx512,
+    lanes::{LANES, LaneReader, Lanes, Places},
     octet::{Octet, Operand},
 };
 
@@ -247,6 +251,30 @@ pub fn each_lane(mut lanes: u8) -> impl Iterator<Item = usize> {
         lanes &= lanes.wrapping_sub(1);
         lane
     })
+}
+
+/// For each set of lanes, their numbers in ascending order, and then zeros.
+pub static CHOSEN_LANES: [[u8; 8]; 256] = {
+    let mut table = [[0; 8]; 256];
+    let mut chosen = 0;
+    while chosen < 256 {
+        let (mut rest, mut place) = (chosen, 0);
+        while rest != 0 {
+            table[chosen][place] = rest.trailing_zeros() as u8;
+            (rest, place) = (rest & (rest - 1), place + 1);
+        }
+        chosen += 1;
+    }
+    table
+};
+
+/// Stores a value from a scalar register. The compiler would else join neighbouring stores, and the scalar work
+/// before them, into vector code that spends most of its time moving values between the two kinds of register.
+#[cfg(target_arch = "x86_64")]
+#[inline(always)]
+pub fn store_scalar<T: Copy>(place: &mut T, value: T) {
+    // SAFETY: a mutable reference is valid to write to.
+    unsafe { std::ptr::write_volatile(place, value) }
 }
 
 /// Asks for the cache line at `address`, which need not be valid.

@@ -9,7 +9,7 @@ use crate::filter::support::bits::mask;
 use crate::filter::support::hash::{fold, multiply};
 
 /// A key as the tables see it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, bytemuck::Zeroable)]
 pub struct Hashed {
     /// The prefix's hash, scaled to `0..scale`. Each table cuts slot and fingerprint from its top.
     pub position: u64,
@@ -31,7 +31,7 @@ pub struct Hasher {
     pub memento_bits: u32,
     pub memento_mask: u64,
     /// `memento_mask`, or zero where mementos are not rotated.
-    rotation_mask: u64,
+    pub rotation_mask: u64,
 }
 
 impl Hasher {
@@ -55,13 +55,23 @@ impl Hasher {
         multiply(fold(key >> self.memento_bits ^ self.seed, self.multipliers[0]), self.multipliers[1])
     }
 
+    /// The position of the key's prefix, and what [`Hasher::rotated`] needs.
+    #[inline(always)]
+    pub fn position_and_rotation(&self, key: u64) -> (u64, u64) {
+        let (hash, rotation) = self.hash_and_rotation(key);
+        (multiply(hash, self.scale).1, rotation)
+    }
+
+    /// The key's memento, as it is stored.
+    #[inline(always)]
+    pub fn rotated(&self, key: u64, rotation: u64) -> u64 {
+        key.wrapping_add(rotation & self.rotation_mask) & self.memento_mask
+    }
+
     #[inline(always)]
     pub fn hash(&self, key: u64) -> Hashed {
-        let (hash, rotation) = self.hash_and_rotation(key);
-        Hashed {
-            position: multiply(hash, self.scale).1,
-            memento: key.wrapping_add(rotation & self.rotation_mask) & self.memento_mask,
-        }
+        let (position, rotation) = self.position_and_rotation(key);
+        Hashed { position, memento: self.rotated(key, rotation) }
     }
 
     /// The positions and mementos that [`Hasher::hash`] gives for eight keys.

@@ -31,6 +31,20 @@ pub struct Equation {
     pub offset: u64,
 }
 
+impl Equation {
+    /// The first of the two blocks that it spans.
+    #[inline(always)]
+    pub fn block(&self) -> usize {
+        self.start / BLOCK_ROWS
+    }
+
+    /// A bit for each row that it picks from each of those blocks.
+    #[inline(always)]
+    pub fn picks(&self) -> [u32; 2] {
+        bytemuck::must_cast(u64::from(self.coefficients) << (self.start % BLOCK_ROWS))
+    }
+}
+
 impl Layer {
     pub fn new(seed: u64, index: usize, [shards, shard_rows]: [usize; 2], first_row: usize) -> Self {
         let derive = |salt: u64| {
@@ -94,4 +108,10 @@ pub fn threshold_at(thresholds: &[u8], row: usize) -> usize {
     let bucket = row / BUCKET_ROWS;
     let code = thresholds[bucket / 4] >> (bucket % 4 * 2) & 3;
     (u32::from_le_bytes(THRESHOLDS) >> (8 * code)) as u8 as usize
+}
+
+/// Whether the equation's bucket sends its key on to the next layer.
+#[inline(always)]
+pub fn is_bumped(thresholds: &[u8], equation: &Equation) -> bool {
+    equation.start % BUCKET_ROWS < threshold_at(thresholds, equation.start)
 }

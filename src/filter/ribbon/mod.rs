@@ -14,9 +14,13 @@
 
 mod build;
 mod census;
+#[cfg(target_arch = "x86_64")]
+mod lane_passes;
 mod layer;
 mod part;
+mod planes;
 mod query;
+mod row_passes;
 mod solve;
 #[cfg(test)]
 mod tests;

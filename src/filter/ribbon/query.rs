@@ -1,36 +1,54 @@
-//! Asking a ribbon, singly and in prefetched batches.
+//! Asking a ribbon: one range at a time, and which passes a batch takes.
 
-use super::layer::{BLOCK_ROWS, BUCKET_ROWS, Equation, threshold_at};
-use super::{LANES, Ribbon};
-use crate::cpu::{Isa, compiled_for, dispatch, each_lane, prefetch};
+use super::Ribbon;
+#[cfg(target_arch = "x86_64")]
+use super::lane_passes::LanePasses;
+use super::layer::{Equation, Layer, is_bumped};
+use super::planes::{Planes, Values};
+use super::row_passes::RowPasses;
+use crate::cpu::{Isa, compiled_for, dispatch};
 use crate::filter::options::{MAX_PARTITIONS, partitions};
-use crate::filter::support::batch::{GROUP, LAG, RING, answer_by_partitions};
-use crate::filter::support::bits::mask;
+use crate::filter::support::batch::{Probes, answer_by_chunks};
 
-/// A group of probes on its way through a batch.
-#[derive(Clone, Copy, Default)]
-struct Group {
-    probes: [Probe; GROUP],
-    fronts: [u8; GROUP],
-    /// A bit for each probe that is not ruled out yet.
-    open: u8,
-}
-
-/// A prefix's equation, and the values that would answer a query: `first` and the `span` after it.
-#[derive(Clone, Copy, Default)]
+/// A prefix's equation, and the values that would answer a query.
+#[derive(Clone, Copy)]
 struct Probe {
     equation: Equation,
-    first: u64,
-    span: u64,
+    values: Values,
+}
+
+impl Planes<'_> {
+    /// Whether the ribbon says "maybe" to the probe. Most empty ranges need only the front plane.
+    #[inline(always)]
+    fn answer(self, isa: impl Isa, &Probe { equation, values }: &Probe) -> bool {
+        let front = isa.parities(self.front_words(equation.block()), equation.picks()).into();
+        self.format.front_agrees(values, front) && self.confirm(isa, &equation, values, front)
+    }
 }
 
 impl Ribbon {
+    #[inline(always)]
+    pub(super) fn planes(&self) -> Planes<'_> {
+        Planes { format: self.format, front: &self.front, back: &self.back, extra: &self.extra }
+    }
+
     /// The prefix's equation in the first layer that does not bump it. Without one it is not stored.
     #[inline(always)]
     pub(super) fn equation(&self, prefix: u64) -> Option<Equation> {
-        for layer in &self.layers {
+        self.equation_in(&self.layers, prefix)
+    }
+
+    /// The same for a prefix that the first layer bumps.
+    #[inline(always)]
+    pub(super) fn later_equation(&self, prefix: u64) -> Option<Equation> {
+        self.equation_in(&self.layers[1..], prefix)
+    }
+
+    #[inline(always)]
+    fn equation_in(&self, layers: &[Layer], prefix: u64) -> Option<Equation> {
+        for layer in layers {
             let equation = layer.equation(prefix);
-            if equation.start % BUCKET_ROWS >= threshold_at(&self.thresholds, equation.start) {
+            if !is_bumped(&self.thresholds, &equation) {
                 return Some(equation);
             }
         }
@@ -41,77 +59,7 @@ impl Ribbon {
     #[inline(always)]
     fn probe(&self, low: u64, high: u64) -> Option<Probe> {
         let equation = self.equation(low >> self.format.memento_bits)?;
-        Some(Probe {
-            equation,
-            first: equation.offset.wrapping_add(low & mask(self.format.memento_bits)),
-            span: high - low,
-        })
-    }
-
-    /// A bit for each of eight columns from `first` on, in a plane of `columns` columns.
-    #[inline(always)]
-    fn retrieve(isa: impl Isa, plane: &[u32], columns: u32, first: usize, equation: &Equation) -> u64 {
-        let at = equation.start / BLOCK_ROWS * columns as usize + first;
-        let words = &plane[at..at + columns as usize + LANES];
-        let rows = u64::from(equation.coefficients) << (equation.start % BLOCK_ROWS);
-        let blocks =
-            [words.first_chunk(), words.last_chunk()].map(|block| block.expect("the slice has the lanes"));
-        isa.parities(blocks, [rows as u32, (rows >> 32) as u32]).into()
-    }
-
-    /// The value's bits in the front plane, if some value that has them answers the probe.
-    #[inline(always)]
-    fn front_of(&self, isa: impl Isa, probe: &Probe) -> Option<u64> {
-        let (columns, shift) = (self.format.front_bits(), self.format.front_shift);
-        let front = Self::retrieve(isa, &self.front, columns, 0, &probe.equation);
-        let spanned = ((probe.first & mask(shift)) + probe.span) >> shift;
-        (front.wrapping_sub(probe.first >> shift) & mask(columns) <= spanned).then_some(front)
-    }
-
-    /// Whether the whole value, whose bits in the front plane are known, answers the probe.
-    #[inline(always)]
-    fn confirm(&self, isa: impl Isa, probe: &Probe, front: u64) -> bool {
-        let (back, equation) = (self.format.back_bits(), &probe.equation);
-        // The last eight columns overlap the others, so that no line is read beyond the two blocks.
-        let (mut first, mut rest) = ((back as usize).saturating_sub(LANES), 0);
-        if back > 0 {
-            rest = Self::retrieve(isa, &self.back, back, first, equation) << first;
-        }
-        while first > 0 {
-            first = first.saturating_sub(LANES);
-            rest |= Self::retrieve(isa, &self.back, back, first, equation) << first;
-        }
-        let value = self.format.value_of(front, rest & mask(back));
-        let extra_agrees =
-            || match self.extra.get(equation.start / BLOCK_ROWS..).and_then(<[u32]>::first_chunk) {
-                Some(&[here, next]) => {
-                    let rows = (u64::from(here) | u64::from(next) << 32) >> (equation.start % BLOCK_ROWS);
-                    (u64::from((rows as u32 & equation.coefficients).count_ones())
-                        ^ equation.offset >> self.format.value_bits)
-                        & 1
-                        == 0
-                }
-                None => true,
-            };
-        value.wrapping_sub(probe.first) & mask(self.format.value_bits) <= probe.span && extra_agrees()
-    }
-
-    #[inline(always)]
-    fn prefetch_front(&self, equation: &Equation) {
-        let first =
-            self.front.as_ptr().wrapping_add(equation.start / BLOCK_ROWS * self.format.front_bits() as usize);
-        prefetch(first);
-        prefetch(first.wrapping_add(2 * LANES - 1));
-    }
-
-    #[inline(always)]
-    fn prefetch_rest(&self, equation: &Equation) {
-        let (block, back) = (equation.start / BLOCK_ROWS, self.format.back_bits() as usize);
-        let first = self.back.as_ptr().wrapping_add(block * back);
-        [0, back, back + back.max(LANES) - 1].into_iter().for_each(|word| prefetch(first.wrapping_add(word)));
-        [0, 1]
-            .into_iter()
-            .for_each(|next| prefetch(self.extra.as_ptr().wrapping_add(block.min(self.extra.len()) + next)));
+        Some(Probe { equation, values: self.format.values(equation.offset, low, high - low) })
     }
 
     /// Whether a key may lie in `low..=high`, where `low <= high`. Never wrong when it says no.
@@ -126,8 +74,7 @@ impl Ribbon {
                 return filter.query_any(isa, low, high);
             }
             let Some(probe) = filter.probe(low, high) else { return false };
-            let Some(front) = filter.front_of(isa, &probe) else { return false };
-            filter.confirm(isa, &probe, front)
+            filter.planes().answer(isa, &probe)
         });
         found || self.side.as_ref().is_some_and(|side| side.may_contain(low, high))
     }
@@ -141,10 +88,8 @@ impl Ribbon {
         compiled_for!(isa, (filter, low, high), {
             for [low, high] in partitions(low, high, memento_bits) {
                 let Some(probe) = filter.probe(low, high) else { continue };
-                filter.prefetch_rest(&probe.equation);
-                if let Some(front) = filter.front_of(isa, &probe)
-                    && filter.confirm(isa, &probe, front)
-                {
+                filter.planes().prefetch_rest(probe.equation.block());
+                if filter.planes().answer(isa, &probe) {
                     return true;
                 }
             }
@@ -158,40 +103,17 @@ impl Ribbon {
             Some(side) => side.may_contain_batch(ranges, answers),
             None => answers.fill(false),
         }
-        let first_partitions =
-            &|ranges: &[[u64; 2]], answers: &mut [bool]| self.ask_first_partitions(ranges, answers);
-        answer_by_partitions(self.format.memento_bits, ranges, answers, first_partitions, &|low, high| {
-            self.may_contain(low, high)
-        });
-    }
-
-    /// Sets the answers of the ranges whose first partition may hold a key of theirs. Three stages each take
-    /// a group of ranges: they fetch the front plane, compare it and fetch the rest, and compare that.
-    fn ask_first_partitions(&self, ranges: &[[u64; 2]], answers: &mut [bool]) {
-        let (groups, memento_mask) = (ranges.len().div_ceil(GROUP), mask(self.format.memento_bits));
-        dispatch!(self.cpu, |isa| {
-            let mut ring = [Group::default(); RING];
-            for step in 0..groups + 2 * LAG {
-                let (group, own) = (&mut ring[step % RING], ranges.get(step * GROUP..).unwrap_or_default());
-                (0..2).for_each(|line| prefetch(own.as_ptr().wrapping_add(16 * GROUP + 4 * line)));
-                group.open = 0;
-                for (lane, &[low, high]) in own.iter().take(GROUP).enumerate() {
-                    let Some(probe) = self.probe(low, high.min(low | memento_mask)) else { continue };
-                    self.prefetch_front(&probe.equation);
-                    (group.probes[lane], group.open) = (probe, group.open | 1 << lane);
-                }
-                let group = &mut ring[step.wrapping_sub(LAG) % RING];
-                for lane in each_lane(std::mem::take(&mut group.open)) {
-                    let Some(front) = self.front_of(isa, &group.probes[lane]) else { continue };
-                    self.prefetch_rest(&group.probes[lane].equation);
-                    (group.fronts[lane], group.open) = (front as u8, group.open | 1 << lane);
-                }
-                let group = &ring[step.wrapping_sub(2 * LAG) % RING];
-                for lane in each_lane(group.open) {
-                    answers[(step - 2 * LAG) * GROUP + lane] |=
-                        self.confirm(isa, &group.probes[lane], group.fronts[lane].into());
-                }
-            }
-        });
+        // Without a layer, all keys are in the side filter.
+        let Some(&first_layer) = self.layers.first() else { return };
+        let mut ask_by = |passes: &mut dyn FnMut(&mut Probes)| {
+            answer_by_chunks(self.format.memento_bits, ranges, answers, passes, &|low, high| {
+                self.may_contain(low, high)
+            });
+        };
+        #[cfg(target_arch = "x86_64")]
+        if let Some(passes) = self.cpu.avx2().and_then(|isa| LanePasses::new(isa, self, first_layer)) {
+            return ask_by(&mut |probes| passes.ask(probes));
+        }
+        ask_by(&mut |probes| RowPasses { ribbon: self, planes: self.planes(), first_layer }.ask(probes));
     }
 }

@@ -85,7 +85,7 @@ proptest! {
         let mut rng = Rng::seed_from_u64(seed);
         let mut reach = || rng.random_range(0..1u64 << (range_bits + 7)) >> rng.random_range(0..12);
         let around = keys.iter().map(|key| [key.saturating_sub(reach()), key.saturating_add(reach())]);
-        let ranges: Vec<_> = around.chain(keys.iter().map(|key| [key ^ 1 << 40; 2])).collect();
+        let ranges: Vec<_> = around.chain(keys.iter().map(|key| [key ^ 1 << 40; 2])).chain(keys.iter().map(|key| [key ^ 1; 2])).collect();
         let mut all = Vec::new();
         for cpu in Cpu::available() {
             ribbon.cpu = cpu;
@@ -93,6 +93,11 @@ proptest! {
             ribbon.may_contain_batch(&ranges, &mut answers);
             prop_assert!(ranges.iter().zip(&answers).all(|(&[low, high], &answer)| ribbon.may_contain(low, high) == answer));
             prop_assert!(!answers[..keys.len()].contains(&false));
+            for size in 0..ranges.len().min(26) {
+                let (start, mut few) = (ranges.len() / 2 - size / 2, vec![true; size]);
+                ribbon.may_contain_batch(&ranges[start..start + size], &mut few);
+                prop_assert_eq!(&few[..], &answers[start..start + size]);
+            }
             all.push(answers);
         }
         prop_assert!(all.iter().all(|answers| *answers == all[0]));

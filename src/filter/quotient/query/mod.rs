@@ -1,5 +1,5 @@
 //! From a range to a probe for each partition that it touches: one range at a time in [`single`], and
-//! many in the pipelines of [`batch`] and, on AVX-512, `octets`. `table::query` answers the probes.
+//! many in [`batch`]. `table::query` answers the probes.
 
 pub mod batch;
 #[cfg(target_arch = "x86_64")]

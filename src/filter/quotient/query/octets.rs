@@ -1,6 +1,6 @@
-//! The pipeline of [`super::batch`] on AVX-512, where each step takes eight ranges.
+//! Batches on AVX-512 for the tables that the lane passes do not take: those of lists, of wide slots, or of
+//! more than 4 GiB. Each step takes eight ranges, in lanes of 64 bits.
 
-use super::batch::RANGES_AHEAD;
 use crate::cpu::{Avx512, Octet, each_lane, prefetch};
 use crate::filter::quotient::Quotient;
 use crate::filter::quotient::table::Table;
@@ -10,6 +10,8 @@ use crate::filter::quotient::table::query::octets::{Homes, Probes, Runs};
 /// step after their addresses are known, so that no chain of dependent instructions is long.
 const LOOKAHEAD: usize = 5;
 const RING: usize = 16;
+/// The ranges are fetched so far ahead, or they would queue behind the table's cache misses.
+const RANGES_AHEAD: usize = 128;
 
 #[derive(Clone, Copy)]
 struct Step {

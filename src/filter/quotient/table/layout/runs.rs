@@ -10,7 +10,7 @@ use crate::filter::support::bits::mask;
 
 /// The slots `start..end` that hold the run of `canonical`. For an unoccupied slot the range is
 /// empty, and lies where the run would go.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, bytemuck::Zeroable)]
 pub struct Run {
     pub canonical: usize,
     pub start: usize,

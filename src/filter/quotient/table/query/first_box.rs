@@ -3,6 +3,7 @@
 use std::hint::select_unpredictable;
 
 use super::list_lanes::LONGEST_LIST;
+use super::probe::ShortRun;
 use crate::cpu::Isa;
 use crate::filter::quotient::table::Table;
 use crate::filter::quotient::table::layout::counter::decode_short;
@@ -47,7 +48,12 @@ impl Table {
         if !self.view().is_occupied(slot) {
             return Some(false);
         }
-        let run = self.short_run(isa, slot)?;
+        self.ask_first_box(isa, self.short_run(isa, slot)?, probe)
+    }
+
+    /// The same for the run of an occupied slot that has been found already.
+    #[inline(always)]
+    pub fn ask_first_box(&self, isa: impl Isa, run: ShortRun, probe: &Probe) -> Option<bool> {
         let bytes: &[u8] = bytemuck::must_cast_slice(&self.words);
         let window: &[u8; WINDOW] = bytes.get(run.at / 8..)?.first_chunk()?;
         let lanes = &self.list_lanes;

@@ -33,11 +33,6 @@ impl Table {
     }
 
     #[inline(always)]
-    pub fn prefetch_block_of(&self, slot: usize) {
-        prefetch_metadata(self.blocks.as_ptr(), slot);
-    }
-
-    #[inline(always)]
     pub fn prefetch_slots(&self, position: u64) {
         prefetch_slots(self.words.as_ptr(), &self.geometry, position);
     }
