@@ -11,6 +11,7 @@ use crate::cli::Common;
 use crate::cli::console::warn;
 use crate::cli::files::open;
 use crate::cli::key_options::KeyOptions;
+use crate::cpu::{Cpu, vectorized};
 use crate::filter::Ranges;
 use crate::keys::{KeySpace, RangeBatch, RangeFiles, RangeReading};
 use crate::store::Reader;
@@ -241,7 +242,9 @@ impl Lengths {
 
     fn note(&mut self, ranges: &[[u64; 2]], space: &KeySpace) {
         self.all += ranges.len() as u64;
-        if ranges.iter().fold(0, |spans, [low, high]| spans | (high - low)) > self.longest {
+        let spans =
+            vectorized!(Cpu::current(), ranges.iter().fold(0, |spans, [low, high]| spans | (high - low)));
+        if spans > self.longest {
             self.too_long += ranges.iter().filter(|[low, high]| high - low > self.longest).count() as u64;
         }
         if self.too_long >= MANY.max(self.all / 10) {

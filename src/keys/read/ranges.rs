@@ -30,12 +30,17 @@ pub enum RangeFiles<'a> {
     },
 }
 
-fn first_backwards(lows: &[u64], highs: &[u64]) -> Option<usize> {
-    // Without an early exit it is vector code.
-    let is_any = vectorized!(
-        Cpu::current(),
-        lows.iter().zip(highs).fold(false, |any, (low, high)| any | (low > high))
-    );
+/// Appends the ranges with these ends, and returns the index of the first whose ends are the wrong way round.
+fn push_ends(ranges: &mut Vec<[u64; 2]>, lows: &[u64], highs: &[u64]) -> Option<usize> {
+    // One pass without an early exit is vector code, and reads the ends only once.
+    let is_any = vectorized!(Cpu::current(), {
+        let (start, mut is_any) = (ranges.len(), false);
+        ranges.resize(start + lows.len(), [0; 2]);
+        for (range, (&low, &high)) in ranges[start..].iter_mut().zip(lows.iter().zip(highs)) {
+            (*range, is_any) = ([low, high], is_any | (low > high));
+        }
+        is_any
+    });
     is_any.then(|| lows.iter().zip(highs).take_while(|(low, high)| low <= high).count())
 }
 
@@ -182,10 +187,9 @@ impl<'a> Gatherer<'a> {
         }
         // Each batch is checked as it comes, so that the files pass through the cache only once.
         for (start, (lows, highs)) in (0..).step_by(BATCH).zip(lows.chunks(BATCH).zip(highs.chunks(BATCH))) {
-            if let Some(index) = first_backwards(lows, highs) {
+            if let Some(index) = self.push_numbers(lows, highs) {
                 bail!("{files}: range {}: {BACKWARDS}", start + index + 1);
             }
-            self.push_numbers(lows, highs);
             self.deliver()?;
         }
         for (low, high) in pairs() {
@@ -200,11 +204,12 @@ impl<'a> Gatherer<'a> {
         self.deliver()
     }
 
-    fn push_numbers(&mut self, lows: &[u64], highs: &[u64]) {
-        self.batch.numbers.extend(lows.iter().zip(highs).map(|(&low, &high)| [low, high]));
+    /// See [`push_ends`].
+    fn push_numbers(&mut self, lows: &[u64], highs: &[u64]) -> Option<usize> {
         for (low, high) in lows.iter().zip(highs).take(if self.reading.with_lines { usize::MAX } else { 0 }) {
             self.batch.push_shown(&self.reading.space.columns, &low.to_be_bytes(), &high.to_be_bytes());
         }
+        push_ends(&mut self.batch.numbers, lows, highs)
     }
 }
 
