@@ -136,7 +136,7 @@ record! {
     max_ns: u64,
     timer_overhead_ns: u64,
     rounds: u64,
-    /// A prefetched random read from an array of the filter's size, on as many threads.
+    /// A prefetched random read from an array of the filter's size, on as many threads, at the best of several prefetch distances.
     floor_ns: f64,
     /// The median of the rounds' batched times over the floor's.
     batch_floor_ratio: f64,

@@ -6,7 +6,7 @@
 use anyhow::Result;
 
 use super::contestant::Contestant;
-use super::reference::Reference;
+use super::reference::{PREFETCH_DISTANCES, Reference};
 use super::timing::{Timing, median, median_ratio, quantile, timed};
 use crate::bench::workloads::queries::Queries;
 use crate::filter::{Keys, Ranges, fan_out};
@@ -89,8 +89,11 @@ impl<'a> Measurement<'a> {
         let [floor, latency, query_like] = &mut self.references;
         query_like.push(timed(steps, || reference.query_like(reference.fresh_steps(steps))).1);
         latency.push(timed(steps, || reference.latency(reference.fresh_steps(steps))).1);
-        let shares = (0..self.threads).map(|_| reference.fresh_steps(steps));
-        floor.push(timed(self.threads * steps, || fan_out(shares, |share| reference.floor(share))).1);
+        let floor_at = |distance: u64| {
+            let shares = (0..self.threads).map(|_| reference.fresh_steps(steps));
+            timed(self.threads * steps, || fan_out(shares, |share| reference.floor(share, distance))).1
+        };
+        floor.push(PREFETCH_DISTANCES.into_iter().map(floor_at).fold(f64::INFINITY, f64::min));
     }
 
     /// The times of the batches and of the floor, round by round.

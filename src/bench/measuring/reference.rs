@@ -9,7 +9,8 @@ use anyhow::Result;
 use crate::cpu::prefetch;
 use crate::filter::Buffer;
 
-const LOOKAHEAD: u64 = 24;
+/// The steps ahead at which the floor is tried. The best depends on the processor and on the array's size.
+pub const PREFETCH_DISTANCES: [u64; 5] = [24, 48, 96, 192, 384];
 
 /// The array, and the steps taken so far.
 pub struct Reference(Buffer<u64>, AtomicU64);
@@ -32,11 +33,16 @@ impl Reference {
         &self.0[((u128::from(scramble(step)) * self.0.len() as u128) >> 64) as usize]
     }
 
-    /// The least that a batched query could cost: one prefetched random read each.
-    pub fn floor(&self, steps: std::ops::Range<u64>) -> u64 {
+    /// The least that a batched query could cost: one random read each, prefetched `distance` steps ahead.
+    /// Each address is computed once and then waits in a ring, so that the loop does little but read.
+    pub fn floor(&self, steps: std::ops::Range<u64>, distance: u64) -> u64 {
+        const RING: u64 = 512;
+        let mut ring = [&self.0[0]; RING as usize];
         steps.fold(0, |sum, step| {
-            prefetch(self.word(step + LOOKAHEAD));
-            sum ^ self.word(step)
+            let ahead = self.word(step);
+            prefetch(ahead);
+            ring[(step % RING) as usize] = ahead;
+            sum ^ ring[(step.wrapping_sub(distance) % RING) as usize]
         })
     }
 
