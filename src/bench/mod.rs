@@ -1,5 +1,6 @@
 //! Benchmarks: workloads, timing, growth, the B-tree experiment, and plans that combine them.
 
+pub mod duel;
 pub mod experiments;
 pub mod measuring;
 pub mod plans;

@@ -16,7 +16,7 @@ use crate::baseline::Baseline;
 use crate::bench::Observer;
 use crate::machine;
 use crate::record::{Log, Record, Status};
-use crate::report::{self, Format, plain};
+use crate::report::{self, plain};
 
 static QUIET: AtomicBool = AtomicBool::new(false);
 /// The bar that is showing, which other lines must not be written across.
@@ -96,9 +96,9 @@ pub fn raw_stdout() -> Box<dyn Write + Send> {
 }
 
 /// Writes to standard output. A closed pipe is no error, so that the exit code still tells.
-pub fn print(text: &str) -> Result<()> {
+pub fn print(text: impl AsRef<[u8]>) -> Result<()> {
     let mut out = io::stdout();
-    match clear_of_the_bar(|| out.write_all(text.as_bytes()).and_then(|()| out.flush())) {
+    match clear_of_the_bar(|| out.write_all(text.as_ref()).and_then(|()| out.flush())) {
         Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
         outcome => outcome.context("cannot write to standard output; check where it leads"),
     }
@@ -133,7 +133,7 @@ pub struct Console {
     /// The file that the command's one record describes, which is then summed up in words.
     pub subject: Option<Subject>,
     log: Option<Log>,
-    /// Fields for records that lack them.
+    /// Fields for records that lack them. Only the first record takes `supersedes`.
     pub defaults: Record,
     pub records: Vec<Record>,
     pub bar: ProgressBar,
@@ -159,6 +159,7 @@ impl Console {
             defaults: Record {
                 experiment: Some(experiment.into()),
                 seed: Some(common.seed()),
+                flags: common.given.flags.clone(),
                 ..machine::describe()
             },
             records: Vec::new(),
@@ -169,7 +170,7 @@ impl Console {
     /// Adds a record to the output without saving it.
     pub fn show(&mut self, record: Record) -> Result<()> {
         if self.json {
-            print(&(record.to_json() + "\n"))?;
+            print(record.to_json() + "\n")?;
         }
         self.records.push(record);
         Ok(())
@@ -177,12 +178,12 @@ impl Console {
 
     /// Prints the records as a table, unless they have gone out as JSON, and fails on a false negative.
     pub fn finish(self) -> Result<()> {
-        self.finish_by(|records| report::render(records, None, Format::Table))
+        self.finish_by(report::tables)
     }
 
     /// The same with a summary for the tables.
     pub fn finish_briefly(self) -> Result<()> {
-        self.finish_by(|records| Ok(report::brief(records)))
+        self.finish_by(report::brief)
     }
 
     /// Ends a command that has changed a file. Whatever fails now, the exit code has to say that it did.
@@ -192,21 +193,21 @@ impl Console {
         }
     }
 
-    fn finish_by(self, render: impl Fn(&[Record]) -> Result<String>) -> Result<()> {
+    fn finish_by(self, render: impl Fn(&[Record]) -> String) -> Result<()> {
         self.bar.finish_and_clear();
         match &self.records[..] {
             _ if self.json => {}
             [only] if only.job.is_none() => match self.subject.as_ref().filter(|_| !self.verbose) {
                 Some(_) if self.is_silent => {}
-                Some(subject) => print(&subject.describe(only))?,
-                None => print(&report::card(only))?,
+                Some(subject) => print(subject.describe(only))?,
+                None => print(report::card(only))?,
             },
-            all => print(&render(all)?)?,
+            all => print(render(all))?,
         }
         match self.records.iter().find(|record| record.false_negatives > Some(0)) {
             Some(record) => Err(CheckFailed(format!(
                 "false negatives in {}; that filter is broken, so please report it",
-                record.identity()
+                record.benchmark()
             ))
             .into()),
             None => match self
@@ -215,7 +216,7 @@ impl Console {
                 .find(|record| record.status == Some(Status::Failed) && record.external == Some(true))
             {
                 Some(record) => {
-                    Err(CheckFailed(format!("{} has failed; its record has the cause", record.identity()))
+                    Err(CheckFailed(format!("{} has failed; its record has the cause", record.benchmark()))
                         .into())
                 }
                 None => Ok(()),
@@ -232,7 +233,9 @@ impl Console {
 
 impl Observer for Console {
     fn record(&mut self, record: Record) -> Result<()> {
-        let record = record.or(&self.defaults);
+        let date = jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ").to_string();
+        let record = Record { date: Some(date), ..record }.or(&self.defaults);
+        self.defaults.supersedes = None;
         // How a baseline departs from its authors' program is for a plan's page, and nothing to act on.
         let is_departure =
             |note: &String| Baseline::ALL.iter().any(|baseline| baseline.departure() == Some(note));

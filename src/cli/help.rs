@@ -10,7 +10,7 @@ const GROUPS: [(&str, &[&str]); 6] = [
     ("Build and ask a filter", &["build", "probe"]),
     ("Look after a filter or an index", &["info", "verify", "merge"]),
     ("Change a filter", &["insert", "delete", "rejuvenate", "compact", "shrink"]),
-    ("Measure, and reproduce the paper", &["run", "report", "query", "expand", "btree", "gen"]),
+    ("Measure, and reproduce the paper", &["run", "report", "compare", "query", "expand", "btree", "gen"]),
     ("Set up a shell", &["completions", "man"]),
 ];
 

@@ -4,8 +4,10 @@ pub mod commands;
 mod console;
 mod files;
 mod filter_options;
+mod given;
 mod help;
 mod indexing;
+mod judging;
 mod key_options;
 mod locating;
 mod parsers;
@@ -21,8 +23,8 @@ use anyhow::{Context, Result};
 use clap::{Args, CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::commands::{
-    btree, build, compact, delete, expand, generate, index, info, insert, locate, manual, merge, probe,
-    query, rejuvenate, report, run, shrink,
+    btree, build, compact, compare, delete, expand, generate, index, info, insert, locate, manual, merge,
+    probe, query, rejuvenate, report, run, shrink,
 };
 use self::console::Console;
 use crate::cpu::Cpu;
@@ -73,6 +75,9 @@ pub struct Common {
     /// Threads [default: all cores for building, updating and probing, 1 for timed queries]
     #[arg(long, global = true, value_name = "T", value_parser = |text: &str| units::count_up_to(text, MAX_THREADS))]
     threads: Option<u64>,
+    /// The subcommand's arguments, for what their values alone do not tell: which were given, and in what order.
+    #[arg(skip)]
+    given: given::Given,
 }
 
 impl Common {
@@ -114,6 +119,7 @@ enum Command {
     Btree(btree::Args),
     Run(run::Args),
     Report(report::Args),
+    Compare(compare::Args),
     Completions(manual::Completions),
     Man(manual::Man),
 }
@@ -142,8 +148,15 @@ fn arguments() -> Vec<OsString> {
 /// Ends the process if the arguments ask for help, or are refused.
 fn parse() -> Cli {
     let arguments = arguments();
-    let refused = match Cli::try_parse_from(&arguments) {
-        Ok(cli) => return cli,
+    let mut root = Cli::command();
+    let parsed = root
+        .try_get_matches_from_mut(&arguments)
+        .and_then(|matches| Ok((Cli::from_arg_matches(&matches)?, matches)));
+    let refused = match parsed {
+        Ok((mut cli, matches)) => {
+            cli.common.given = given::Given::new(&root, matches);
+            return cli;
+        }
         Err(error) => error,
     };
     // Only help pays for being arranged.
@@ -196,6 +209,7 @@ fn execute(command: Command, common: &Common) -> Result<()> {
         Command::Btree(args) => args.run(common),
         Command::Run(args) => args.run(common),
         Command::Report(args) => args.run(common),
+        Command::Compare(args) => args.run(common),
         Command::Completions(args) => args.run(),
         Command::Man(args) => args.run(),
     }

@@ -93,7 +93,8 @@ impl Tuned {
             Ranges { images: &self.unseen.ranges, bytes: &self.unseen.ends.pairs() },
             &mut answers,
         );
-        let accuracy = Accuracy::of(answers.into_iter(), &self.unseen.holds_key);
+        let independent = self.unseen.independent(answers.len());
+        let accuracy = Accuracy::of(answers.into_iter(), &self.unseen.holds_key, independent);
         let record = Record::from(accuracy).with(Tuning { tuned_flags: Some(self.flags.clone()) });
         let expected = match (record.fpr, record.fpr_high, record.empty_queries) {
             _ if filter.is_exact() => "the keys fit as an exact set, so there is nothing to choose".into(),

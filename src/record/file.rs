@@ -64,28 +64,6 @@ fn parse(mut reader: impl BufRead, warn: impl Fn(&str)) -> Result<Vec<Record>> {
     Ok(records)
 }
 
-/// Keeps, of the records that plans made for one benchmark, only the last.
-pub fn without_superseded(records: Vec<Record>) -> Vec<Record> {
-    let (mut seen, mut finished) = (std::collections::HashSet::new(), std::collections::HashSet::new());
-    let mut latest_inputs = std::collections::HashMap::new();
-    let is_current = |record: &Record| {
-        let Some(job) = record.job.clone() else { return true };
-        if record.status.is_none()
-            && *latest_inputs.entry(job.clone()).or_insert(record.inputs.clone()) != record.inputs
-        {
-            return false;
-        }
-        let is_retried = record.status.is_some() && record.job_done.is_none() && finished.contains(&job);
-        if record.job_done.is_some() {
-            finished.insert(job.clone());
-        }
-        seen.insert((job, record.identity())) && !is_retried
-    };
-    let mut current: Vec<_> = records.into_iter().rev().filter(is_current).collect();
-    current.reverse();
-    current
-}
-
 /// A results file open for appending.
 pub struct Log {
     file: File,

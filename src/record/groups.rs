@@ -13,22 +13,10 @@ pub struct Accuracy {
     pub queries: u64,
     /// Of `queries`, those that hold no key.
     pub empty: u64,
+    /// How many unrelated queries those are worth.
+    pub independent: f64,
     pub false_positives: u64,
     pub false_negatives: u64,
-}
-
-/// Nanoseconds of queries and of the reference work in the same rounds.
-pub struct Time {
-    pub rounds: usize,
-    pub threads: usize,
-    pub query: f64,
-    /// The median, the 99th and the 99.9th percentile, and the maximum.
-    pub percentiles: [u64; 4],
-    pub timer_overhead: u64,
-    pub floor: f64,
-    pub latency: f64,
-    pub reference: f64,
-    pub spread: f64,
 }
 
 /// The inserts of one stage.
@@ -45,7 +33,7 @@ impl From<Size> for Record {
 }
 
 impl Accuracy {
-    pub fn of(answers: impl Iterator<Item = bool>, holds_key: &[bool]) -> Self {
+    pub fn of(answers: impl Iterator<Item = bool>, holds_key: &[bool], independent: f64) -> Self {
         let mut counts = [[0; 2]; 2];
         answers
             .zip(holds_key)
@@ -54,6 +42,7 @@ impl Accuracy {
         Self {
             queries: holds_key.len() as u64,
             empty: rejected + false_positives,
+            independent,
             false_positives,
             false_negatives,
         }
@@ -61,38 +50,20 @@ impl Accuracy {
 }
 
 impl From<Accuracy> for Record {
-    fn from(Accuracy { queries, empty, false_positives, false_negatives }: Accuracy) -> Self {
+    fn from(Accuracy { queries, empty, independent, false_positives, false_negatives }: Accuracy) -> Self {
         let rate = |value: f64| (empty > 0).then_some(value);
-        let (low, high) = binomial_interval(false_positives as f64, empty as f64);
+        let (low, high) =
+            binomial_interval(false_positives as f64 * independent / empty.max(1) as f64, independent);
         Self {
             queries: Some(queries),
             empty_queries: Some(empty),
+            independent_queries: rate(super::rounded(independent)),
             false_positives: Some(false_positives),
             false_negatives: Some(false_negatives),
             fpr: rate(false_positives as f64 / empty as f64),
             fpr_low: rate(low),
             fpr_high: rate(high),
-            ..Self::default()
-        }
-    }
-}
-
-impl From<Time> for Record {
-    fn from(time: Time) -> Self {
-        let [p50_ns, p99_ns, p999_ns, max_ns] = time.percentiles.map(Some);
-        Self {
-            rounds: Some(time.rounds as u64),
-            threads: Some(time.threads as u64),
-            ns_per_query: Some(time.query),
-            p50_ns,
-            p99_ns,
-            p999_ns,
-            max_ns,
-            timer_overhead_ns: Some(time.timer_overhead),
-            floor_ns: Some(time.floor),
-            latency_ns: Some(time.latency),
-            reference_ns: Some(time.reference),
-            time_spread: Some(time.spread),
+            fpr_covers: (empty > 0).then(|| "the mean over all seeds".into()),
             ..Self::default()
         }
     }

@@ -3,19 +3,29 @@
 
 mod file;
 mod groups;
+mod latency;
+mod measures;
+mod naming;
 mod results;
-mod statistics;
+mod rounds;
+mod seeds;
+pub mod statistics;
+mod superseding;
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-pub use self::file::{Log, read, without_superseded};
-pub use self::groups::{Accuracy, Growth, Size, Time};
+pub use self::file::{Log, read};
+pub use self::groups::{Accuracy, Growth, Size};
+pub use self::latency::Latencies;
+pub use self::measures::{Clock, MEASURES, Measure, Rule};
 pub use self::results::{
     Build, Changes, Coverage, FieldSummary, Generation, Indexing, LeftOut, RangeFile, Staleness, Tuning,
     UnreadFile,
 };
-pub use self::statistics::binomial_tail;
+pub use self::rounds::{Samples, ratios_by_round, rounded};
+pub use self::seeds::with_seeds_pooled;
+pub use self::superseding::{without_replaced, without_superseded};
 
 pub const SCHEMA: u32 = 1;
 
@@ -64,7 +74,11 @@ record! {
     range_min: u64,
     correlation: f64,
     seed: u64,
+    /// All seeds of the plan's experiment, whose records reports show as one.
+    seeds: Vec<u64>,
     threads: u64,
+    /// The flags, or a plan's settings, that were given and have no field of their own.
+    flags: String,
     status: Status,
     note: String,
 
@@ -118,11 +132,18 @@ record! {
     queries: u64,
     /// Of `queries`, those that hold no key: the denominator of `fpr`.
     empty_queries: u64,
+    /// How many unrelated queries the empty ones are worth. Ranges close to each other err together.
+    independent_queries: f64,
     false_positives: u64,
     false_negatives: u64,
     fpr: f64,
     fpr_low: f64,
     fpr_high: f64,
+    /// What that interval holds 19 times in 20.
+    fpr_covers: String,
+    /// The extremes among the seeds of a pooled row.
+    fpr_least: f64,
+    fpr_greatest: f64,
     fpr_bound: f64,
 
     build_ns_per_key: f64,
@@ -134,8 +155,11 @@ record! {
     p99_ns: u64,
     p999_ns: u64,
     max_ns: u64,
+    /// Pairs of nanoseconds and the number of queries that took so long, over all rounds and threads.
+    latency_histogram: Vec<[u64; 2]>,
     timer_overhead_ns: u64,
     rounds: u64,
+    samples: Samples,
     /// A prefetched random read from an array of the filter's size, on as many threads, at the best of several prefetch distances.
     floor_ns: f64,
     /// The median of the rounds' batched times over the floor's.
@@ -185,11 +209,16 @@ record! {
     job_done: bool,
     /// A hash of the programs and the key file that the job ran with.
     inputs: String,
+    shard: String,
+    /// On the first record of a fresh run: the experiments whose earlier records no longer count.
+    supersedes: Vec<String>,
 
     cpu: String,
     cores: u64,
     cpu_path: String,
     version: String,
+    /// When the record was made, in UTC.
+    date: String,
 }
 
 /// Why a record has no measurements.
@@ -226,54 +255,20 @@ impl Record {
     pub fn to_json(&self) -> String {
         Value::Object(self.fields()).to_string()
     }
+}
 
-    /// What was run, apart from how it came out. Records of one benchmark agree in this.
-    pub fn identity(&self) -> String {
-        let mut parts = vec![
-            self.experiment.clone(),
-            Some(self.series()),
-            self.engine.clone(),
-            self.dataset.clone(),
-            self.workload.clone(),
-        ];
-        let swept_width = self.memento_bits.filter(|_| self.axis.as_deref() == Some("memento_bits"));
-        let numbers = [
-            ("keys", self.keys.map(|keys| keys as f64)),
-            ("range_min", self.range_min.map(|range| range as f64)),
-            ("range", self.range.map(|range| range as f64)),
-            ("correlation", self.correlation),
-            ("budget", self.budget_bits_per_key),
-            ("memento_bits", swept_width.map(f64::from)),
-            (
-                "threads",
-                self.threads
-                    .filter(|_| {
-                        self.workload.is_some() || self.build_ns_per_key.is_some() || self.job.is_some()
-                    })
-                    .map(|threads| threads as f64),
-            ),
-            ("stage", self.stage.map(f64::from)),
-            ("empty_percent", self.empty_percent),
-        ];
-        parts.extend(numbers.map(|(name, value)| Some(format!("{name}={}", value?))));
-        parts.into_iter().flatten().collect::<Vec<_>>().join(" ")
+/// Groups in the order in which their keys first appear.
+pub fn group_by<T, K: Eq + std::hash::Hash + Clone>(
+    items: impl IntoIterator<Item = T>,
+    key: impl Fn(&T) -> K,
+) -> Vec<(K, Vec<T>)> {
+    let (mut groups, mut places) = (Vec::<(K, Vec<T>)>::new(), std::collections::HashMap::new());
+    for item in items {
+        let place = *places.entry(key(&item)).or_insert_with_key(|key| {
+            groups.push((key.clone(), Vec::new()));
+            groups.len() - 1
+        });
+        groups[place].1.push(item);
     }
-
-    /// The filter's name in reports, with what tells it from others of that name.
-    pub fn series(&self) -> String {
-        let is_beside = |&bits: &f64| self.budget_bits_per_key.is_none_or(|budget| bits < budget);
-        let traits = [
-            self.outline_bits_per_key.filter(is_beside).map(|bits| format!("outline {bits}")),
-            self.growth.filter(|&growth| growth != 2.0).map(|growth| format!("growth {growth}")),
-            self.target_fpr.filter(|_| self.job.is_some()).map(|fpr| format!("FPR {fpr:e}")),
-            self.resolution
-                .as_ref()
-                .filter(|_| self.job.is_some())
-                .map(|width| format!("resolution {}", width.to_string().trim_matches('"'))),
-            (self.external == Some(true)).then(|| "external".into()),
-        ];
-        let name = self.filter.as_deref().unwrap_or("unnamed");
-        let traits = traits.into_iter().flatten().collect::<Vec<_>>();
-        if traits.is_empty() { name.into() } else { format!("{name} ({})", traits.join(", ")) }
-    }
+    groups
 }

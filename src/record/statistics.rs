@@ -1,4 +1,52 @@
-//! Exact statements about counts of false positives.
+//! Medians and intervals: of rounds, of seeds, and of counts of false positives.
+
+pub fn quantile(samples: &[f64], share: f64) -> Option<f64> {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let place = sorted.len().checked_sub(1)? as f64 * share;
+    Some(f64::midpoint(sorted[place.floor() as usize], sorted[place.ceil() as usize]))
+}
+
+pub fn median(samples: &[f64]) -> Option<f64> {
+    quantile(samples, 0.5)
+}
+
+/// Of the values that are positive.
+pub fn geometric_mean(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    let logs: Vec<f64> = values.into_iter().map(f64::ln).filter(|log| log.is_finite()).collect();
+    (!logs.is_empty()).then(|| (logs.iter().sum::<f64>() / logs.len() as f64).exp())
+}
+
+/// Two of the samples between which the true median lies, whatever their distribution. It is beyond each with
+/// at most this `chance`. Too few samples give no such pair.
+pub fn median_interval(samples: &[f64], chance: f64) -> Option<[f64; 2]> {
+    let mut sorted = samples.to_vec();
+    sorted.sort_by(f64::total_cmp);
+    let count = sorted.len();
+    let is_safe = |&dropped: &usize| binomial_tail((count - dropped) as f64, count as f64, 0.5) <= chance;
+    let dropped = (0..count / 2).take_while(is_safe).last()?;
+    Some([sorted[dropped], sorted[count - 1 - dropped]])
+}
+
+/// Student's 95% interval for the mean of two or more samples.
+pub fn mean_interval(samples: &[f64]) -> Option<[f64; 2]> {
+    let freedom = samples.len().checked_sub(1).filter(|&freedom| freedom > 0)? as f64;
+    let mean = samples.iter().sum::<f64>() / (freedom + 1.0);
+    let error =
+        (samples.iter().map(|sample| (sample - mean).powi(2)).sum::<f64>() / freedom / (freedom + 1.0))
+            .sqrt();
+    let t = (freedom / boundary(|x| beta_reg(freedom / 2.0, 0.5, x) < 0.05) - freedom).sqrt();
+    Some([mean - t * error, mean + t * error])
+}
+
+/// The number from 0 to 1 up to which `holds` does.
+fn boundary(holds: impl Fn(f64) -> bool) -> f64 {
+    let halve = |(low, high): (f64, f64), _| {
+        let middle = (low + high) / 2.0;
+        if holds(middle) { (middle, high) } else { (low, middle) }
+    };
+    (0..80).fold((0.0, 1.0), halve).0
+}
 
 /// The regularised incomplete beta function, by Lentz's method on its continued fraction (DLMF 8.17.22).
 fn beta_reg(a: f64, b: f64, x: f64) -> f64 {
@@ -41,19 +89,22 @@ pub fn binomial_interval(hits: f64, trials: f64) -> (f64, f64) {
         let error = 1.96 * (hits * (trials - hits) / trials).sqrt() / trials;
         return (rate - error, rate + error);
     }
-    let rate_at = |hits: f64, chance: f64| {
-        let halve = |(low, high): (f64, f64), _| {
-            let middle = (low + high) / 2.0;
-            if binomial_tail(hits, trials, middle) < chance { (middle, high) } else { (low, middle) }
-        };
-        (0..80).fold((0.0, 1.0), halve).0
-    };
+    let rate_at = |hits: f64, chance: f64| boundary(|rate| binomial_tail(hits, trials, rate) < chance);
     (rate_at(hits, 0.025), if hits >= trials { 1.0 } else { rate_at(hits + 1.0, 0.975) })
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_interval_of_a_median_has_the_ranks_of_the_sign_test() {
+        let ranks = |count: u32| median_interval(&Vec::from_iter((1..=count).map(f64::from)), 0.025);
+        assert_eq!(
+            [5, 6, 20, 100].map(ranks),
+            [None, Some([1.0, 6.0]), Some([6.0, 15.0]), Some([40.0, 61.0])]
+        );
+    }
 
     #[test]
     fn intervals_match_published_values() {

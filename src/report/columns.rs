@@ -1,7 +1,7 @@
 //! What tables can show. A column appears where some record has a value for it.
 
 use super::number::{count, grouped, rate, short};
-use crate::record::Record;
+use crate::record::{Clock, MEASURES, Measure, Record, Rule};
 
 /// Something that a benchmark was asked to do, and by which records differ.
 pub struct Setting {
@@ -11,7 +11,8 @@ pub struct Setting {
     pub text: fn(&Record) -> Option<String>,
 }
 
-pub static SETTINGS: [Setting; 11] = [
+pub static SETTINGS: [Setting; 15] = [
+    Setting { field: "machine", heading: "machine", text: |r| Some(r.machine_name()) },
     Setting { field: "engine", heading: "engine", text: |r| r.engine.clone() },
     Setting { field: "dataset", heading: "data set", text: |r| r.dataset.clone() },
     Setting { field: "workload", heading: "workload", text: |r| r.workload.clone() },
@@ -27,116 +28,95 @@ pub static SETTINGS: [Setting; 11] = [
         heading: "memento bits",
         text: |r| Some(r.memento_bits.filter(|_| r.axis.as_deref() == Some("memento_bits"))?.to_string()),
     },
+    Setting {
+        field: "variant",
+        heading: "asked",
+        text: |r| Some(r.variant()).filter(|asked| !asked.is_empty()),
+    },
+    Setting { field: "flags", heading: "flags", text: |r| r.flags.clone().filter(|flags| !flags.is_empty()) },
+    Setting { field: "seed", heading: "seed", text: |r| Some(r.seed?.to_string()) },
     Setting { field: "threads", heading: "threads", text: |r| Some(r.threads?.to_string()) },
     Setting { field: "stage", heading: "stage", text: |r| Some(r.stage?.to_string()) },
     Setting { field: "keys", heading: "keys", text: |r| r.keys.map(count) },
     Setting { field: "empty_percent", heading: "empty %", text: |r| Some(r.empty_percent?.to_string()) },
 ];
 
-/// Something measured. The second record is Memento's under the same settings, for another filter.
-pub struct Column {
-    pub heading: &'static str,
-    pub text: fn(&Record, Option<&Record>) -> Option<String>,
+/// A value of a measure, with as many digits as mean something.
+pub fn shown(measure: &Measure, value: f64) -> String {
+    match (measure.unit, measure.clock()) {
+        ("bits/key", _) => format!("{value:.2}"),
+        ("false positives/query", _) if value != 0.0 => rate(value),
+        (_, Some(Clock::Ratio)) => times_as(value),
+        (_, Some(Clock::Excess)) => format!("{value:+.1}%"),
+        ("ns", None | Some(Clock::Mean)) => short(value),
+        _ => grouped(value.round() as u64),
+    }
 }
 
-/// A rate of zero only says that the true one is below its interval's upper end.
-pub fn fpr(record: &Record) -> Option<String> {
-    let fpr = record.fpr?;
-    Some(record.fpr_high.filter(|_| fpr == 0.0).map_or_else(|| rate(fpr), |high| format!("< {}", rate(high))))
+pub fn times_as(ratio: f64) -> String {
+    format!("{}×", short(ratio))
 }
 
-pub fn ratio(ours: Option<f64>, memento: Option<f64>) -> Option<String> {
-    let ours = ours.filter(|&value| value > 0.0)?;
-    let memento = memento.filter(|&value| value > 0.0)?;
-    Some(format!("{}×", short(ours / memento)))
+/// A rate or a mean time over Memento's under the same settings: round by round, where the two took turns.
+pub fn over_memento(measure: &Measure, record: &Record, memento: Option<&Record>) -> Option<f64> {
+    let value =
+        (measure.get)(record).filter(|_| matches!(measure.rule, Rule::Rate | Rule::Timed(Clock::Mean)))?;
+    let ratio = measure.ratio_in_turns(record).or_else(|| Some(value / (measure.get)(memento?)?));
+    ratio.filter(|&ratio| ratio > 0.0 && ratio.is_finite())
 }
 
-/// The value, with its ratio to Memento's where there is one.
-fn compared(
-    record: &Record,
-    memento: Option<&Record>,
-    value: fn(&Record) -> Option<f64>,
-    text: Option<String>,
-) -> Option<String> {
-    Some(
-        text?
-            + &ratio(value(record), memento.and_then(value))
-                .map(|ratio| format!(" ({ratio})"))
-                .unwrap_or_default(),
-    )
+fn from_to(low: Option<f64>, high: Option<f64>, show: fn(f64) -> String) -> Option<String> {
+    Some(format!("{} to {}", show(low?), show(high?)))
 }
 
-fn time(record: &Record, memento: Option<&Record>, value: fn(&Record) -> Option<f64>) -> Option<String> {
-    compared(record, memento, value, value(record).map(short))
-}
+/// A column that explains a measure: the measure's field, the heading, and the text.
+type Companion = (&'static str, &'static str, fn(&Record) -> Option<String>);
 
-/// The median ratio of the rounds that two filters took in turns, and its extremes.
-fn round_by_round(record: &Record) -> Option<String> {
-    let extremes = record.time_ratio_low.zip(record.time_ratio_high).filter(|(low, high)| low < high);
-    let spread = extremes.map(|(low, high)| format!(" ({} to {})", short(low), short(high)));
-    Some(ratio(record.time_ratio, Some(1.0))? + &spread.unwrap_or_default())
-}
-
-/// A time, with the median of its ratios to Memento's in the same rounds.
-fn in_turns(time: Option<f64>, ratio: Option<f64>) -> Option<String> {
-    Some(format!("{} ({}×)", short(time?), short(ratio?)))
-}
-
-pub static COLUMNS: [Column; 26] = [
-    Column { heading: "bits/key", text: |r, _| Some(format!("{:.2}", r.bits_per_key?)) },
-    Column { heading: "peak bits/key", text: |r, _| Some(format!("{:.2}", r.peak_bits_per_key?)) },
-    Column {
-        heading: "false negatives",
-        text: |r, _| r.false_negatives.filter(|&count| count > 0).map(grouped),
-    },
-    Column { heading: "FPR", text: |r, memento| compared(r, memento, |r| r.fpr, fpr(r)) },
-    Column {
-        heading: "95% interval",
-        text: |r, _| Some(format!("{} to {}", rate(r.fpr_low.filter(|&low| low > 0.0)?), rate(r.fpr_high?))),
-    },
-    Column { heading: "bound", text: |r, _| r.fpr_bound.map(rate) },
-    Column {
-        heading: "query ns",
-        text: |r, memento| time(r, memento.filter(|_| r.time_ratio.is_none()), |r| r.ns_per_query),
-    },
-    Column { heading: "batched ns", text: |r, _| r.batch_ns_per_query.map(short) },
-    Column { heading: "batched over floor", text: |r, _| ratio(r.batch_floor_ratio, Some(1.0)) },
-    Column { heading: "gain over one thread", text: |r, _| ratio(r.thread_gain, Some(1.0)) },
-    Column { heading: "floor's gain", text: |r, _| ratio(r.floor_thread_gain, Some(1.0)) },
-    Column {
-        heading: "p99 ns",
-        text: |r, _| r.p99_ns.filter(|_| r.stage.is_none()).map(|ns| ns.to_string()),
-    },
-    Column {
-        heading: "build ns",
-        text: |r, memento| {
-            time(r, memento.filter(|_| r.time_ratio.is_none() || r.workload.is_some()), |r| {
-                r.build_ns_per_key.filter(|_| r.stage.is_none())
-            })
-        },
-    },
-    Column {
-        heading: "tuning ns",
-        text: |r, _| r.tuning_ns_per_key.filter(|_| r.stage.is_none()).map(short),
-    },
-    Column { heading: "time over memento's", text: |r, _| round_by_round(r) },
-    Column {
-        heading: "insert ns",
-        text: |r, memento| {
-            in_turns(r.ns_per_insert, r.insert_time_ratio).or_else(|| time(r, memento, |r| r.ns_per_insert))
-        },
-    },
-    Column { heading: "batched insert ns", text: |r, _| r.batch_ns_per_insert.map(short) },
-    Column {
-        heading: "delete ns",
-        text: |r, _| in_turns(r.ns_per_delete, r.delete_time_ratio).or(r.ns_per_delete.map(short)),
-    },
-    Column { heading: "batched delete ns", text: |r, _| r.batch_ns_per_delete.map(short) },
-    Column { heading: "mixed ns", text: |r, _| r.mixed_ns_per_op.map(short) },
-    Column { heading: "unfiltered ns", text: |r, _| r.unfiltered_ns_per_query.map(short) },
-    Column { heading: "speed-up", text: |r, _| Some(format!("{}×", short(r.speedup?))) },
-    Column { heading: "pages read", text: |r, _| r.pages_read.map(grouped) },
-    Column { heading: "unfiltered pages", text: |r, _| r.unfiltered_pages_read.map(grouped) },
-    Column { heading: "insert overhead", text: |r, _| Some(format!("{:+.1}%", r.insert_overhead_percent?)) },
-    Column { heading: "status", text: |r, _| Some(r.status?.name().into()) },
+const COMPANIONS: [Companion; 8] = [
+    ("fpr", "95% interval", |r| match r.fpr_low? {
+        0.0 => Some(format!("< {}", rate(r.fpr_high?))),
+        low => from_to(Some(low), r.fpr_high, rate),
+    }),
+    ("fpr", "over the seeds", |r| from_to(r.fpr_least, r.fpr_greatest, rate)),
+    ("ns_per_query", "its ratio by round", |r| {
+        from_to(
+            r.time_ratio_low.filter(|_| r.ns_per_query.is_some() && r.rounds > Some(1)),
+            r.time_ratio_high,
+            short,
+        )
+    }),
+    ("batch_ns_per_query", "batched over floor", |r| r.batch_floor_ratio.map(times_as)),
+    ("build_ns_per_key", "its ratio by round", |r| {
+        from_to(
+            r.time_ratio_low.filter(|_| r.ns_per_query.is_none() && r.rounds > Some(1)),
+            r.time_ratio_high,
+            short,
+        )
+    }),
+    ("mixed_ns_per_op", "gain over one thread", |r| r.thread_gain.map(times_as)),
+    ("mixed_ns_per_op", "floor's gain", |r| r.floor_thread_gain.map(times_as)),
+    ("insert_overhead_percent", "status", |r| Some(r.status?.name().into())),
 ];
+
+/// The headings of all measures, each followed by those of the columns that explain it.
+pub fn headings() -> impl Iterator<Item = &'static str> {
+    MEASURES.iter().flat_map(|measure| {
+        [measure.heading].into_iter().chain(companions(measure).map(|(_, heading, _)| heading))
+    })
+}
+
+/// A record's cells under those. `memento` is Memento's record under the same settings, for another filter.
+pub fn cells<'a>(record: &'a Record, memento: Option<&'a Record>) -> impl Iterator<Item = Option<String>> {
+    let cell = move |measure: &Measure| {
+        let value = (measure.get)(record).filter(|&value| measure.rule != Rule::Zero || value > 0.0)?;
+        let ratio = over_memento(measure, record, memento).map(|ratio| format!(" ({})", times_as(ratio)));
+        Some(shown(measure, value) + &ratio.unwrap_or_default())
+    };
+    MEASURES.iter().flat_map(move |measure| {
+        [cell(measure)].into_iter().chain(companions(measure).map(move |(.., text)| text(record)))
+    })
+}
+
+fn companions(measure: &'static Measure) -> impl Iterator<Item = Companion> {
+    COMPANIONS.into_iter().filter(|(field, ..)| *field == measure.field)
+}

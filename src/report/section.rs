@@ -2,11 +2,13 @@
 
 use std::collections::HashMap;
 
-use super::columns::{COLUMNS, SETTINGS, Setting, ratio};
-use super::number::{count, short};
-use super::plots::figure::{Figure, figures};
-use super::{Grid, group_by};
-use crate::record::Record;
+use super::Grid;
+use super::columns::{SETTINGS, Setting, cells, headings};
+use super::number::count;
+use super::overview::overview;
+use super::plots::choice::figures;
+use super::plots::figure::Figure;
+use crate::record::{Record, group_by, with_seeds_pooled};
 
 #[derive(Default)]
 pub struct Section {
@@ -20,19 +22,27 @@ pub struct Section {
 }
 
 pub fn sections(records: &[Record]) -> Vec<Section> {
-    let groups = group_by(records, |record| record.experiment.clone().unwrap_or_else(|| "results".into()));
+    let pooled = with_seeds_pooled(records);
+    let groups = group_by(&pooled, |record| record.experiment.clone().unwrap_or_else(|| "results".into()));
     groups.into_iter().map(|(name, records)| section(name, &records)).collect()
 }
 
 fn section(name: String, records: &[&Record]) -> Section {
-    let values = |setting: &Setting| {
-        group_by(records.iter().filter_map(|record| (setting.text)(record)), String::clone).len()
-    };
-    let (varying, fixed): (Vec<_>, Vec<_>) = SETTINGS.iter().partition(|setting| values(setting) > 1);
+    let (varying, fixed): (Vec<_>, Vec<_>) =
+        settings_of(records).partition(|setting| varies(setting, records));
+    let fixed = fixed.into_iter().filter(|setting| setting.field != "seed");
     let shared = |setting: &Setting| {
         Some(format!("{} {}", setting.heading, records.iter().find_map(|record| (setting.text)(record))?))
     };
-    let mut settings: Vec<String> = fixed.into_iter().filter_map(shared).collect();
+    let mut settings: Vec<String> = fixed.filter_map(shared).collect();
+    settings.extend(
+        records
+            .iter()
+            .filter_map(|record| record.seeds.as_ref())
+            .map(Vec::len)
+            .max()
+            .map(|seeds| format!("{seeds} seeds")),
+    );
     if let [(queries, _)] =
         group_by(records.iter().filter_map(|record| record.queries), |&queries| queries)[..]
     {
@@ -48,85 +58,67 @@ fn section(name: String, records: &[&Record]) -> Section {
     }
     Section {
         title: records.iter().find_map(|record| record.title.clone()).unwrap_or_else(|| name.clone()),
-        name,
         settings: settings.join(", "),
-        figures: figures(records, &varying),
-        tables: summary(records).into_iter().chain([details(records, &varying)]).collect(),
+        figures: figures(&name, records, &varying),
+        name,
+        tables: Some(overview(records))
+            .filter(|grid| grid.rows.len() < records.len())
+            .into_iter()
+            .chain([details(records, &varying)])
+            .collect(),
         notes: notes(records),
     }
 }
 
+/// Whether some benchmark was run on several machines. Shards that ran on different ones are not told apart.
+pub fn machine_split(records: &[&Record]) -> bool {
+    let benchmarks = group_by(records.iter(), |record| record.benchmark());
+    benchmarks.iter().any(|(_, same)| same.iter().any(|record| record.machine() != same[0].machine()))
+}
+
+fn settings_of(records: &[&Record]) -> impl Iterator<Item = &'static Setting> + use<> {
+    let is_split = machine_split(records);
+    SETTINGS.iter().filter(move |setting| is_split || setting.field != "machine")
+}
+
+/// A setting that only some records have varies only if nothing else shows that, as a workload shows its degree.
+fn varies(setting: &Setting, records: &[&Record]) -> bool {
+    let counts = |text: &Option<String>| text.is_some() || matches!(setting.field, "variant" | "flags");
+    group_by(records.iter().map(|record| (setting.text)(record)).filter(counts), Option::clone).len() > 1
+}
+
 /// The records of different filters under the same settings.
-fn matchups<'a>(records: &[&'a Record]) -> Vec<Vec<&'a Record>> {
+pub fn matchups<'a>(records: &[&'a Record]) -> Vec<Vec<&'a Record>> {
     let settings =
         |record: &&Record| SETTINGS.iter().map(|setting| (setting.text)(record)).collect::<Vec<_>>();
     group_by(records.iter().copied(), settings).into_iter().map(|(_, records)| records).collect()
 }
 
-fn memento_among<'a>(records: &[&'a Record]) -> Option<&'a Record> {
-    records.iter().copied().rfind(|record| record.series() == "memento")
+/// Memento's record in a matchup, for that of another filter.
+pub fn memento_among<'a>(matchup: &[&'a Record], other: &Record) -> Option<&'a Record> {
+    matchup
+        .iter()
+        .copied()
+        .rfind(|record| record.series() == "memento")
+        .filter(|_| other.series() != "memento")
 }
 
 fn details(records: &[&Record], varying: &[&Setting]) -> Grid {
-    let mut rows = Vec::new();
+    let mut rows: Vec<Vec<_>> = Vec::new();
     for matchup in matchups(records) {
         for record in &matchup {
-            let memento = memento_among(&matchup).filter(|_| record.series() != "memento");
             let settings =
                 varying.iter().map(|setting| (setting.text)(record)).chain([Some(record.series())]);
-            rows.push(
-                settings
-                    .chain(COLUMNS.iter().map(|column| (column.text)(record, memento)))
-                    .collect::<Vec<_>>(),
-            );
+            rows.push(settings.chain(cells(record, memento_among(&matchup, record))).collect());
         }
     }
-    let headings = varying.iter().map(|setting| (setting.heading, false)).chain([("filter", false)]);
-    let headings: Vec<_> = headings.chain(COLUMNS.iter().map(|column| (column.heading, true))).collect();
-    let shown: Vec<usize> =
-        (0..headings.len()).filter(|&index| rows.iter().any(|row| row[index].is_some())).collect();
+    let names =
+        varying.iter().map(|setting| setting.heading).chain(["filter"]).map(|heading| (heading, false));
+    let columns: Vec<_> = names.chain(headings().map(|heading| (heading, true))).collect();
     let has_ratios = rows.iter().flatten().flatten().any(|cell| cell.ends_with("×)"));
-    Grid {
-        caption: if has_ratios {
-            "All measurements, with ratios to memento in brackets"
-        } else {
-            "All measurements"
-        }
-        .into(),
-        columns: shown.iter().map(|&index| (headings[index].0.into(), headings[index].1)).collect(),
-        rows: rows
-            .iter()
-            .map(|row| shown.iter().map(|&index| row[index].clone().unwrap_or_default()).collect())
-            .collect(),
-    }
-}
-
-/// Each filter's mean query time beside Memento's, over the settings under which both ran.
-fn summary(records: &[&Record]) -> Option<Grid> {
-    let mut times = Vec::new();
-    for matchup in matchups(records) {
-        let memento = memento_among(&matchup).and_then(|record| record.ns_per_query);
-        times.extend(
-            matchup.iter().filter_map(|record| Some((record.series(), record.ns_per_query?, memento?))),
-        );
-    }
-    let row = |(name, times): (String, Vec<(String, f64, f64)>)| {
-        let (ours, memento) =
-            times.iter().fold((0.0, 0.0), |sums, (_, ours, memento)| (sums.0 + ours, sums.1 + memento));
-        vec![
-            name,
-            short(ours / times.len() as f64),
-            ratio(Some(ours), Some(memento)).unwrap_or_default(),
-            times.len().to_string(),
-        ]
-    };
-    let rows: Vec<_> = group_by(times, |(name, ..)| name.clone()).into_iter().map(row).collect();
-    let columns = [("filter", false), ("query ns", true), ("against memento", true), ("settings", true)];
-    (rows.len() > 1 && records.len() > rows.len()).then(|| Grid {
-        caption: "Mean query time".into(),
-        columns: columns.map(|(heading, numeric)| (heading.into(), numeric)).into(),
-        rows,
-    })
+    let caption =
+        if has_ratios { "All measurements, with ratios to memento in brackets" } else { "All measurements" };
+    Grid::of_filled_columns(caption, &columns, rows)
 }
 
 fn notes(records: &[&Record]) -> Vec<String> {
@@ -147,13 +139,8 @@ fn notes(records: &[&Record]) -> Vec<String> {
 /// A line for each machine and version that the records come from.
 pub fn machines(records: &[Record]) -> Vec<String> {
     let describe = |record: &Record| {
-        let parts = [
-            record.cpu.clone(),
-            record.cores.map(|cores| format!("{cores} cores")),
-            record.cpu_path.as_ref().map(|path| format!("{path} code path")),
-            record.version.as_ref().map(|version| format!("memento {version}")),
-        ];
-        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+        let version = record.version.as_ref().map(|version| format!(", memento {version}"));
+        record.machine_name() + &version.unwrap_or_default()
     };
     group_by(records, |record| describe(record))
         .into_iter()

@@ -4,6 +4,7 @@ mod benchmarks;
 mod exact;
 mod faults;
 mod filters;
+mod gate;
 mod golden;
 mod index;
 mod manual;

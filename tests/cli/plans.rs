@@ -99,7 +99,7 @@ fn built_in_plans_run_outside_the_checkout() {
     }
 }
 
-fn program(sandbox: &Sandbox, name: &str, body: &str) {
+pub fn program(sandbox: &Sandbox, name: &str, body: &str) {
     // Written by a child, so that no thread here can leak an open handle to it into another.
     sandbox.write("source", format!("#!/bin/sh\n{body}\n"));
     Command::new("cp").args(["source", name]).current_dir(sandbox.path("")).assert().success();
@@ -157,22 +157,6 @@ fn external_programs_are_recorded_whether_they_answer_crash_or_hang() {
             && number(record, "ns_per_query") == 10_000.0
             && record["rounds"] == 3
     );
-}
-
-#[test]
-fn the_baseline_check_fails_on_a_worse_filter_or_a_missing_one() {
-    let sandbox = Sandbox::new();
-    sandbox.ok("gen uniform --count 20k -o keys");
-    let query = "query --keys keys --queries 100k --rounds 1 --bits-per-key 13.7";
-    for (flags, results) in
-        [("--seed 1", "base"), ("--seed 2", "same"), ("--load-factor 0.9", "worse"), ("--range 8", "other")]
-    {
-        sandbox.ok(&format!("{query} {flags} --results {results}"));
-    }
-    sandbox.exits(0, "report same --baseline base", &["0 regression"]);
-    sandbox.exits(1, "report worse --baseline base", &["FPR"]);
-    sandbox.exits(0, "report worse --baseline base --threshold 150", &[]);
-    sandbox.exits(1, "report other --baseline base", &["missing"]);
 }
 
 #[test]

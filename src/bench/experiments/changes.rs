@@ -9,13 +9,13 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::growth::{shuffled, sorted, sorted_images};
-use super::turns::take_turns;
 use crate::bench::measuring::contestant::{Contestant, Kind};
 use crate::bench::measuring::external::{Call, Changed};
 use crate::bench::measuring::interleaved::options_for;
-use crate::bench::measuring::measure::{measure, missing_keys};
+use crate::bench::measuring::measure::{measure_round, missing_keys};
 use crate::bench::measuring::scratch::Scratch;
-use crate::bench::measuring::timing::{Timing, timed};
+use crate::bench::measuring::timing::timed;
+use crate::bench::measuring::turns::take_turns;
 use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::{Queries, export_keys};
 use crate::bench::workloads::workload::Workload;
@@ -107,7 +107,7 @@ impl Changes<'_> {
         let (absent, ns_per_delete) = timed(self.deletes.len(), || filter.delete_each(&self.deletes));
         filter.tidy()?;
         let lost = absent? as u64 + missing_keys(&contestant, Keys::narrow(&self.left));
-        let mut record = measure(&contestant, queries, Timing { rounds: 1, ..job.timing() })?;
+        let mut record = measure_round(&contestant, queries, job.timing())?;
         record.false_negatives = record.false_negatives.map(|missed| missed + lost);
         record.ns_per_insert = Some(ns_per_insert);
         record.ns_per_delete = Some(ns_per_delete);

@@ -8,7 +8,7 @@ use rayon::slice::ParallelSliceMut;
 
 use crate::bench::Observer;
 use crate::bench::measuring::contestant::{Contestant, Kind};
-use crate::bench::measuring::measure::{measure, missing_keys};
+use crate::bench::measuring::measure::{measure_round, missing_keys};
 use crate::bench::measuring::timing::{Timing, timed};
 use crate::bench::workloads::workload::Workload;
 use crate::filter::quotient::UNSTRETCHED;
@@ -67,7 +67,8 @@ pub fn stage_sizes(keys: usize, start: f64, options: &Options) -> Vec<usize> {
 }
 
 impl Growth {
-    /// Runs on sorted keys, with a record for each stage and workload.
+    /// Runs on sorted keys, with a record for each stage and workload. Each round grows a filter of its own, so
+    /// that inserts and deletes are timed as often as queries are.
     pub fn run(&self, keys: &[u64], observer: &mut dyn Observer) -> Result<()> {
         ensure!(!keys.is_empty(), "there are no keys to grow a filter with; name a file with keys");
         require_memory(
@@ -79,6 +80,23 @@ impl Growth {
         let mut sizes = stage_sizes(keys.len(), self.start, &self.options);
         let most = self.max_doublings.map_or(usize::MAX, |doublings| sizes[0] << doublings);
         sizes.retain(|&size| size <= most);
+        let mut earlier = vec![Vec::new(); sizes.len() * self.workloads.len()];
+        for round in 0..self.timing.rounds {
+            self.grow(keys, &order, &sizes, round, &mut earlier, observer)?;
+        }
+        Ok(())
+    }
+
+    /// One round. It adds to the `rounds` of each stage and workload, and the last passes on their records.
+    fn grow(
+        &self,
+        keys: &[u64],
+        order: &[u64],
+        sizes: &[usize],
+        round: usize,
+        rounds: &mut [Vec<Record>],
+        observer: &mut dyn Observer,
+    ) -> Result<()> {
         let options = Options { expandable: true, ..self.options };
         let mut held = sorted(&order[..sizes[0]]);
         let sample = self.workloads.first().map(|workload| {
@@ -94,7 +112,11 @@ impl Growth {
         let mut twin = contestant.memento().map(Filter::try_clone).transpose()?.flatten();
 
         for (stage, &size) in sizes.iter().enumerate() {
-            observer.step(&format!("stage {stage} of {}: {size} keys", sizes.len() - 1));
+            let (stages, all_rounds) = (sizes.len() - 1, self.timing.rounds);
+            observer.step(&format!(
+                "round {} of {all_rounds}, stage {stage} of {stages}: {size} keys",
+                round + 1
+            ));
             let arrivals = &order[if stage == 0 { 0 } else { sizes[stage - 1] }..size];
             if stage > 0 {
                 updates = insert_one_by_one(&mut contestant, arrivals, size)?;
@@ -120,10 +142,13 @@ impl Growth {
             let lost = lost as u64 + missing_keys(&contestant, Keys::narrow(truth.keys));
             let common =
                 Record { stage: Some(stage as u32), ..updates.clone() }.or(&contestant.describe(size));
-            for workload in &self.workloads {
-                let mut record = measure(&contestant, &workload.generate(&truth), self.timing)?;
+            for (workload, rounds) in self.workloads.iter().zip(&mut rounds[stage * self.workloads.len()..]) {
+                let mut record = measure_round(&contestant, &workload.generate(&truth), self.timing)?;
                 record.false_negatives = record.false_negatives.map(|missed| missed + lost);
-                observer.record(record.or(&workload.describe()).or(&common))?;
+                rounds.push(record.or(&workload.describe()).or(&common));
+                if round + 1 == all_rounds {
+                    observer.record(Record::of_rounds(rounds))?;
+                }
             }
         }
         Ok(())

@@ -3,5 +3,4 @@
 pub mod btree;
 pub mod changes;
 pub mod growth;
-mod turns;
 pub mod updates;

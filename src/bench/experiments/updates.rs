@@ -3,11 +3,11 @@
 use anyhow::{Result, ensure};
 
 use super::growth::{shuffled, sorted, sorted_images, stage_sizes};
-use super::turns::take_turns;
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::options_for;
-use crate::bench::measuring::measure::measure;
+use crate::bench::measuring::measure::measure_round;
 use crate::bench::measuring::timing::{Timing, timed};
+use crate::bench::measuring::turns::take_turns;
 use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::Queries;
 use crate::bench::workloads::workload::Workload;
@@ -52,7 +52,7 @@ pub fn filter_of_images(job: &Job, corpus: &SortedKeys) -> Result<(Kind, Options
 /// Bulk load, queries, deletes, inserts over a 64-fold growth, and inserts and queries at once.
 fn round(kind: Kind, options: Options, keys: &[u64], queries: &Queries, timing: Timing) -> Result<Record> {
     let (contestant, built) = kind.build(options, &Held::numbers(keys), &[], timing.threads)?;
-    let queried = measure(&contestant, queries, timing)?;
+    let queried = measure_round(&contestant, queries, timing)?;
     let mut record = queried.or(&built).or(&contestant.describe(keys.len()));
     let Some(mut filter) =
         contestant.memento().and_then(|filter| filter.table()).map(Quotient::try_clone).transpose()?

@@ -1,26 +1,20 @@
 //! Running a filter that is another program. `docs/external.md` has the protocol.
 
-use std::fs::{self, File};
-use std::io::Read;
-use std::os::unix::fs::PermissionsExt;
-use std::os::unix::process::CommandExt;
+use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::str::FromStr;
-use std::sync::atomic::Ordering;
-use std::sync::mpsc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 
-use super::scratch::{PROGRAM, kill_program};
+use super::program::{self, last_line, read_start};
+use super::reference::Reference;
 use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::Queries;
 use crate::filter::{Options, Target};
 use crate::record::{Accuracy, Record, Size, Status};
 
-/// The most that is read of a program's output.
-const OUTPUT_BYTES: u64 = 1 << 20;
 const TUNABLES: &str = "GLIBC_TUNABLES";
 
 #[derive(Clone, Debug)]
@@ -35,18 +29,7 @@ impl FromStr for External {
     fn from_str(text: &str) -> Result<Self, String> {
         let (name, program) =
             text.split_once('=').filter(|(name, _)| !name.is_empty()).ok_or("write it as NAME=EXE")?;
-        let search = std::env::var_os("PATH").filter(|_| !program.contains('/')).unwrap_or_default();
-        let places = [PathBuf::from(program)]
-            .into_iter()
-            .chain(std::env::split_paths(&search).map(|folder| folder.join(program)));
-        let is_program = |path: &PathBuf| {
-            fs::metadata(path).is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
-        };
-        let found = places.filter(is_program).find_map(|path| std::path::absolute(path).ok());
-        let program = found.ok_or_else(|| {
-            format!("`{program}` is not an executable file; give the path of one, without arguments")
-        })?;
-        Ok(Self { name: name.into(), program })
+        Ok(Self { name: name.into(), program: program::find(program.as_ref())? })
     }
 }
 
@@ -83,7 +66,12 @@ impl Call<'_> {
         let further = calling.arguments.iter().map(|argument| argument.replace("{range_bits}", &range_bits));
         let arguments: Vec<String> =
             [(budget - calling.budget_less).to_string()].into_iter().chain(further).collect();
-        let outcome = external.execute(self, &arguments).and_then(|csv| parse(&csv, self));
+        let outcome =
+            external.execute(self, &arguments).and_then(|csv| parse(&csv, self)).and_then(|record| {
+                // The array has the size that was asked for, so that a change of the program cannot move its time.
+                let reference = Reference::new((budget * self.keys as f64 / 8.0) as u64)?;
+                Ok(Record { reference_ns: Some(reference.time(self.queries.ranges.len())), ..record })
+            });
         outcome.unwrap_or_else(|error| Record::unmeasured(Status::Failed, format!("{error:#}")))
     }
 }
@@ -105,37 +93,15 @@ impl External {
             command.arg("--inserts").arg(folder.join("inserts")).arg("--deletes").arg(folder.join("deletes"));
             command.arg("--capacity").arg(changed.capacity.to_string());
         }
-        command.current_dir(&folder).stdin(Stdio::null()).stdout(Stdio::null()).stderr(File::create(&log)?);
+        command.current_dir(&folder).stdout(Stdio::null()).stderr(fs::File::create(&log)?);
         // Built-in filters have huge pages, and this asks glibc's allocator for the same.
         if std::env::var_os(TUNABLES).is_none() {
             command.env(TUNABLES, "glibc.malloc.hugetlb=1");
         }
-        let mut child = command.process_group(0).spawn().context("cannot start it")?;
-        PROGRAM.store(child.id() as i32, Ordering::Relaxed);
-        let (sender, ending) = mpsc::channel();
-        std::thread::spawn(move || sender.send(child.wait()));
-        let ended = ending.recv_timeout(call.timeout);
-        kill_program();
-        let Ok(status) = ended else {
-            ending.recv()??;
-            bail!("timed out after {} s", call.timeout.as_secs_f64());
-        };
-        let status = status?;
-        if !status.success() {
-            let said = read_start(&log).unwrap_or_default();
-            bail!(
-                "it ended with {status} {}",
-                said.lines().last().unwrap_or("").chars().take(200).collect::<String>()
-            );
-        }
+        let status = program::run(&mut command, call.timeout)?;
+        ensure!(status.success(), "it ended with {status} {}", last_line(&log));
         read_start(&csv).context("it wrote no CSV file")
     }
-}
-
-fn read_start(path: &Path) -> Result<String> {
-    let mut bytes = Vec::new();
-    File::open(path)?.take(OUTPUT_BYTES).read_to_end(&mut bytes)?;
-    Ok(String::from_utf8_lossy(&bytes).into())
 }
 
 /// Rates come from the counts: the template prints a rate of zero as 0.000001.
@@ -181,6 +147,7 @@ fn parse(csv: &str, call: &Call) -> Result<Record> {
     Ok(times.or(&Accuracy {
         queries: total,
         empty,
+        independent: queries.independent(queries.ranges.len()),
         false_positives,
         false_negatives: number("false_neg")? as u64,
     }

@@ -12,13 +12,14 @@ use super::external::Call;
 use super::measure::Measurement;
 use super::reference::Reference;
 use super::scratch::Scratch;
-use super::timing::{median, median_ratio, ratios};
+use super::turns::take_turns;
 use crate::bench::plans::job::{Job, Subject};
 use crate::bench::workloads::queries::{Queries, export_keys};
 use crate::filter::{self, Options, Target};
 use crate::keys::{Held, SortedKeys};
 use crate::machine::{cores, require_memory};
-use crate::record::{Record, Status};
+use crate::record::statistics::median;
+use crate::record::{Record, Status, ratios_by_round};
 
 /// The working memory of the hungriest build, its filter included.
 const BUILD_BYTES_PER_KEY: usize = 20;
@@ -60,13 +61,13 @@ pub fn options_for(job: &Job, corpus: &SortedKeys) -> Options {
     }
 }
 
-/// One job's rounds.
-#[derive(Default)]
-struct Rounds {
-    times: Vec<f64>,
-    /// The times that more threads are to shorten, and those of the floor.
-    threaded: [Vec<f64>; 2],
-    record: Record,
+/// Only the times of a build, so that a round has no others.
+fn build_times(built: &Record) -> Record {
+    Record {
+        build_ns_per_key: built.build_ns_per_key,
+        tuning_ns_per_key: built.tuning_ns_per_key,
+        ..Record::default()
+    }
 }
 
 impl<'a> Interleaved<'a> {
@@ -143,152 +144,139 @@ impl<'a> Interleaved<'a> {
     }
 
     /// Each job's record, with its ratios to the plain Memento on as many threads, and to itself on one.
-    fn compared(&self, all_rounds: Vec<Rounds>) -> impl Iterator<Item = Record> {
-        let all = || self.jobs.iter().zip(&all_rounds);
-        let compare = |(job, own): (&&Job, &Rounds)| {
-            let plain = job.yardstick_among(self.jobs).map_or(&[][..], |plain| &all_rounds[plain].times);
-            let mut record = own.record.clone().or(&ratios(&own.times, plain));
+    fn compared(&self, records: &[Record]) -> Vec<Record> {
+        let all = || self.jobs.iter().zip(records);
+        let compare = |(job, own): (&&Job, &Record)| {
+            let mut record = match job.yardstick_among(self.jobs) {
+                Some(plain) => own.clone().beside(&records[plain]),
+                None => own.clone(),
+            };
             let alone = Job { threads: 1, ..(*job).clone() }.describe().job;
             let is_alone = |other: &Job| job.threads > 1 && other.describe().job == alone;
             if let Some((_, one)) = all().find(|(other, _)| is_alone(other)) {
-                [record.thread_gain, record.floor_thread_gain] =
-                    [0, 1].map(|work| median_ratio(&one.threaded[work], &own.threaded[work]));
+                let threaded =
+                    if own.ns_per_query.is_some() { "batch_ns_per_query" } else { "build_ns_per_key" };
+                [record.thread_gain, record.floor_thread_gain] = [threaded, "floor_ns"]
+                    .map(|field| median(&ratios_by_round(one.samples_of(field), own.samples_of(field))));
             }
             record
         };
-        all().map(compare).collect::<Vec<_>>().into_iter()
+        all().map(compare).collect()
+    }
+
+    /// The time of a filter's build in one round of a workload. The first round's is that of the filter which is
+    /// asked. A filter that several workloads share is timed in the rounds of the first.
+    fn build_in_round(&self, job: &Job, built: &Built, workload: usize, round: usize) -> Result<Record> {
+        let is_shared = workload > 0 && built.0.as_ref().is_some_and(|filter| filter.tuning().is_none());
+        Ok(match job.subject {
+            Subject::BuiltIn(kind) if job.experiment.time_builds && !is_shared => match round {
+                0 => build_times(&built.1),
+                _ => build_times(&self.build(job, kind, job.options.target, workload, Built::default())?.1),
+            },
+            _ => Record::default(),
+        })
+    }
+
+    /// Each job's record for one workload, whose filters are built.
+    fn ask(&self, workload: usize, built: &[Built]) -> Result<Vec<Record>> {
+        let queries = &self.queries[workload];
+        self.scratch.iter().try_for_each(|scratch| queries.export(scratch.path()))?;
+        let first_filter = built.iter().find_map(|(filter, _)| filter.as_ref());
+        let reference = Reference::new(first_filter.map_or(0, Contestant::size_bytes))?;
+        let mut measurements: Vec<_> = built
+            .iter()
+            .zip(self.jobs)
+            .map(|((filter, _), job)| {
+                filter.as_ref().map(|filter| Measurement::new(filter, queries, job.timing()))
+            })
+            .collect();
+        let mut program_rounds = vec![Vec::<Record>::new(); self.jobs.len()];
+        for round in 0..self.jobs[0].experiment.rounds {
+            for (place, job) in self.jobs.iter().enumerate() {
+                let runs = &mut program_rounds[place];
+                if let Some(measurement) = &mut measurements[place] {
+                    measurement.round(&reference, self.build_in_round(job, &built[place], workload, round)?);
+                } else if runs.iter().chain([&built[place].1]).all(|record| record.status.is_none()) {
+                    runs.push(self.run_program(job, job.options.target, queries));
+                }
+            }
+        }
+        let finish =
+            |((measurement, runs), built): ((Option<Measurement>, &Vec<Record>), &Built)| match measurement {
+                Some(measurement) => measurement.finish().or(&built.1),
+                None if runs.is_empty() => built.1.clone(),
+                None => Record::of_rounds(runs),
+            };
+        Ok(measurements.into_iter().zip(&program_rounds).zip(built).map(finish).collect())
     }
 
     /// For each job, a record for each workload.
     pub fn query(&self) -> Result<Vec<Vec<Record>>> {
-        let first = self.jobs[0];
         let mut records = vec![Vec::new(); self.jobs.len()];
         let mut built: Vec<Built> = self.jobs.iter().map(|_| Default::default()).collect();
-        for (index, (workload, queries)) in first.workloads.iter().zip(self.queries).enumerate() {
+        for (index, workload) in self.jobs[0].workloads.iter().enumerate() {
             self.prepare(index, &mut built)?;
-            self.scratch.iter().try_for_each(|scratch| queries.export(scratch.path()))?;
-            let reference = Reference::new(
-                built.iter().find_map(|(filter, _)| filter.as_ref()).map_or(0, Contestant::size_bytes),
-            )?;
-            let mut measurements: Vec<_> = built
-                .iter()
-                .zip(self.jobs)
-                .map(|((filter, _), job)| {
-                    filter.as_ref().map(|filter| Measurement::new(filter, queries, job.timing()))
-                })
-                .collect();
-            let mut all_rounds: Vec<Rounds> = built
-                .iter()
-                .map(|(_, record)| Rounds { record: record.clone(), ..Rounds::default() })
-                .collect();
-            for _ in 0..first.experiment.rounds {
-                for ((job, own), measurement) in self.jobs.iter().zip(&mut all_rounds).zip(&mut measurements)
-                {
-                    if let Some(measurement) = measurement {
-                        measurement.round(&reference);
-                    } else if own.record.status.is_none() {
-                        let missed = own.record.false_negatives;
-                        own.record = self.run_program(job, job.options.target, queries);
-                        own.record.false_negatives = own.record.false_negatives.max(missed);
-                        own.times.extend(own.record.ns_per_query);
-                    }
+            let measured = self.compared(&self.ask(index, &built)?);
+            for ((records, record), (filter, description)) in records.iter_mut().zip(measured).zip(&mut built)
+            {
+                if filter.is_some() {
+                    *description = build_times(&record).or(description);
                 }
+                records.push(record.or(&workload.describe()));
             }
-            for (own, measurement) in all_rounds.iter_mut().zip(measurements) {
-                match measurement {
-                    Some(measurement) => {
-                        own.times = measurement.single.clone();
-                        own.threaded = measurement.batches_and_floors();
-                        own.record = measurement.finish()?.or(&own.record);
-                    }
-                    None if own.record.status.is_none() => {
-                        (own.record.ns_per_query, own.record.rounds) =
-                            (median(&own.times), Some(own.times.len() as u64))
-                    }
-                    None => {}
-                }
-            }
-            let described = self.compared(all_rounds).map(|record| record.or(&workload.describe()));
-            records.iter_mut().zip(described).for_each(|(records, record)| records.push(record));
         }
         Ok(records)
     }
 
+    /// One build of a job's filter, as a record with its size and its times.
+    fn build_once(&self, job: &Job, target: Target) -> Result<Record> {
+        if let Subject::BuiltIn(kind) = job.subject {
+            return Ok(self.build(job, kind, target, 0, Built::default())?.1);
+        }
+        let run = self.run_program(job, target, &self.queries[0]);
+        Ok(Record {
+            size_bytes: run.size_bytes,
+            bits_per_key: run.bits_per_key,
+            false_negatives: run.false_negatives.filter(|&missed| missed > 0),
+            status: run.status,
+            note: run.note.clone(),
+            external_version: run.external_version.clone(),
+            ..build_times(&run)
+        })
+    }
+
+    /// The mean times of a job's builds at all budgets that it can be built at.
+    fn build_at_each_budget(&self, job: &Job) -> Result<Record> {
+        let budgets = job.experiment.bits_per_key.iter().map(|&budget| Target::BitsPerKey(budget));
+        let all: Vec<Record> = budgets.map(|target| self.build_once(job, target)).collect::<Result<_>>()?;
+        let mean = |field: fn(&Record) -> Option<f64>| {
+            let values: Vec<f64> = all.iter().filter_map(field).collect();
+            (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64)
+        };
+        let failed = all.iter().find(|record| record.status == Some(Status::Failed));
+        let telling = failed.or(all.iter().rfind(|record| record.status.is_none())).unwrap_or(&all[0]);
+        Ok(Record {
+            status: telling.status,
+            note: telling.note.clone(),
+            false_negatives: all.iter().filter_map(|record| record.false_negatives).max(),
+            build_ns_per_key: mean(|record| record.build_ns_per_key),
+            tuning_ns_per_key: mean(|record| record.tuning_ns_per_key),
+            ..Record::default()
+        })
+    }
+
     /// For each job, one record of its build times.
     pub fn time_builds(&self) -> Result<Vec<Vec<Record>>> {
-        let experiment = self.jobs[0].experiment;
         self.scratch.iter().try_for_each(|scratch| self.queries[0].export(scratch.path()))?;
-        let mut all_rounds: Vec<(Rounds, Vec<f64>)> = self.jobs.iter().map(|_| Default::default()).collect();
-        for _ in 0..experiment.rounds {
-            for (job, (own, tuning)) in
-                self.jobs.iter().zip(&mut all_rounds).filter(|(_, (own, _))| own.record.status.is_none())
-            {
-                let budgets = experiment.bits_per_key.iter().map(|&budget| Target::BitsPerKey(budget));
-                let targets: Vec<_> =
-                    if experiment.average_budgets { budgets.collect() } else { vec![job.options.target] };
-                let build = |&target: &Target| match job.subject {
-                    Subject::BuiltIn(kind) => {
-                        self.build(job, kind, target, 0, Built::default()).map(|(_, record)| record)
-                    }
-                    Subject::External(..) => {
-                        let Record {
-                            status,
-                            note,
-                            size_bytes,
-                            bits_per_key,
-                            build_ns_per_key,
-                            tuning_ns_per_key,
-                            false_negatives,
-                            external_version,
-                            ..
-                        } = self.run_program(job, target, &self.queries[0]);
-                        Ok(Record {
-                            status,
-                            note,
-                            size_bytes,
-                            bits_per_key,
-                            build_ns_per_key,
-                            tuning_ns_per_key,
-                            false_negatives: false_negatives.filter(|&missed| missed > 0),
-                            external_version,
-                            ..Record::default()
-                        })
-                    }
-                };
-                let mut all: Vec<Record> = targets.iter().map(build).collect::<Result<_>>()?;
-                let mean = |field: fn(&Record) -> Option<f64>| {
-                    let values: Vec<f64> = all.iter().filter_map(field).collect();
-                    (!values.is_empty()).then(|| values.iter().sum::<f64>() / values.len() as f64)
-                };
-                own.times.extend(mean(|record| record.build_ns_per_key));
-                tuning.extend(mean(|record| record.tuning_ns_per_key));
-                let missed =
-                    all.iter().chain([&own.record]).filter_map(|record| record.false_negatives).max();
-                let failed = all.iter().position(|record| record.status == Some(Status::Failed));
-                let last = all.swap_remove(
-                    failed.or(all.iter().rposition(|record| record.status.is_none())).unwrap_or(0),
-                );
-                own.record = if experiment.average_budgets {
-                    Record { status: last.status, note: last.note, ..Record::default() }
-                } else {
-                    last
-                };
-                own.record.false_negatives = missed;
-            }
-        }
-        let timed = |(Rounds { times, record, .. }, tuning): (Rounds, Vec<f64>)| {
-            let rounds = Some(times.len() as u64).filter(|&rounds| rounds > 0);
-            Rounds {
-                record: Record {
-                    build_ns_per_key: median(&times),
-                    tuning_ns_per_key: median(&tuning),
-                    rounds,
-                    ..record
-                },
-                threaded: [times.clone(), Vec::new()],
-                times,
-            }
-        };
-        Ok(self.compared(all_rounds.into_iter().map(timed).collect()).map(|record| vec![record]).collect())
+        let keys = self.keys.images.len();
+        let reference = Reference::new(self.jobs[0].options.expected_bytes(keys as u64) as u64)?;
+        let records = take_turns(self.jobs, |job| {
+            let built = match job.experiment.average_budgets {
+                true => self.build_at_each_budget(job)?,
+                false => self.build_once(job, job.options.target)?,
+            };
+            Ok(Record { reference_ns: built.status.is_none().then(|| reference.time(keys)), ..built })
+        })?;
+        Ok(self.compared(&records).into_iter().map(|record| vec![record]).collect())
     }
 }

@@ -1,70 +1,74 @@
 //! Timing a filter's queries and checking every answer.
 //!
 //! Means come from loops with no timer inside, as the median over rounds. Percentiles come from a
-//! separate pass that reads the clock around each query.
+//! further pass in each round, which reads the clock around each query.
 
 use anyhow::Result;
 
 use super::contestant::Contestant;
-use super::reference::{PREFETCH_DISTANCES, Reference};
-use super::timing::{Timing, median, median_ratio, quantile, timed};
+use super::reference::Reference;
+use super::timing::{Timing, timed};
 use crate::bench::workloads::queries::Queries;
 use crate::filter::{Keys, Ranges, fan_out};
-use crate::record::{Accuracy, Record, Status, Time};
+use crate::record::statistics::median;
+use crate::record::{Accuracy, Latencies, Record, Status};
 
-/// Queries in the pass that gives percentiles.
+/// Queries that are timed one by one in all rounds together, and the fewest in one round.
 const LATENCY_QUERIES: usize = 200_000;
+const LEAST_LATENCY_QUERIES: usize = 40_000;
 /// A cap on seconds leaves a filter at least so many queries.
 const LEAST_QUERIES: usize = 100;
-/// Steps of reference work in a round.
-const REFERENCE_STEPS: std::ops::RangeInclusive<usize> = 20_000..=500_000;
 
 /// One contestant on one workload, a round at a time, so that several can take turns.
 pub struct Measurement<'a> {
     contestant: &'a Contestant,
     queries: &'a Queries,
     ends: Vec<[&'a [u8]; 2]>,
-    threads: usize,
+    timing: Timing,
     answers: Vec<bool>,
     /// Whether any pass has answered each range wrongly.
     wrong: Vec<bool>,
-    pub single: Vec<f64>,
-    batch: Vec<f64>,
-    /// The floor, the latency, and the work that is like a query.
-    references: [Vec<f64>; 3],
+    rounds: Vec<Record>,
 }
 
-/// Measures accuracy and time. Without any query, the record says why.
-pub fn measure(contestant: &Contestant, queries: &Queries, timing: Timing) -> Result<Record> {
+/// Measures accuracy and time. Without any query, the record says why. `others` gives the times that belong to
+/// each round beside those of its queries.
+pub fn measure(
+    contestant: &Contestant,
+    queries: &Queries,
+    timing: Timing,
+    mut others: impl FnMut(usize) -> Result<Record>,
+) -> Result<Record> {
     let reference = Reference::new(contestant.size_bytes())?;
     let mut measurement = Measurement::new(contestant, queries, timing);
-    (0..timing.rounds).for_each(|_| measurement.round(&reference));
-    measurement.finish()
+    for round in 0..timing.rounds {
+        measurement.round(&reference, others(round)?);
+    }
+    Ok(measurement.finish())
+}
+
+/// The same for one round, of a benchmark that does all its work anew in each.
+pub fn measure_round(contestant: &Contestant, queries: &Queries, timing: Timing) -> Result<Record> {
+    let max_seconds = timing.max_seconds.map(|seconds| seconds * 2.0 / (timing.rounds + 1) as f64);
+    let reference = Reference::new(contestant.size_bytes())?;
+    let mut measurement = Measurement::new(contestant, queries, Timing { rounds: 1, max_seconds, ..timing });
+    measurement.timing.rounds = timing.rounds;
+    measurement.round(&reference, Record::default());
+    Ok(measurement.finish())
 }
 
 impl<'a> Measurement<'a> {
     pub fn new(contestant: &'a Contestant, queries: &'a Queries, timing: Timing) -> Self {
         let ends = queries.ends.pairs();
-        let threads = timing.threads;
         let answers =
             vec![false; affordable(contestant, Ranges { images: &queries.ranges, bytes: &ends }, timing)];
-        Self {
-            contestant,
-            queries,
-            ends,
-            threads,
-            wrong: answers.clone(),
-            answers,
-            single: Vec::new(),
-            batch: Vec::new(),
-            references: Default::default(),
-        }
+        Self { contestant, queries, ends, timing, wrong: answers.clone(), answers, rounds: Vec::new() }
     }
 
     fn pass(&mut self, answer: &(dyn Fn(Ranges, &mut [bool]) + Sync)) -> f64 {
         let ranges = Ranges { images: &self.queries.ranges, bytes: &self.ends };
         let count = self.answers.len();
-        let share = count.div_ceil(self.threads);
+        let share = count.div_ceil(self.timing.threads);
         let shares = (0..).step_by(share).zip(self.answers.chunks_mut(share));
         let (_, ns) = timed(count, || {
             fan_out(shares, |(start, answers)| answer(ranges.slice(start..start + answers.len()), answers))
@@ -74,70 +78,59 @@ impl<'a> Measurement<'a> {
         ns
     }
 
-    pub fn round(&mut self, reference: &Reference) {
+    /// Times a share of the queries one by one, on all threads at once. Each round takes the next share.
+    fn latencies(&self) -> Latencies {
+        let (ranges, all) = (Ranges { images: &self.queries.ranges, bytes: &self.ends }, self.answers.len());
+        let count = (LATENCY_QUERIES / self.timing.rounds).max(LEAST_LATENCY_QUERIES).min(all);
+        let (first, share) = (self.rounds.len() * count, count.div_ceil(self.timing.threads));
+        let contestant = self.contestant;
+        let time_share = |start: usize| {
+            let mut latencies = Latencies::default();
+            for index in (start..count.min(start + share)).map(|index| (first + index) % all) {
+                let (range, mut answer) = (ranges.slice(index..index + 1), [false]);
+                latencies.record(
+                    timed(1, || contestant.answer_each(range, std::hint::black_box(&mut answer))).1 as u64,
+                );
+            }
+            latencies
+        };
+        fan_out((0..count).step_by(share), time_share)
+            .into_iter()
+            .fold(Latencies::default(), Latencies::merged)
+    }
+
+    /// Takes every time once more. `others` has the round's times that are not those of queries.
+    pub fn round(&mut self, reference: &Reference, others: Record) {
         if self.answers.is_empty() {
             return;
         }
         let contestant = self.contestant;
-        let ns = self.pass(&|ranges, answers| contestant.answer_each(ranges, answers));
-        self.single.push(ns);
-        let ns = contestant
+        let ns_per_query = Some(self.pass(&|ranges, answers| contestant.answer_each(ranges, answers)));
+        let batch_ns_per_query = contestant
             .memento()
             .map(|memento| self.pass(&|ranges, answers| memento.may_contain_batch(ranges, answers)));
-        self.batch.extend(ns);
-        let steps = self.answers.len().clamp(*REFERENCE_STEPS.start(), *REFERENCE_STEPS.end());
-        let [floor, latency, query_like] = &mut self.references;
-        query_like.push(timed(steps, || reference.query_like(reference.fresh_steps(steps))).1);
-        latency.push(timed(steps, || reference.latency(reference.fresh_steps(steps))).1);
-        let floor_at = |distance: u64| {
-            let shares = (0..self.threads).map(|_| reference.fresh_steps(steps));
-            timed(self.threads * steps, || fan_out(shares, |share| reference.floor(share, distance))).1
-        };
-        floor.push(PREFETCH_DISTANCES.into_iter().map(floor_at).fold(f64::INFINITY, f64::min));
+        let references = reference.time_all(self.answers.len(), self.timing.threads);
+        let round = Record { ns_per_query, batch_ns_per_query, ..references }.with(self.latencies());
+        self.rounds.push(round.or(&others));
     }
 
-    /// The times of the batches and of the floor, round by round.
-    pub fn batches_and_floors(&self) -> [Vec<f64>; 2] {
-        [self.batch.clone(), self.references[0].clone()]
-    }
-
-    pub fn finish(self) -> Result<Record> {
+    pub fn finish(self) -> Record {
         let Self { contestant, queries, .. } = self;
-        let [floor, latency, query_like] = &self.references;
-        let ratios: Vec<f64> =
-            self.single.iter().zip(query_like).map(|(single, reference)| single / reference).collect();
-        let medians = [&self.single, floor, latency, query_like, &ratios].map(|times| median(times));
-        let [Some(query), Some(floor), Some(latency), Some(reference), Some(ratio)] = medians else {
+        if self.rounds.is_empty() {
             let cause = queries.shortfall.as_deref().unwrap_or("there are no ranges");
-            return Ok(Record::unmeasured(Status::Skipped, cause).or(&Accuracy::default().into()));
-        };
-        let spread = quantile(&ratios, 0.75)
-            .zip(quantile(&ratios, 0.25))
-            .map_or(0.0, |(high, low)| (high - low) / (2.0 * ratio));
-        let (percentiles, timer_overhead) = percentiles(
-            contestant,
-            Ranges { images: &queries.ranges, bytes: &self.ends }.slice(0..self.answers.len()),
-        )?;
-        let time = Time {
-            rounds: self.single.len(),
-            threads: self.threads,
-            query,
-            percentiles,
-            timer_overhead,
-            floor,
-            latency,
-            reference,
-            spread,
-        };
+            return Record::unmeasured(Status::Skipped, cause).or(&Accuracy::default().into());
+        }
+        let clock: Vec<f64> = (0..1000).map(|_| timed(1, || ()).1).collect();
         let answers = self.wrong.iter().zip(&queries.holds_key).map(|(wrong, truth)| wrong != truth);
+        let answered = self.answers.len();
         let own = Record {
             note: queries.shortfall.clone(),
+            threads: Some(self.timing.threads as u64),
             fpr_bound: mean_bound(contestant, queries),
-            batch_ns_per_query: median(&self.batch),
-            batch_floor_ratio: median_ratio(&self.batch, &self.references[0]),
-            ..time.into()
+            timer_overhead_ns: median(&clock).map(|ns| ns as u64),
+            ..Record::of_rounds(&self.rounds)
         };
-        Ok(own.or(&Accuracy::of(answers, &queries.holds_key[..self.answers.len()]).into()))
+        own.with(Accuracy::of(answers, &queries.holds_key[..answered], queries.independent(answered)))
     }
 }
 
@@ -171,19 +164,6 @@ fn mean_bound(filter: &Contestant, queries: &Queries) -> Option<f64> {
         (sum, count) = (sum + last.1, count + 1);
     }
     (count > 0).then(|| sum / count as f64)
-}
-
-/// See [`Time`].
-fn percentiles(contestant: &Contestant, ranges: Ranges) -> Result<([u64; 4], u64)> {
-    let time_of = |index: usize| {
-        let range = ranges.slice(index..index + 1);
-        let mut answer = [false];
-        timed(1, || contestant.answer_each(range, std::hint::black_box(&mut answer))).1
-    };
-    let queries: Vec<f64> = (0..ranges.images.len().min(LATENCY_QUERIES)).map(time_of).collect();
-    let clock: Vec<f64> = (0..1000).map(|_| timed(1, || ()).1).collect();
-    let at = |times: &[f64], share: f64| super::timing::quantile(times, share).unwrap_or(0.0) as u64;
-    Ok(([0.5, 0.99, 0.999, 1.0].map(|share| at(&queries, share)), at(&clock, 0.5)))
 }
 
 /// How many of `keys` the filter denies.
@@ -234,7 +214,9 @@ mod tests {
             tuning: None,
         };
         let queries = Truth::new(&[2, 3, 4]).answer((0..10).map(|key| [key, key]).collect());
-        let record = measure(&broken, &queries, Timing { rounds: 2, threads: 3, max_seconds: None }).unwrap();
+        let timing = Timing { rounds: 2, threads: 3, max_seconds: None };
+        let record = measure(&broken, &queries, timing, |_| Ok(Record::default())).unwrap();
+        assert_eq!(record.latency_histogram.iter().flatten().map(|[_, count]| count).sum::<u64>(), 20);
         assert_eq!(
             (record.false_negatives, record.false_positives, record.fpr),
             (Some(2), Some(4), Some(4.0 / 7.0))

@@ -4,6 +4,8 @@ pub mod contestant;
 pub mod external;
 pub mod interleaved;
 pub mod measure;
+pub mod program;
 pub mod reference;
 pub mod scratch;
 pub mod timing;
+pub mod turns;

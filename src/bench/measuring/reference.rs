@@ -6,11 +6,16 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::Result;
 
+use super::timing::timed;
 use crate::cpu::prefetch;
-use crate::filter::Buffer;
+use crate::filter::{Buffer, fan_out};
+use crate::record::Record;
 
 /// The steps ahead at which the floor is tried. The best depends on the processor and on the array's size.
-pub const PREFETCH_DISTANCES: [u64; 5] = [24, 48, 96, 192, 384];
+const PREFETCH_DISTANCES: [u64; 5] = [24, 48, 96, 192, 384];
+
+/// Steps of each piece of work in a round.
+const STEPS: std::ops::RangeInclusive<usize> = 20_000..=500_000;
 
 /// The array, and the steps taken so far.
 pub struct Reference(Buffer<u64>, AtomicU64);
@@ -22,8 +27,29 @@ impl Reference {
         Ok(Self(words, 0.into()))
     }
 
+    /// The time of the work that is like a query, beside a round of so many operations.
+    pub fn time(&self, operations: usize) -> f64 {
+        let steps = operations.clamp(*STEPS.start(), *STEPS.end());
+        timed(steps, || self.query_like(self.fresh_steps(steps))).1
+    }
+
+    /// That, the latency of memory, and the floor on so many threads.
+    pub fn time_all(&self, operations: usize, threads: usize) -> Record {
+        let (reference_ns, steps) = (self.time(operations), operations.clamp(*STEPS.start(), *STEPS.end()));
+        let floor_at = |distance: u64| {
+            let shares = (0..threads).map(|_| self.fresh_steps(steps));
+            timed(threads * steps, || fan_out(shares, |share| self.floor(share, distance))).1
+        };
+        Record {
+            reference_ns: Some(reference_ns),
+            latency_ns: Some(timed(steps, || self.latency(self.fresh_steps(steps))).1),
+            floor_ns: PREFETCH_DISTANCES.into_iter().map(floor_at).reduce(f64::min),
+            ..Record::default()
+        }
+    }
+
     /// Steps whose words no earlier work has brought into the cache.
-    pub fn fresh_steps(&self, count: usize) -> std::ops::Range<u64> {
+    fn fresh_steps(&self, count: usize) -> std::ops::Range<u64> {
         let first = self.1.fetch_add(count as u64, Relaxed);
         first..first + count as u64
     }
@@ -35,7 +61,7 @@ impl Reference {
 
     /// The least that a batched query could cost: one random read each, prefetched `distance` steps ahead.
     /// Each address is computed once and then waits in a ring, so that the loop does little but read.
-    pub fn floor(&self, steps: std::ops::Range<u64>, distance: u64) -> u64 {
+    fn floor(&self, steps: std::ops::Range<u64>, distance: u64) -> u64 {
         const RING: u64 = 512;
         let mut ring = [&self.0[0]; RING as usize];
         steps.fold(0, |sum, step| {
@@ -47,13 +73,13 @@ impl Reference {
     }
 
     /// The least that a single query could cost: a read that has to wait for the one before.
-    pub fn latency(&self, steps: std::ops::Range<u64>) -> u64 {
+    fn latency(&self, steps: std::ops::Range<u64>) -> u64 {
         steps.fold(0, |before, step| *self.word(before ^ step))
     }
 
     /// Something like a query: a random read and some arithmetic on what it brings. It slows down
     /// with the memory system and with the core, as a filter does.
-    pub fn query_like(&self, steps: std::ops::Range<u64>) -> u64 {
+    fn query_like(&self, steps: std::ops::Range<u64>) -> u64 {
         steps.fold(0, |sum, step| {
             sum ^ (0..8).fold(*self.word(step), |value, _| std::hint::black_box(scramble(value)))
         })

@@ -5,20 +5,8 @@ use std::sync::{Mutex, Once, PoisonError};
 
 use anyhow::{Context, Result, ensure};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use std::sync::atomic::{AtomicI32, Ordering};
 
 static FOLDERS: Mutex<Vec<PathBuf>> = Mutex::new(Vec::new());
-
-/// The process group of the external program that is running, or zero.
-pub static PROGRAM: AtomicI32 = AtomicI32::new(0);
-
-/// Ends all processes of the external program, if one is running.
-pub fn kill_program() {
-    if let group @ 1.. = PROGRAM.swap(0, Ordering::Relaxed) {
-        // SAFETY: the call touches no memory, and the group was made for a child of this process.
-        unsafe { libc::killpg(group, libc::SIGKILL) };
-    }
-}
 
 pub struct Scratch(tempfile::TempDir);
 
@@ -80,7 +68,7 @@ fn remove_on_signal() {
     };
     std::thread::spawn(move || {
         if let Some(signal) = signals.forever().next() {
-            kill_program();
+            super::program::kill();
             for folder in FOLDERS.lock().unwrap_or_else(PoisonError::into_inner).iter() {
                 // Other threads may still be making files in it.
                 let _ = std::fs::remove_dir_all(folder).or_else(|_| std::fs::remove_dir_all(folder));

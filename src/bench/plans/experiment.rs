@@ -12,6 +12,8 @@ use crate::bench::{MAX_BITS_PER_KEY, MAX_QUERIES, MAX_ROUNDS, MAX_THREADS};
 use crate::filter::{LEAST_GROWTH, LEAST_OUTLINE_BITS};
 use crate::keys::{Distribution, MAX_KEYS};
 
+const MAX_SEEDS: usize = 1000;
+
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Task {
@@ -61,6 +63,8 @@ pub struct Experiment {
     pub correlations: Vec<f64>,
     pub queries: Count,
     pub rounds: usize,
+    /// Instead of `--seed`. Reports show their records as one.
+    pub seeds: Vec<u64>,
     /// For one filter on one workload. A slower one answers fewer queries.
     pub max_seconds: Option<f64>,
     /// For `query`: without their times, the filters can be built side by side on all cores.
@@ -101,6 +105,7 @@ impl Default for Experiment {
             correlations: vec![DEFAULT_CORRELATION],
             queries: Count(1_000_000),
             rounds: 3,
+            seeds: Vec::new(),
             max_seconds: None,
             time_builds: true,
             max_doublings: None,
@@ -155,6 +160,7 @@ impl Experiment {
             self.fpr.len(),
             self.outline_bits.len(),
             self.growth.len(),
+            self.seeds.len(),
         ];
         self.lists()
             .map(|(_, length)| length)
@@ -176,6 +182,13 @@ impl Experiment {
             "stage",
             "empty_percent",
         ];
+        let is_repeated = |place: usize| self.seeds[..place].contains(&self.seeds[place]);
+        ensure!(
+            self.seeds.len() <= MAX_SEEDS,
+            "`seeds` has {} values; give at most {MAX_SEEDS}",
+            self.seeds.len()
+        );
+        ensure!(!(0..self.seeds.len()).any(is_repeated), "`seeds` has a value twice; list each once");
         all_within("max_seconds", self.max_seconds, 1e-6, 1e9)?;
         all_within("start", self.start, 0.001, 0.99)?;
         ensure!(

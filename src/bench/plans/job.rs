@@ -129,8 +129,49 @@ impl Job<'_> {
         contents.extend(experiment.max_doublings.map(|doublings| format!(" {doublings} doublings")));
         contents.extend(experiment.start.map(|share| format!(" from {share}")));
         contents.extend((!experiment.time_builds).then_some(" untimed builds"));
+        contents.extend((!experiment.seeds.is_empty()).then(|| format!(" seeds {:?}", experiment.seeds)));
         record.job = Some(format!("{:016x}", xxhash_rust::xxh3::xxh3_64(contents.as_bytes())));
-        Record { title: experiment.title.clone(), axis: experiment.axis.clone(), ..record }
+        Record {
+            title: experiment.title.clone(),
+            axis: experiment.axis.clone(),
+            seeds: Some(experiment.seeds.clone()).filter(|seeds| !seeds.is_empty()),
+            flags: Some(self.flags()),
+            ..record
+        }
+    }
+
+    /// The settings that make this another benchmark, and that no other field of its records states.
+    fn flags(&self) -> String {
+        let (experiment, dataset) = (self.experiment, &self.dataset);
+        let of_file = dataset.file.is_some();
+        let settings = [
+            (
+                "task",
+                matches!(experiment.task, Task::Updates | Task::Changes)
+                    .then(|| format!("{:?}", experiment.task).to_lowercase()),
+            ),
+            ("keys", dataset.keys.filter(|_| of_file).map(|keys| keys.to_string())),
+            (
+                "scale",
+                (of_file && dataset.keys.is_none() && dataset.scale < 1.0).then(|| dataset.scale.to_string()),
+            ),
+            ("max_range", experiment.max_range.map(|range| range.0.to_string())),
+            (
+                "memento_bits",
+                self.options
+                    .memento_bits
+                    .filter(|_| experiment.axis.as_deref() != Some("memento_bits"))
+                    .map(|bits| bits.to_string()),
+            ),
+            ("load_factor", experiment.load_factor.map(|load| load.to_string())),
+            ("start", experiment.start.map(|share| share.to_string())),
+            ("known_end", experiment.known_end.then(|| true.to_string())),
+        ];
+        settings
+            .into_iter()
+            .filter_map(|(name, value)| Some(format!("{name}={}", value?)))
+            .collect::<Vec<_>>()
+            .join(" ")
     }
 }
 
@@ -146,7 +187,9 @@ pub fn jobs<'a>(
     let mut jobs = Vec::new();
     for experiment in &plan.experiments {
         let variants = variants(plan, experiment, externals)?;
-        for (name, keys) in pairs(&experiment.datasets, &or_none(&experiment.keys)) {
+        let datasets = pairs(&experiment.datasets, &or_none(&experiment.keys));
+        for ((name, keys), own_seed) in pairs(&datasets, &or_none(&experiment.seeds)) {
+            let seed = own_seed.unwrap_or(seed);
             let file = plan.data.get(&name).cloned();
             let dataset = Dataset {
                 name,

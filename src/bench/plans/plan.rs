@@ -55,6 +55,9 @@ pub struct Plan {
     /// The folder that relative key files are looked for in, after `--data`.
     #[serde(skip)]
     pub folder: PathBuf,
+    /// As it was written.
+    #[serde(skip)]
+    pub text: String,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
@@ -140,11 +143,24 @@ impl Plan {
             (1.0..=MAX_COMBINATIONS).contains(&combinations),
             "it has {combinations} combinations; give from 1 to {MAX_COMBINATIONS}"
         );
-        Ok(plan)
+        Ok(Self { text: text.into(), ..plan })
     }
 }
 
 impl DataFile {
+    /// Where the file is, plain or compressed, in the first of some folders that has it.
+    pub fn locate<'a>(&self, folders: impl IntoIterator<Item = &'a PathBuf>) -> Option<PathBuf> {
+        let with = |folder: &PathBuf, suffix| {
+            let mut path = folder.join(&self.file).into_os_string();
+            path.push(suffix);
+            PathBuf::from(path)
+        };
+        folders
+            .into_iter()
+            .flat_map(|folder| ["", ".zst", ".gz"].map(|suffix| with(folder, suffix)))
+            .find(|path| path.is_file())
+    }
+
     /// How to read the file, and as what.
     pub fn reading(&self, seed: u64, notify: fn(&str)) -> Result<(Reading, Spec)> {
         let columns = self.key_type.as_deref().map(str::parse).transpose().map_err(anyhow::Error::msg)?;

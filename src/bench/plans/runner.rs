@@ -75,19 +75,6 @@ impl Observer for Tagged<'_> {
 }
 
 impl Runner {
-    /// Where a data set's file is, plain or compressed.
-    fn locate(&self, file: &Path) -> Option<PathBuf> {
-        let with = |folder: &PathBuf, suffix| {
-            let mut path = folder.join(file).into_os_string();
-            path.push(suffix);
-            PathBuf::from(path)
-        };
-        self.folders
-            .iter()
-            .flat_map(|folder| ["", ".zst", ".gz"].map(|suffix| with(folder, suffix)))
-            .find(|path| path.is_file())
-    }
-
     /// Finds before any job starts what would stop a later one: a bad key file, too little memory.
     pub fn check(&self, jobs: &[Job]) -> Result<()> {
         let mut checked = std::collections::HashSet::new();
@@ -95,7 +82,8 @@ impl Runner {
             match &job.dataset.file {
                 Some(data) => {
                     let (reading, spec) = data.reading(0, self.notify)?;
-                    if let Some(path) = self.locate(&data.file).filter(|_| checked.insert(&job.dataset.name))
+                    if let Some(path) =
+                        data.locate(&self.folders).filter(|_| checked.insert(&job.dataset.name))
                     {
                         reading.count(&[path], &spec)?;
                     }
@@ -115,7 +103,7 @@ impl Runner {
 
     /// Why the job cannot run on this machine, if so.
     fn obstacle(&self, job: &Job) -> Option<String> {
-        let missing = job.dataset.file.as_ref().filter(|data| self.locate(&data.file).is_none());
+        let missing = job.dataset.file.as_ref().filter(|data| data.locate(&self.folders).is_none());
         let missing = missing.map(|data| {
             format!("the key file {} was not found; name its folder with --data", data.file.display())
         });
@@ -136,7 +124,7 @@ impl Runner {
         };
         let files = [
             std::env::current_exe().ok(),
-            job.dataset.file.as_ref().and_then(|data| self.locate(&data.file)),
+            job.dataset.file.as_ref().and_then(|data| data.locate(&self.folders)),
             program,
         ];
         let hashes = files.map(|path| {
@@ -155,7 +143,7 @@ impl Runner {
                 observer.record(Record::unmeasured(Status::Skipped, &obstacle).or(&job.describe()))
             });
         }
-        let name = serde_json::to_string(&first.dataset)?;
+        let name = serde_json::to_string(&(&first.dataset, first.options.seed))?;
         let corpus = match cache.keys.take().filter(|(cached, _)| *cached == name) {
             Some((_, corpus)) => corpus,
             None => {
@@ -225,11 +213,12 @@ impl Runner {
                 .with_keys(&KeySpace::default().columns, &Strings::default())?;
             return Ok(SortedKeys::of_numbers(space, distribution.generate(count as usize, seed).into()));
         }
-        let (data, path) = dataset
-            .file
-            .as_ref()
-            .and_then(|data| Some((data, self.locate(&data.file)?)))
-            .ok_or_else(|| anyhow::anyhow!("the key file of `{}` has gone; put it back", dataset.name))?;
+        let (data, path) =
+            dataset
+                .file
+                .as_ref()
+                .and_then(|data| Some((data, data.locate(&self.folders)?)))
+                .ok_or_else(|| anyhow::anyhow!("the key file of `{}` has gone; put it back", dataset.name))?;
         let (mut reading, spec) = data.reading(seed, self.notify)?;
         let share = (dataset.keys.is_none() && dataset.scale < 1.0)
             .then(|| reading.count(&[&path], &spec))

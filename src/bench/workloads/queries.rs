@@ -2,10 +2,15 @@
 
 use std::io::{BufWriter, Write};
 use std::path::Path;
+use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
+use rayon::prelude::*;
 
 use crate::keys::{Held, KeySpace, RangeBatch, SortedKeys, Strings, write_sosd};
+
+/// A cluster of ranges spans 2 to this power times their length.
+const CLUSTER_BITS: u32 = 2;
 
 #[derive(Default)]
 pub struct Queries {
@@ -18,6 +23,8 @@ pub struct Queries {
     pub removed: Vec<u64>,
     /// Why there are fewer ranges than were asked for.
     pub shortfall: Option<String>,
+    /// [`Queries::independent`] of all the ranges, once it is known.
+    pub all_independent: OnceLock<f64>,
 }
 
 impl Queries {
@@ -25,6 +32,13 @@ impl Queries {
     pub fn with_ranges(self, mut batch: RangeBatch, space: &KeySpace) -> Self {
         batch.round(space, true);
         Self { ranges: batch.numbers, ends: batch.ends, ..self }
+    }
+
+    /// [`independent_among`] the empty ones of the first `count` ranges.
+    pub fn independent(&self, count: usize) -> f64 {
+        let empty = self.ranges.iter().zip(&self.holds_key).take(count).filter(|(_, holds)| !**holds);
+        let reckon = || independent_among(empty.map(|(&range, _)| range));
+        if count < self.ranges.len() { reckon() } else { *self.all_independent.get_or_init(reckon) }
     }
 
     /// The keys that are still in the set.
@@ -78,6 +92,22 @@ impl Queries {
     }
 }
 
+/// How many unrelated queries these empty ranges are worth, for an interval that holds under any seed.
+///
+/// One collision of hashes makes all ranges around it err. So ranges that start within a few lengths of each other
+/// form a cluster, and are taken to err together. Clusters of the sizes `w` are worth `(Σw)² / Σw²` queries (Kish).
+pub fn independent_among(ranges: impl Iterator<Item = [u64; 2]>) -> f64 {
+    let cluster = |[low, high]: [u64; 2]| {
+        let bits = ((high - low).saturating_add(1).ilog2() + CLUSTER_BITS).min(63);
+        // The marker bit tells the clusters of different lengths apart.
+        (low >> bits << 1 | 1) << (bits - 1)
+    };
+    let mut clusters: Vec<u64> = ranges.map(cluster).collect();
+    clusters.par_sort_unstable();
+    let squares: f64 = clusters.chunk_by(u64::eq).map(|same| (same.len() as f64).powi(2)).sum();
+    (clusters.len() as f64).powi(2) / squares.max(1.0)
+}
+
 pub fn export_keys(path: &Path, keys: &[u64]) -> Result<()> {
     export_file(path, |out| write_sosd(out, keys))
 }
@@ -88,4 +118,19 @@ fn export_file(path: &Path, write: impl FnOnce(&mut dyn Write) -> std::io::Resul
         write(&mut out).and_then(|()| out.flush())
     };
     create().with_context(|| format!("cannot write {}; check the folder and its free space", path.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranges_close_to_each_other_count_as_one() {
+        let of = |lows: &[u64]| independent_among(lows.iter().map(|&low| [low, low + 31]));
+        assert_eq!(
+            [of(&[]), of(&[0, 1000, 2000, 3000]), of(&[0, 0, 5, 100]), of(&[0, 9, 1000, 1009])],
+            [0.0, 4.0, 1.0, 2.0]
+        );
+        assert_eq!(independent_among([[0, u64::MAX], [7, 7]].into_iter()), 2.0);
+    }
 }

@@ -38,7 +38,7 @@ pub struct Args {
     /// Share of the keys to rejuvenate at each stage
     #[arg(long, value_name = "FRACTION", default_value = "0", value_parser = within(0.0, 1.0))]
     rejuvenate: f64,
-    /// Timed passes over the ranges; times are their median
+    /// Rounds, each of which grows a filter; times are their median
     #[arg(long, value_name = "N", default_value = "3", value_parser = round_count)]
     rounds: usize,
     #[command(flatten)]

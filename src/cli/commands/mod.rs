@@ -3,6 +3,7 @@
 pub mod btree;
 pub mod build;
 pub mod compact;
+pub mod compare;
 pub mod delete;
 pub mod expand;
 pub mod generate;

@@ -62,7 +62,7 @@ pub struct Args {
     /// Key file of their high ends [default: the low ends]
     #[arg(long, value_name = "FILE", requires = "left")]
     right: Option<PathBuf>,
-    /// Timed passes over the ranges; times are their median
+    /// Rounds, each of which times the queries, and the build if there is no filter file; times are their median
     #[arg(long, value_name = "N", default_value = "5", value_parser = round_count)]
     rounds: usize,
     /// Also write the keys and ranges there, as Grafite's benchmark template reads them
@@ -123,25 +123,22 @@ impl Args {
         }
 
         console.bar.set_message("measuring");
+        let share_head = corpus.greatest_of_one_head().is_some();
+        let kind = self.filter.unwrap_or(Kind::Memento);
+        let build = || {
+            let options = Options { share_head, ..flags.options(space, range, common)?.0 };
+            let keys = queries.held(&corpus, kind.applied(options).needs_bytes());
+            let sample = &queries.ranges[..queries.ranges.len().div_ceil(10)];
+            let built = kind.build(options, &keys, sample, common.update_threads());
+            let (contestant, built) =
+                built.map_err(|error| with_advice(error, options, space, corpus.len() as u64))?;
+            anyhow::Ok((contestant, built, keys.images.len()))
+        };
         let (contestant, built, held) = match stored.zip(self.file.as_deref()) {
             Some((stored, path)) => {
                 (self.prepare(stored, path, &corpus, &queries, common)?, Record::default(), 0)
             }
-            None => {
-                let share_head = corpus.greatest_of_one_head().is_some();
-                let options = Options { share_head, ..flags.options(space, range, common)?.0 };
-                let kind = self.filter.unwrap_or(Kind::Memento);
-                let keys = queries.held(&corpus, kind.applied(options).needs_bytes());
-                let built = kind.build(
-                    options,
-                    &keys,
-                    &queries.ranges[..queries.ranges.len().div_ceil(10)],
-                    common.update_threads(),
-                );
-                let (contestant, built) =
-                    built.map_err(|error| with_advice(error, options, space, corpus.len() as u64))?;
-                (contestant, built, keys.images.len())
-            }
+            None => build()?,
         };
         let tuned_flags = tuned
             .as_ref()
@@ -151,6 +148,7 @@ impl Args {
             &contestant,
             &queries,
             Timing { max_seconds: None, rounds: self.rounds, threads: common.query_threads() },
+            |round| if round == 0 || self.file.is_some() { Ok(built.clone()) } else { Ok(build()?.1) },
         )?;
         let left_out = summary::of_notes(notes, space, self.input.skips_rows());
         let mut read = Record::from(left_out).with(Tuning { tuned_flags });

@@ -1,126 +1,108 @@
+use std::collections::HashSet;
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
-use crate::cli::console::{note, print, say, warn};
+use crate::cli::Common;
+use crate::cli::console::warn;
 use crate::cli::files::replacement;
-use crate::cli::parsers::within;
-use crate::cli::{CheckFailed, Common};
+use crate::cli::judging::{Judging, Output};
 use crate::record::{self, Record};
-use crate::report::regression::{Comparison, Thresholds};
-use crate::report::{self, Format};
+use crate::report::gate::{Comparison, Rounds};
+use crate::report::{self, Contents, PlotFormat};
 
 /// Turn results files into tables and plots, and judge them against a baseline
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   memento report memento-results/*.jsonl --format html -o report.html --plots figures
-  memento report current.jsonl --baseline main.jsonl")]
+  memento report memento-results/[1-7]-*.jsonl -o tables.tex --plots figures --plot-format pdf
+  memento report current.jsonl --baseline main.jsonl --threshold fpr=5 --verdict verdict.json")]
 pub struct Args {
     /// JSON Lines files, such as a run's shards, or - for standard input
     #[arg(required = true, value_name = "RESULTS")]
     files: Vec<PathBuf>,
-    /// What to write [default: by the suffix of --output, or else table]
-    #[arg(long)]
-    format: Option<Format>,
-    /// File to write instead of standard output
-    #[arg(long, short, value_name = "OUT")]
-    output: Option<PathBuf>,
-    /// Also save each plot there as an SVG file
+    #[command(flatten)]
+    output: Output,
+    /// Also save each plot there as a file
     #[arg(long, value_name = "DIR")]
     plots: Option<PathBuf>,
-    /// Exit 1 if a benchmark of this file has got worse or is missing
+    /// The format of those files
+    #[arg(long, value_name = "FORMAT", default_value = "svg", requires = "plots")]
+    plot_format: PlotFormat,
+    /// Exit 1 if a benchmark of this file has got worse or is missing; may be repeated
     #[arg(long, value_name = "RESULTS")]
-    baseline: Option<PathBuf>,
-    /// Growth to tolerate, beyond noise [default: size 1, FPR 10, time 40]
-    #[arg(long, value_name = "PERCENT", requires = "baseline", value_parser = within(0.0, 1e6))]
-    threshold: Option<f64>,
-    /// The same for time alone
-    #[arg(long, value_name = "PERCENT", requires = "baseline", value_parser = within(0.0, 1e6))]
-    time_threshold: Option<f64>,
-    /// Judge size and FPR only
-    #[arg(long, requires = "baseline", conflicts_with = "time_threshold")]
-    ignore_time: bool,
+    baseline: Vec<PathBuf>,
+    #[command(flatten)]
+    judging: Judging,
 }
 
-fn read(paths: &[PathBuf]) -> Result<Vec<Record>> {
-    let records = paths.iter().map(|path| record::read(path, warn)).collect::<Result<Vec<_>>>()?.concat();
+/// Each file's records, without those that a fresh run has replaced.
+fn read(paths: &[PathBuf]) -> Result<Vec<Vec<Record>>> {
+    let files = paths.iter().map(|path| record::read(path, warn).map(record::without_replaced));
+    let files: Vec<Vec<Record>> = files.collect::<Result<_>>()?;
     ensure!(
-        !records.is_empty(),
+        files.iter().any(|records| !records.is_empty()),
         "results file {}: it has no records; write some with --results",
         paths[0].display()
     );
-    Ok(record::without_superseded(records))
+    Ok(files)
 }
 
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         ensure!(common.results.is_none(), "report makes no record; name the files to read without --results");
-        let inputs: Vec<_> = self.files.iter().chain(&self.baseline).collect();
-        let output = self
-            .output
-            .as_deref()
-            .filter(|&path| path != "-")
-            .map(|path| replacement(path, &inputs, common))
-            .transpose()?;
-        let records = read(&self.files)?;
-        let comparison = self.compare(&records)?;
-        let text = match self.format() {
-            None if common.json => records.iter().map(|record| record.to_json() + "\n").collect(),
-            format => report::render(&records, comparison.as_ref(), format.unwrap_or(Format::Table))?,
-        };
-        match output {
-            Some(output) => output.commit(|out| out.write_all(text.as_bytes()))?,
-            None => print(&text)?,
+        if let Some(flag) = self.judging.first_flag().filter(|_| self.baseline.is_empty()) {
+            bail!("{flag} is for judging results against earlier ones; name those with --baseline");
         }
+        let inputs: Vec<_> = self.files.iter().chain(&self.baseline).collect();
+        let output = self.output.open(&inputs, common)?;
+        let verdict = self.judging.open(&inputs, &self.output, common)?;
+        let files = read(&self.files)?;
+        self.refuse_stray_baselines(&files, common)?;
+        let records = record::without_superseded(files.concat());
+        let comparison = self.compare(&records)?;
+        let contents = comparison.as_ref().map_or(Contents::Records, Contents::Judged);
+        self.output.write(output, &records, contents, common)?;
         if let Some(folder) = &self.plots {
             std::fs::create_dir_all(folder)
                 .with_context(|| format!("cannot make the folder {}; check --plots", folder.display()))?;
-            for (name, svg) in report::plots(&records)? {
-                replacement(&folder.join(name), &inputs, common)?
-                    .commit(|out| out.write_all(svg.as_bytes()))?;
+            for (name, plot) in report::plots(&records, self.plot_format)? {
+                replacement(&folder.join(name), &inputs, common)?.commit(|out| out.write_all(&plot))?;
             }
         }
+        comparison.map_or(Ok(()), |comparison| Judging::conclude(&comparison, verdict))
+    }
 
-        let Some(comparison) = comparison else { return Ok(()) };
-        for found in &comparison.regressions {
-            say(&format!(
-                "regression: {}: {} was {} and is {}",
-                found.benchmark, found.measure, found.before, found.now
-            ));
+    /// The shell makes `--baseline old?.jsonl` one baseline, and the other files current results. Those would then
+    /// supersede the very records that are to be judged.
+    fn refuse_stray_baselines(&self, files: &[Vec<Record>], common: &Common) -> Result<()> {
+        let places = common.given.places_of("files");
+        for baseline in common.given.places_of("baseline") {
+            let before = places.partition_point(|&place| place < baseline);
+            let key = |record: &Record| (record.benchmark(), record.machine());
+            let earlier: HashSet<_> = files[..before].iter().flatten().map(key).collect();
+            for file in (before..files.len()).take_while(|&file| places[file] == baseline + 1 + file - before)
+            {
+                ensure!(
+                    !files[file].iter().any(|record| earlier.contains(&key(record))),
+                    "results file {}: it follows a baseline, and repeats a benchmark of the current results; \
+                     give each baseline a --baseline of its own, or put this file before the flag",
+                    self.files[file].display()
+                );
+            }
         }
-        ensure!(comparison.regressions.is_empty(), CheckFailed(comparison.verdict()));
-        note(&comparison.verdict());
         Ok(())
     }
 
-    fn format(&self) -> Option<Format> {
-        self.format.or_else(|| match self.output.as_ref()?.extension()?.to_str()? {
-            "md" => Some(Format::Markdown),
-            "tex" => Some(Format::Latex),
-            suffix => clap::ValueEnum::from_str(suffix, true).ok(),
-        })
-    }
-
     fn compare(&self, records: &[Record]) -> Result<Option<Comparison>> {
-        let Some(path) = &self.baseline else { return Ok(None) };
-        let all = |percent: f64| Thresholds {
-            size: percent / 100.0,
-            fpr: percent / 100.0,
-            time: Some(percent / 100.0),
-        };
-        let thresholds = self.threshold.map(all).unwrap_or_default();
-        let time = self
-            .time_threshold
-            .map(|percent| percent / 100.0)
-            .or(thresholds.time)
-            .filter(|_| !self.ignore_time);
-        let comparison =
-            Comparison::new(&read(std::slice::from_ref(path))?, records, Thresholds { time, ..thresholds });
+        let Some(first) = self.baseline.first() else { return Ok(None) };
+        let baseline = record::without_superseded(read(&self.baseline)?.concat());
+        let comparison = self.judging.judge(&baseline, records, Rounds::Apart);
         ensure!(
             !comparison.is_empty(),
             "results file {}: it has no measurement to compare with; name another --baseline",
-            path.display()
+            first.display()
         );
         Ok(Some(comparison))
     }

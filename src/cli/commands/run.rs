@@ -1,8 +1,8 @@
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use crate::bench::Observer;
 use crate::bench::measuring::external::External;
@@ -13,8 +13,8 @@ use crate::cli::console::{note, progress, warn};
 use crate::cli::files::replacement;
 use crate::cli::parsers::{shard, within};
 use crate::cli::{Common, Console};
-use crate::record::{self, Record};
-use crate::report::{self, Format};
+use crate::record::{self, Record, Status};
+use crate::report::{self, Contents, Format};
 
 const RESULTS_FOLDER: &str = "memento-results";
 
@@ -53,7 +53,7 @@ pub struct Args {
     /// Time allowed for each run of an external program
     #[arg(long, value_name = "SECONDS", default_value = "3600", value_parser = within(0.001, 1e9))]
     timeout: f64,
-    /// Measure again what the results file already has
+    /// Measure again, and supersede what the results file has of these experiments on this machine
     #[arg(long)]
     fresh: bool,
     /// Where to write the page [default: beside the results]
@@ -97,6 +97,13 @@ impl Args {
         let replace_page = |path: &Path| replacement(path, &[&self.plan, &results], common);
         html.as_deref().map(replace_page).transpose()?;
 
+        // Share 0 is the last.
+        console.defaults.shard =
+            self.shard.map(|(index, count)| format!("{}/{count}", (index + count - 1) % count + 1));
+        let chosen = plan.experiments.iter().map(|experiment| experiment.name.clone());
+        let chosen: BTreeSet<_> =
+            chosen.filter(|name| self.only.is_empty() || self.only.contains(name)).collect();
+        console.defaults.supersedes = self.fresh.then(|| chosen.into_iter().collect());
         let earlier =
             if self.fresh || !results.is_file() { Vec::new() } else { record::read(&results, warn)? };
         let pending = resume(&jobs, &runner, earlier, &mut console)?;
@@ -112,21 +119,28 @@ impl Args {
         let mut cache = Cache::default();
         let mut forecast = Forecast::new(&pending);
         for rivals in pending.chunk_by(|a, b| a.is_rival_of(b)) {
-            let name = rivals[0].describe().identity();
+            let name = rivals[0].describe().tracked_name();
             console.step(&format!("{}{name}", forecast.left().map(|left| left + ": ").unwrap_or_default()));
             runner.run(rivals, &mut cache, &mut console).context(name)?;
             console.bar.inc(rivals.len() as u64);
             forecast.advance(rivals, console.bar.is_hidden());
         }
 
-        let page = report::render(&console.records, None, Format::Html)?;
-        html.as_deref()
-            .map(|path| replace_page(path)?.commit(|out| out.write_all(page.as_bytes())))
-            .transpose()?;
+        let page = report::render(&console.records, Contents::Records, Format::Html)?;
+        html.as_deref().map(|path| replace_page(path)?.commit(|out| out.write_all(&page))).transpose()?;
+        let is_all_skipped = console.records.iter().all(|record| record.status == Some(Status::Skipped));
+        let cause = console
+            .records
+            .first()
+            .filter(|_| is_all_skipped)
+            .map(|record| record.note.clone().unwrap_or_default());
         let outcome = console.finish_briefly();
         note(&format!("\nRecords: {}", results.display()));
         html.inspect(|path| note(&format!("Page with plots: {}", path.display())));
-        outcome
+        outcome?;
+        cause.map_or(Ok(()), |cause| {
+            bail!("plan {}: nothing was measured, as every job was skipped: {cause}", self.plan.display())
+        })
     }
 
     /// A runner, once all that the jobs need has been checked.
@@ -199,13 +213,15 @@ impl Forecast {
     }
 }
 
-/// Shows the records of jobs that are done with today's programs and key files, and returns the other jobs.
+/// Shows the records of jobs that are done on this machine with today's programs and key files, and returns the other jobs.
 fn resume<'a>(
     jobs: &'a [Job<'a>],
     runner: &Runner,
     earlier: Vec<Record>,
     console: &mut Console,
 ) -> Result<Vec<&'a Job<'a>>> {
+    let mut earlier = record::without_replaced(earlier);
+    earlier.retain(|record| record.machine() == console.defaults.machine());
     let done: HashMap<_, _> = earlier
         .iter()
         .filter(|record| record.job_done.is_some())

@@ -1,16 +1,14 @@
 //! One self-contained page, with the plots inline and no script.
 
-use anyhow::Result;
-
 use super::terminal::plain;
 use crate::report::Grid;
-use crate::report::plots::svg;
+use crate::report::plots::{layout, svg};
 use crate::report::section::Section;
 
 /// Longer tables start folded, if there are plots to look at instead.
 const UNFOLDED_ROWS: usize = 12;
 
-fn escape(text: &str) -> String {
+pub fn escape(text: &str) -> String {
     plain(text).replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
@@ -30,12 +28,15 @@ fn table(table: &Grid, folded: bool) -> String {
     )
 }
 
-fn section(index: usize, section: &Section) -> Result<String> {
+fn section(index: usize, section: &Section) -> String {
     let mut html = format!("<section id=\"s{index}\"><h2>{}</h2>\n", escape(&section.title));
     html += &format!("<p class=\"settings\">{}</p>\n<div class=\"figures\">\n", escape(&section.settings));
     for figure in &section.figures {
-        html +=
-            &format!("<figure><figcaption>{}</figcaption>\n{}</figure>\n", figure.y.label, svg::svg(figure)?);
+        html += &format!(
+            "<figure><figcaption>{}</figcaption>\n{}</figure>\n",
+            escape(&figure.caption),
+            svg::document(&layout::draw(figure, None))
+        );
     }
     html += "</div>\n";
     html.extend(
@@ -45,10 +46,10 @@ fn section(index: usize, section: &Section) -> Result<String> {
             .map(|each| table(each, each.rows.len() > UNFOLDED_ROWS && !section.figures.is_empty())),
     );
     html.extend(section.notes.iter().map(|note| format!("<p class=\"note\">{}</p>\n", escape(note))));
-    Ok(html + "</section>\n")
+    html + "</section>\n"
 }
 
-pub fn render(sections: &[Section], machines: &[String]) -> Result<String> {
+pub fn render(sections: &[Section], machines: &[String]) -> String {
     let mut page = include_str!("head.html").to_owned();
     page.extend(
         machines.iter().map(|machine| format!("<p class=\"settings\">Machine: {}</p>\n", escape(machine))),
@@ -62,7 +63,7 @@ pub fn render(sections: &[Section], machines: &[String]) -> Result<String> {
     );
     page += "</nav>\n";
     for (index, each) in sections.iter().enumerate() {
-        page += &section(index, each)?;
+        page += &section(index, each);
     }
-    Ok(page + "</main>\n</body>\n</html>\n")
+    page + "</main>\n</body>\n</html>\n"
 }

@@ -3,6 +3,7 @@
 pub mod html;
 pub mod latex;
 pub mod markdown;
+pub mod pdf;
 pub mod spreadsheet;
 pub mod terminal;
 pub mod trackers;

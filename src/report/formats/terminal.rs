@@ -41,13 +41,26 @@ pub fn render(sections: &[Section]) -> String {
 
 /// One record, a field to a line.
 pub fn card(record: &Record) -> String {
-    const HIDDEN: [&str; 8] =
-        ["schema", "experiment", "version", "cpu", "cores", "reference_ns", "time_spread", "empty_queries"];
+    const HIDDEN: [&str; 13] = [
+        "schema",
+        "experiment",
+        "version",
+        "date",
+        "cpu",
+        "cores",
+        "flags",
+        "reference_ns",
+        "time_spread",
+        "samples",
+        "latency_histogram",
+        "empty_queries",
+        "independent_queries",
+    ];
     let line = |(name, value): (String, serde_json::Value)| {
         let text = match (value.as_str(), value.as_u64(), value.as_f64()) {
             (Some(text), ..) => plain(text),
             (_, Some(whole), _) if name != "seed" => grouped(whole),
-            _ if name == "fpr" => crate::report::columns::fpr(record).unwrap_or_default(),
+            (_, _, Some(0.0)) if name == "fpr" => "none seen".into(),
             (_, None, Some(real)) if name.starts_with("fpr") => rate(real),
             (_, None, Some(real)) if name.ends_with("bits_per_key") || name == "load_factor" => {
                 format!("{real:.3}")

@@ -170,7 +170,12 @@ impl Btree<'_> {
                     note: note.clone(),
                     ..summary::of_table(&pair.filter)
                 };
-                observer.record(record.or(&settings).or(&common))?;
+                let mut record = record.or(&settings).or(&common);
+                record
+                    .samples
+                    .iter_mut()
+                    .for_each(|samples| samples.extend(common.samples.clone().unwrap_or_default()));
+                observer.record(record)?;
             }
         }
         Ok(())

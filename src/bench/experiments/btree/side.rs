@@ -8,6 +8,7 @@ use rand::Rng as _;
 use super::turns::{FILTERED, PLAIN, Turns};
 use super::{Engine, Tree};
 use crate::bench::measuring::timing::timed;
+use crate::bench::workloads::queries::independent_among;
 use crate::filter::Part;
 use crate::filter::quotient::Quotient;
 use crate::keys::Truth;
@@ -90,10 +91,11 @@ impl Pair {
             let rows: Vec<_> = section.iter().map(row).collect();
             turns.take(rows.len(), |side| trees[side].write(&rows))?;
         }
-        let mut ns = turns.median_round();
-        ns[FILTERED] += filter_ns;
-        let insert_overhead_percent = Some(100.0 * (ns[FILTERED] / ns[PLAIN] - 1.0));
-        Ok(Record { ns_per_insert: Some(ns[FILTERED]), insert_overhead_percent, ..Record::default() })
+        Ok(timed_in(&turns, |[plain, filtered]| Record {
+            ns_per_insert: Some(filtered + filter_ns),
+            insert_overhead_percent: Some(100.0 * ((filtered + filter_ns) / plain - 1.0)),
+            ..Record::default()
+        }))
     }
 
     fn update_filter(&mut self, operations: &[Operation]) -> Result<()> {
@@ -141,15 +143,25 @@ impl Pair {
                 }
             }
         }
-        let ns = turns.median_round();
-        let empty = ranges.iter().filter(|&&range| !truth.holds(range)).count() as u64;
+        let times = timed_in(&turns, |[plain, filtered]| Record {
+            ns_per_query: Some(filtered),
+            unfiltered_ns_per_query: Some(plain),
+            speedup: Some(plain / filtered),
+            ..Record::default()
+        });
+        let empty = || ranges.iter().copied().filter(|&range| !truth.holds(range));
+        let (queries, independent) = (ranges.len() as u64, independent_among(empty()));
+        let accuracy = Accuracy {
+            queries,
+            empty: empty().count() as u64,
+            independent,
+            false_positives,
+            false_negatives,
+        };
         Ok(Record {
-            ns_per_query: Some(ns[FILTERED]),
-            unfiltered_ns_per_query: Some(ns[PLAIN]),
-            speedup: Some(ns[PLAIN] / ns[FILTERED]),
             pages_read: Some(trees[FILTERED].pages_read()? - warm[FILTERED]),
             unfiltered_pages_read: Some(trees[PLAIN].pages_read()? - warm[PLAIN]),
-            ..Accuracy { queries: ranges.len() as u64, empty, false_positives, false_negatives }.into()
+            ..times.with(accuracy)
         })
     }
 
@@ -169,4 +181,11 @@ impl Pair {
         }
         Ok(Some(sum))
     }
+}
+
+/// The `times` of the median round, with the samples of all rounds.
+fn timed_in(turns: &Turns, times: impl Fn([f64; 2]) -> Record) -> Record {
+    const { assert!(PLAIN == 0 && FILTERED == 1) };
+    let rounds: Vec<Record> = turns.rounds().into_iter().map(&times).collect();
+    times(turns.median_round()).or(&Record::of_rounds(&rounds))
 }

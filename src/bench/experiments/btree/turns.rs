@@ -38,18 +38,23 @@ impl Turns {
         Ok(results)
     }
 
-    /// Each side's nanoseconds per operation. There must have been a turn.
-    pub fn median_round(&self) -> [f64; 2] {
+    /// For each round, each side's nanoseconds per operation.
+    pub fn rounds(&self) -> Vec<[f64; 2]> {
         let (turns, count) = (self.0.len(), self.0.len().min(ROUNDS));
         let per_operation = |round: usize| {
             let round = &self.0[round * turns / count..(round + 1) * turns / count];
             let operations = round.iter().map(|turn| turn.operations).sum::<usize>() as f64;
             [PLAIN, FILTERED].map(|side| round.iter().map(|turn| turn.ns[side]).sum::<f64>() / operations)
         };
-        let mut rounds: Vec<_> = (0..count).map(per_operation).collect();
+        (0..count).map(per_operation).collect()
+    }
+
+    /// The same for the round with the median ratio. There must have been a turn.
+    pub fn median_round(&self) -> [f64; 2] {
+        let mut rounds = self.rounds();
         rounds.sort_by(|a, b| f64::total_cmp(&(a[PLAIN] / a[FILTERED]), &(b[PLAIN] / b[FILTERED])));
         // Of two middle rounds, the one that is worse for the filter.
-        rounds[(count - 1) / 2]
+        rounds[(rounds.len() - 1) / 2]
     }
 }
 
