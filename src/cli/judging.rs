@@ -85,7 +85,7 @@ fn threshold(text: &str) -> Result<Threshold, String> {
 #[derive(clap::Args)]
 pub struct Judging {
     /// Growth to tolerate in every measure, or in one, named as its record field; may be repeated
-    /// [default: size 1, FPR 10, and time 40 for report and 5 for compare]
+    /// [default: size 1, FPR 10, and time 40 (100 for p99 and beyond) for report and 5 for compare]
     #[arg(long, value_name = "[MEASURE=]PERCENT", value_parser = threshold)]
     threshold: Vec<Threshold>,
     /// The same for all times

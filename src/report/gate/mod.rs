@@ -38,6 +38,8 @@ pub struct Thresholds {
 impl Thresholds {
     fn of(&self, measure: &Measure, rounds: Rounds) -> f64 {
         let (shared, default) = match (measure.rule, rounds) {
+            // The tail of the latencies has the machine's interruptions in it, which differ from run to run.
+            (Rule::Timed(Clock::Percentile(990..)), Rounds::Apart) => (self.time.or(self.all), 1.00),
             (Rule::Timed(_), Rounds::Apart) => (self.time.or(self.all), 0.40),
             (Rule::Timed(_), Rounds::Paired) => (self.time.or(self.all), 0.05),
             (Rule::Exact(percent), _) => (self.all, f64::from(percent) / 100.0),
@@ -173,11 +175,12 @@ impl Comparison {
         self.rows.iter().all(|row| row.verdict != Verdict::Unjudged(TOO_FEW_ROUNDS))
     }
 
-    /// Whether more rounds would hardly change the verdict on a mean time.
+    /// Whether more rounds would hardly change which mean times are named as worse.
     pub fn is_settled(&self) -> bool {
         let is_open =
             |row: &Row| row.clock() == Some(Clock::Mean) && matches!(row.verdict, Verdict::Unjudged(_));
-        !self.rows.iter().any(is_open)
+        let named: Vec<&str> = self.failures().map(Row::field).collect();
+        self.rows.iter().all(|row| !is_open(row) || named.contains(&row.field()))
     }
 
     /// The geometric mean of the changes of the mean times that were judged, of one measure or of all, and their number.

@@ -59,7 +59,9 @@ fn every_measure_has_a_row_and_is_judged_both_ways() {
     assert!(same.rows.iter().map(Row::field).eq(Measure::judged().map(|measure| measure.field)));
     assert_eq!(changes(&[record()], &[record()]), []);
     for measure in Measure::judged().filter(|measure| measure.rule != Rule::Zero) {
-        let worse = scaled(record(), measure.field, if measure.is_more_better { 1.0 / 1.5 } else { 1.5 });
+        let factor = if matches!(measure.field, "p99_ns" | "p999_ns") { 2.1 } else { 1.5 };
+        let worse =
+            scaled(record(), measure.field, if measure.is_more_better { 1.0 / factor } else { factor });
         assert_eq!(changes(&[record()], std::slice::from_ref(&worse)), [(measure.field, "worse")]);
         assert_eq!(changes(&[worse], &[record()]), [(measure.field, "better")]);
     }

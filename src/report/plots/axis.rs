@@ -24,7 +24,7 @@ impl Tick {
     }
 
     fn of_number(value: f64) -> Self {
-        let text = if value >= 9999.5 || value == 1000.0 {
+        let text = if value >= 999.5 {
             count(value.round() as u64)
         } else {
             ((value * 1e6).round() / 1e6 + 0.0).to_string()
@@ -32,13 +32,9 @@ impl Tick {
         Self::plain(value, text)
     }
 
-    fn of_power(multiple: u32, decade: i32) -> Self {
-        let base = if multiple == 1 { "10".into() } else { format!("{multiple}×10") };
-        Self {
-            value: f64::from(multiple) * 10f64.powi(decade),
-            base,
-            exponent: decade.to_string().replace('-', "−"),
-        }
+    fn of_power(multiple: f64, decade: i32) -> Self {
+        let base = if multiple == 1.0 { "10".into() } else { format!("{multiple}×10") };
+        Self { value: multiple * 10f64.powi(decade), base, exponent: decade.to_string().replace('-', "−") }
     }
 
     pub fn width(&self, size: f32) -> f32 {
@@ -123,16 +119,12 @@ impl Axis {
 
 fn powers(range: &Range<f64>, most: f64) -> Vec<Tick> {
     let width = range.end - range.start;
-    let multiples: &[u32] = if 3.0 * width <= most {
-        &[1, 2, 5]
-    } else if width < 2.0 {
-        &[1, 3]
-    } else {
-        &[1]
-    };
+    let choices: [&[f64]; 3] = [&[1.0, 1.5, 2.0, 3.0, 5.0, 7.0], &[1.0, 2.0, 5.0], &[1.0, 3.0]];
+    let multiples =
+        choices.into_iter().find(|each| each.len() as f64 * width <= most && width < 3.0).unwrap_or(&[1.0]);
     let (every, is_small) = ((width / most).ceil().max(1.0) as i32, range.start < -2.0 || range.end > 12.0);
     let decades = (range.start.floor() as i32..=range.end.ceil() as i32).filter(|decade| decade % every == 0);
-    let tick = |multiple: u32, decade: i32| match Tick::of_power(multiple, decade) {
+    let tick = |multiple: f64, decade: i32| match Tick::of_power(multiple, decade) {
         power if is_small && decade != 0 => power,
         power => Tick::of_number(power.value),
     };

@@ -1,7 +1,7 @@
 //! Which figures an experiment gets: one for each measure, and the paper's own where it is one of the paper's.
 
 use super::figure::{Figure, Row, Scale, Spacing};
-use super::panels::{Across, Plot, Shape};
+use super::panels::{Across, Plot, Shape, keys_vary_alone};
 use crate::record::{Clock, MEASURES, Measure, Record, Rule};
 use crate::report::columns::Setting;
 
@@ -40,7 +40,13 @@ struct Experiment<'a> {
 pub fn figures(name: &str, records: &[&Record], varying: &[&Setting]) -> Vec<Figure> {
     let named = records.iter().find_map(|record| record.axis.as_deref());
     let is_axis = |field: &str| {
-        named.map_or_else(|| varying.iter().any(|setting| setting.field == field), |named| named == field)
+        named.map_or_else(
+            || {
+                varying.iter().any(|setting| setting.field == field)
+                    && (field != "keys" || keys_vary_alone(records))
+            },
+            |named| named == field,
+        )
     };
     let experiment =
         Experiment { records, varying, axis: AXES.into_iter().find(|(field, ..)| is_axis(field)) };

@@ -199,7 +199,7 @@ impl Plot<'_> {
 
 /// Whether the number of keys is a setting of its own. More often it follows from the stage, or from the data set
 /// and the workload.
-fn keys_vary_alone(records: &[&Record]) -> bool {
+pub fn keys_vary_alone(records: &[&Record]) -> bool {
     let others = |record: &&&Record| {
         let settings =
             SETTINGS.iter().filter(|setting| setting.field != "keys").map(|setting| (setting.text)(record));
