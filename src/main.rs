@@ -20,6 +20,7 @@ mod leb128;
 mod machine;
 mod record;
 mod report;
+mod source;
 mod store;
 mod summary;
 #[cfg(test)]

@@ -6,9 +6,10 @@ use serde_json::Value;
 
 use crate::filter::quotient::Quotient;
 use crate::filter::{Filter, Options, Part, Target};
-use crate::index::{Catalog, shown};
+use crate::index::Catalog;
 use crate::keys::{KeySpace, Notes};
 use crate::record::{Coverage, FieldSummary, LeftOut, Record, Size, UnreadFile};
+use crate::source::paths::shown;
 use crate::store::{KeyInfo, Summary};
 
 pub fn name(options: &Options) -> &'static str {

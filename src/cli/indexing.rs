@@ -6,7 +6,7 @@ use super::console::{Warnings, note, warn};
 use super::locating::gaps::warn_of_tables;
 use super::words::counted;
 use crate::index::Refreshed;
-use crate::keys::Flaw;
+use crate::source::Flaw;
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Topic {

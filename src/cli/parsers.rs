@@ -1,7 +1,7 @@
 //! Parsers of the numbers that flags take.
 
 use crate::bench::{MAX_QUERIES, MAX_ROUNDS};
-use crate::keys::MAX_KEYS;
+use crate::source::sosd_layout::MAX_KEYS;
 use crate::units::{count_up_to, fraction};
 
 /// A parser of numbers from `low` to `high`.

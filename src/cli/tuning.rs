@@ -11,8 +11,9 @@ use super::key_options::KeyOptions;
 use crate::bench::workloads::answers::answered;
 use crate::bench::workloads::queries::Queries;
 use crate::filter::{Filter, Options, Ranges, Target};
-use crate::keys::{RangeFiles, RangeReading, Reading, SortedKeys, Source, label};
+use crate::keys::{RangeFiles, RangeReading, Reading, SortedKeys, Source};
 use crate::record::{Accuracy, Record, Tuning};
+use crate::source::label;
 use crate::tune::{Freedom, choose, halves};
 
 pub struct Tuned {

@@ -8,8 +8,9 @@ use crate::index::{Index, Locator, Settings};
 use crate::keys::cell::Cell;
 use crate::keys::types::{End, IP, TIME_NS, TIMESTAMP, Type, UUID};
 use crate::keys::{
-    Bytes, Format, Part, RangeBatch, RangeFiles, RangeReading, Reading, Scan, SourceFlags, Spec, Strings,
+    Format, Part, RangeBatch, RangeFiles, RangeReading, Reading, Scan, SourceFlags, Spec, Strings,
 };
+use crate::source::Bytes;
 use crate::store::Reader;
 use crate::store::file::{checksums, header};
 

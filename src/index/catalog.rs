@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use super::blocks::Blocks;
 use super::code::Class;
-use super::listing::{Root, Stamp};
-use super::paths::bytes_of;
+use super::listing::Root;
 use super::segment::{Segment, Zone};
 use super::selection::Place;
 use super::settings::Settings;
-use crate::keys::{KeySpace, Unread};
+use crate::keys::KeySpace;
+use crate::source::paths::bytes_of;
+use crate::source::{Stamp, Unread};
 
 /// How a file on the disk compares with what the index has of it. It is not stored.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -8,9 +8,8 @@ use std::fs::File;
 
 use super::blocks::fingerprint;
 use super::catalog::{Catalog, IndexedFile, State};
-use super::listing::{Check, Listed};
-use super::paths::bytes_of;
-use crate::keys::Extent;
+use crate::source::paths::bytes_of;
+use crate::source::{Check, Extent, Listed};
 
 /// For a listed file, the number of the same file in the catalog, if its zones still hold.
 #[derive(Clone, Copy, PartialEq)]

@@ -13,14 +13,15 @@ use anyhow::{Result, ensure};
 use super::blocks::Blocks;
 use super::catalog::{Catalog, FieldIndex, IndexedFile};
 use super::code::{Class, MAX_WIDTH};
-use super::listing::{Root, Stamp};
-use super::paths::{bytes_of, joined, relative, resolved};
+use super::listing::Root;
 use super::segment::{Segment, Words, Zone};
 use super::settings::Settings;
 use crate::filter::Buffer;
 use crate::filter::exact::Shape;
 use crate::filter::manifest::{Loader, Saver, out_of_range};
-use crate::keys::{Flaw, KeySpace};
+use crate::keys::KeySpace;
+use crate::source::paths::{bytes_of, joined, relative, resolved};
+use crate::source::{Flaw, Stamp};
 
 /// Says where some words start in the file's array. Those that have no place there go into the manifest.
 pub type Placer<'p, 'a> = &'p mut dyn FnMut(&'a Words) -> Option<usize>;

@@ -8,17 +8,14 @@ use anyhow::{Context, Result};
 use super::blocks::{Blocks, Growth, fingerprint};
 use super::catalog::{IndexedFile, State};
 use super::code::Class;
-use super::listing::Stamp;
 use super::merge::Ingredient;
 use super::packed_codes::PackedCodes;
 use super::segment::Zone;
 use super::settings::Settings;
 use crate::filter::support::bits::mask;
 use crate::filter::support::radix_sort::Sorter;
-use crate::keys::{
-    Bytes, CANNOT_OPEN, Extent, FieldKeys, Flaw, KeySpace, Keyed, Origin, Part, Scan, Scanner, Span, Trail,
-    Unread, Verdict,
-};
+use crate::keys::{FieldKeys, KeySpace, Keyed, Origin, Part, Scan, Scanner, Verdict};
+use crate::source::{Bytes, CANNOT_OPEN, Extent, Flaw, Span, Stamp, Trail, Unread};
 use crate::store::file::header::INDEX;
 
 /// A zone that has more distinct keys than half of this is kept in several parts, which bounds the memory.

@@ -9,16 +9,16 @@ use anyhow::{Result, bail};
 use super::catalog::{Catalog, FieldIndex, IndexedFile, State};
 use super::code::Class;
 use super::compare::Match;
-use super::listing::{Check, Listed, Listing, Root, list};
+use super::listing::{Listing, Root, list};
 use super::merge::{Ingredient, merged};
-use super::paths::shown;
 use super::reading::{Outcome, ZoneReader};
 use super::settings::Settings;
 use super::settle::Sampling;
 use super::stored::{Index, save};
-use super::tables::ManagedTable;
 use crate::filter::support::radix_sort::Sorter;
-use crate::keys::{KeySpace, Notes, Origin, Scanner, Unread, Verdict};
+use crate::keys::{KeySpace, Notes, Origin, Scanner, Verdict};
+use crate::source::paths::shown;
+use crate::source::{Check, Listed, ManagedTable, Unread};
 use crate::store::Replacement;
 
 /// Zones wait until segments could save this much of their memory. Those are then merged a second time.
@@ -33,7 +33,8 @@ pub trait Progress: Sync {
 
     fn advance(&self, bytes: u64);
 
-    /// For readers, which have no state.
+    /// The function that shows a reader's warnings. Readers run on any thread and do not borrow the progress,
+    /// so it is a plain function.
     fn notifier(&self) -> fn(&str);
 }
 

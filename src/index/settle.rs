@@ -5,14 +5,14 @@ use std::path::Path;
 use anyhow::{Result, bail};
 
 use super::fields::Definition;
-use super::listing::Listed;
-use super::paths::shown;
 use super::settings::Settings;
 use crate::keys::cell::Cell;
 use crate::keys::types::{End, F32, F64, I64, IP, STRING, TIME_US, TIMESTAMP, Type, U64, U128, UUID};
 use crate::keys::{
-    Bytes, Columns, KeySpace, Learned, Origin, Part, Sample, Scan, Scanner, Spec, Strings, type_advice,
+    Columns, KeySpace, Learned, Origin, Part, Sample, Scan, Scanner, Spec, Strings, type_advice,
 };
+use crate::source::paths::shown;
+use crate::source::{Bytes, Listed};
 
 /// Files whose first values decide a field's type, the length of strings and the resolution of times.
 const SAMPLED_FILES: usize = 8;

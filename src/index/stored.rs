@@ -12,14 +12,13 @@ use anyhow::{Context, Result, ensure};
 
 use super::blocks::Blocks;
 use super::catalog::Catalog;
-use super::listing::{Check, list};
+use super::listing::list;
 use super::merge::{Ingredient, merged};
 use super::refresh::Fresh;
 use super::segment::{Segment, Words};
-use super::tables::ManagedTable;
 use crate::filter::Error;
 use crate::filter::manifest::{Loader, Saver, Verifier, out_of_range};
-use crate::keys::Checkpoint;
+use crate::source::{Check, Checkpoint, ManagedTable};
 use crate::store::file::audience::Audience;
 use crate::store::file::checksums::Checker;
 use crate::store::file::container;
@@ -78,7 +77,7 @@ impl Index {
         let listing = |head: &Catalog, own: &Path| {
             (check != Check::None).then(|| list(&head.roots, &head.settings, own)).transpose()
         };
-        let opened = crate::keys::refuse_url(path)
+        let opened = crate::source::refuse_url(path)
             .and_then(|()| container::open(path, &INDEX))
             .and_then(|file| Self::map(&file, path, listing));
         let (mut index, listed) = opened.with_context(|| format!("index file {}", path.display()))?;

@@ -10,6 +10,7 @@ use rand_xoshiro::Xoshiro256PlusPlus as Rng;
 use super::selection::Hit;
 use super::*;
 use crate::keys::RangeBatch;
+use crate::source::Check;
 use crate::store::{Replacement, Voice};
 use crate::testing::seeded;
 

@@ -20,9 +20,8 @@ mod truth;
 pub mod types;
 
 pub use self::formats::{
-    Bytes, CANNOT_OPEN, Census, Checkpoint, Clock, Codec, DateOrders, Delimited, Description, Extent,
-    FieldKeys, Flaw, Form, Format, MAX_KEYS, Pace, Part, Pattern, Presence, Shape, Source, SourceFlags, Span,
-    Trail, Unread, WINDOW_BYTES, YEARLESS, label, parquet_row_groups, refuse_url, write_sosd,
+    Census, Clock, DateOrders, Delimited, Description, FieldKeys, Form, Format, Pace, Part, Pattern,
+    Presence, Shape, Source, SourceFlags, YEARLESS, parquet_row_groups, write_sosd,
 };
 pub use self::range_batch::RangeBatch;
 pub use self::read::collector::{Chunk, Notes};

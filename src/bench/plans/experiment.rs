@@ -10,7 +10,8 @@ use crate::bench::units::{Count, Lengths, Text};
 use crate::bench::workloads::workload::{DEFAULT_CORRELATION, Pattern};
 use crate::bench::{MAX_BITS_PER_KEY, MAX_QUERIES, MAX_ROUNDS, MAX_THREADS};
 use crate::filter::{LEAST_GROWTH, LEAST_OUTLINE_BITS};
-use crate::keys::{Distribution, MAX_KEYS};
+use crate::keys::Distribution;
+use crate::source::sosd_layout::MAX_KEYS;
 
 const MAX_SEEDS: usize = 1000;
 

@@ -13,11 +13,11 @@ use crate::cli::parsers::{shard, within};
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console, indexing};
 use crate::index::{
-    Check, FieldFlag, Index, KeyFlags, LEAST_BITS, Order, Progress, READER, Root, Settings, Shard, absolute,
-    refresh,
+    FieldFlag, Index, KeyFlags, LEAST_BITS, Order, Progress, READER, Root, Settings, Shard, refresh,
 };
-use crate::keys::refuse_url;
 use crate::record::Indexing;
+use crate::source::paths::absolute;
+use crate::source::{Check, refuse_url};
 use crate::store::Replacement;
 use crate::summary;
 use crate::units::{MAX_BITS_PER_KEY, count};

@@ -6,8 +6,9 @@ use crate::cli::console::{note, progress, warn};
 use crate::cli::files::open;
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
-use crate::index::{Check, Index, State};
+use crate::index::{Index, State};
 use crate::record::{Record, Staleness};
+use crate::source::Check;
 use crate::summary;
 
 /// Show the size, the parameters and the error to expect of a filter or an index

@@ -15,8 +15,9 @@ use crate::cli::locating::question::Asker;
 use crate::cli::locating::rows::RowSearch;
 use crate::cli::locating::sql::Sql;
 use crate::cli::locating::{Candidate, candidates};
-use crate::index::{Check, Index, Listed, Locator, Sampling, Selection, State, Union};
+use crate::index::{Index, Locator, Sampling, Selection, State, Union};
 use crate::keys::{KeySpace, Origin, RangeBatch, RangeFiles, Scanner, SourceFlags, Wanted};
+use crate::source::{Check, Listed};
 
 /// List the files of an index that may hold a key of a range, or print their rows
 #[derive(clap::Args)]

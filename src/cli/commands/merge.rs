@@ -8,7 +8,8 @@ use crate::cli::key_options::key_info;
 use crate::cli::update::{refuse_static, warn_past_target};
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
-use crate::index::{Index, absolute, join};
+use crate::index::{Index, join};
+use crate::source::paths::absolute;
 use crate::store::Replacement;
 use crate::summary;
 

@@ -17,9 +17,10 @@ use crate::cli::parsers::{query_count, round_count, within};
 use crate::cli::tuning::tune;
 use crate::cli::{Common, Console};
 use crate::filter::{Keys, Options};
-use crate::keys::{RangeFiles, RangeReading, SortedKeys, digest, label};
+use crate::keys::{RangeFiles, RangeReading, SortedKeys, digest};
 use crate::machine::require_memory;
 use crate::record::{RangeFile, Record, Tuning};
+use crate::source::label;
 use crate::store::Stored;
 use crate::summary;
 

@@ -4,7 +4,9 @@ use std::path::Path;
 
 use crate::cli::console::warn;
 use crate::cli::words::counted;
-use crate::index::{Catalog, Check, ManagedTable, READER, State, shown};
+use crate::index::{Catalog, READER, State};
+use crate::source::paths::shown;
+use crate::source::{Check, ManagedTable};
 
 /// A warning names so many files or folders.
 const NAMED: usize = 3;

@@ -6,8 +6,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::index::{Catalog, IndexedFile, Place, State, TAIL, shown};
+use crate::index::{Catalog, IndexedFile, Place, State, TAIL};
 use crate::keys::parquet_row_groups;
+use crate::source::paths::shown;
 
 /// The `path` field. A path that is not UTF-8 also gets its exact bytes.
 pub fn path_fields(path: &Path) -> String {

@@ -11,7 +11,8 @@ pub mod sql;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use crate::index::{Catalog, IndexedFile, Place, Selection, shown};
+use crate::index::{Catalog, IndexedFile, Place, Selection};
+use crate::source::paths::shown;
 
 /// A file that may hold an answer.
 pub struct Candidate<'a> {

@@ -2,13 +2,13 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::input::Input;
+use super::flags::Format;
 use super::request::{Pace, Request};
 use super::rows::{Batch, Converted, Delivery, Places, Sink};
 use super::sosd::{self, Words};
-use super::source::Format;
 use crate::keys::cell::Column;
 use crate::keys::types::{self, Type};
+use crate::source::input::Input;
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
     let source = request.source;

@@ -1,9 +1,9 @@
 //! What a reader tells an index beside the keys: which columns a file has, and what was passed over.
 
-use super::flaw::Unread;
 use super::rows::Refusal;
 use crate::keys::strings::Strings;
 use crate::keys::types::Type;
+use crate::source::Unread;
 
 /// The keys of one field in one piece.
 #[derive(Default)]

@@ -1,24 +1,19 @@
 //! From a file's bytes to batches of cells. [`read`] is the one way in, for keys, ranges, indexes and rows.
 //!
+//! [`source`](crate::source) gives the bytes, decompressed and decoded. The later stages are here:
+//!
 //! | Stage | Module | Gives |
 //! |---|---|---|
-//! | Bytes | [`storage`] | Bytes at offsets, or from a pipe |
-//! | Decompression | [`compression`], [`input`] | The contents, from their start or from a checkpoint |
-//! | Text | [`decoded`] | UTF-8 that knows its offset |
 //! | Records | [`lines`] for rows, [`entries`] for logs | Pieces that threads can take, and where each ends |
 //! | Cells | [`text`], [`json`], [`parquet`], [`npy`], [`binary`] | [`Batch`]es, as [`rows`] describes |
 //!
 //! A [`Request`] says which columns and which part are wanted, and a [`Sink`] turns the cells into keys.
 
 mod binary;
-mod compression;
-mod decoded;
 mod describe;
 mod entries;
 mod findings;
-mod flaw;
-mod foreign;
-mod input;
+mod flags;
 mod json;
 mod lines;
 mod npy;
@@ -26,29 +21,24 @@ mod parquet;
 mod request;
 mod rows;
 pub mod sosd;
-mod source;
-mod storage;
 mod text;
 
 use anyhow::{Result, bail, ensure};
 
-pub use self::compression::{Checkpoint, Codec, Trail, WINDOW_BYTES};
-pub use self::decoded::Span;
 pub use self::describe::{Census, Delimited, Description, Form, Shape, describe};
 pub use self::entries::{Clock, DateOrders, Pattern, YEARLESS, addresses, uuids};
 pub use self::findings::{ColumnFacts, Faults, FieldKeys, Presence, Tally};
-pub use self::flaw::{Flaw, Unread};
-use self::input::Input;
+pub use self::flags::{Format, Source, SourceFlags};
 pub use self::lines::half_line;
 pub use self::parquet::records::records as parquet_rows;
 pub use self::parquet::row_groups as parquet_row_groups;
 pub use self::request::{MAX_PICKS, Pace, Part, Pick, Records, Request, Survey};
 pub use self::rows::{Batch, Converted, Converter, Places, Refusal, Sink, Taken};
-pub use self::sosd::{MAX_KEYS, write_sosd};
-pub use self::source::{Format, Source, SourceFlags};
-#[cfg(test)]
-pub use self::storage::Storage;
-pub use self::storage::{Bytes, CANNOT_OPEN, Extent, label, refuse_url};
+pub use self::sosd::write_sosd;
+use crate::source::compression::Entrance;
+use crate::source::input::Input;
+use crate::source::sosd_layout::count_fits;
+use crate::source::{Bytes, Flaw, foreign};
 
 /// What a file turns out to be.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -72,7 +62,7 @@ pub fn read(bytes: Bytes, request: &Request, sink: &mut dyn Sink) -> Result<Kind
     }
     sink.opened(kind);
     if let (Kind::Parquet | Kind::Npy | Kind::Binary, Some(trail)) = (kind, request.trail()) {
-        trail.settle(compression::Entrance::None);
+        trail.settle(Entrance::None);
     }
     match kind {
         Kind::Text => text::read(input, request, sink),
@@ -96,7 +86,7 @@ pub fn open(bytes: Bytes, request: &Request) -> Result<(Input, Kind)> {
 fn detect(input: &mut Input, request: &Request) -> Result<Kind> {
     let format = request.source.format;
     let is_searched = !matches!(request.records, Records::Rows);
-    let is_counted = input.plain().is_some_and(|file| sosd::count_fits(&input.head, file.length));
+    let is_counted = input.plain().is_some_and(|file| count_fits(&input.head, file.length));
     let is_meant_as_text = match format {
         Some(format) => matches!(format, Format::Text | Format::Csv | Format::Copy | Format::Jsonl),
         None => {

@@ -6,11 +6,11 @@ use anyhow::{Context, Result, bail, ensure};
 use half::f16;
 use rayon::prelude::*;
 
-use super::input::Input;
 use super::request::Request;
 use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Sink};
 use crate::keys::cell::{Cell, Column, Precision};
 use crate::keys::types::{self, Type};
+use crate::source::input::Input;
 
 pub const MAGIC: &[u8] = b"\x93NUMPY";
 const PIECE_ROWS: usize = 1 << 13;

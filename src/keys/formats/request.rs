@@ -2,13 +2,12 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::compression::Trail;
-use super::decoded::Span;
 use super::entries::Clock;
-use super::source::{Source, Topic};
+use super::flags::{Source, Topic};
 use crate::keys::cell::{Cell, tidy};
 use crate::keys::space::columns::Columns;
 use crate::keys::types::{self, End, Type};
+use crate::source::{Span, Trail};
 
 /// The most columns of a key, and one more for a range.
 pub const MAX_PICKS: usize = 9;

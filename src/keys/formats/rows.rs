@@ -13,14 +13,14 @@ use anyhow::Result;
 use super::Kind;
 use super::entries::DateOrders;
 use super::findings::{Faults, FieldKeys, Presence};
+use super::flags::Topic;
 use super::request::{Part, Request};
-use super::source::Topic;
-use super::storage::Extent;
 use crate::keys::cell::Column;
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::set::Numbers;
 use crate::keys::strings::Strings;
 use crate::keys::types::Type;
+use crate::source::Extent;
 
 /// The picked columns of some consecutive rows.
 pub struct Batch<'a> {

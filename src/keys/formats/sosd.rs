@@ -4,12 +4,11 @@ use std::io::{self, Read, Write};
 
 use anyhow::{Context, Result, bail};
 
-use super::input::{Input, UNREADABLE};
-use super::source::Format;
+use super::flags::Format;
 use crate::keys::set::Numbers;
+use crate::source::input::{Input, UNREADABLE};
+use crate::source::sosd_layout::{LOOKUPS, Layout, MAX_KEYS, SOSD, layout, little_endian};
 
-/// The most keys that a file may claim or an option may ask for.
-pub const MAX_KEYS: u64 = 1 << 40;
 /// Keys that are passed on at a time.
 pub const CHUNK_KEYS: usize = 1 << 18;
 
@@ -22,66 +21,14 @@ pub struct Words {
     pub total: Option<u64>,
 }
 
-/// Where the keys are in a file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-struct Layout {
-    count_bytes: usize,
-    record_bytes: usize,
-    key_bytes: usize,
-}
-
-const fn layout(count_bytes: usize, record_bytes: usize, key_bytes: usize) -> Layout {
-    Layout { count_bytes, record_bytes, key_bytes }
-}
-
-const SOSD: [Layout; 4] = [layout(8, 8, 8), layout(8, 4, 4), layout(4, 8, 8), layout(4, 4, 4)];
-const LOOKUPS: [Layout; 2] = [layout(8, 16, 8), layout(8, 16, 4)];
-
-impl Layout {
-    /// The count in the header, if there is one.
-    fn count(self, head: &[u8]) -> Option<u64> {
-        head.get(..self.count_bytes).filter(|bytes| !bytes.is_empty()).map(little_endian)
-    }
-
-    /// The file length that the header implies.
-    fn length(self, head: &[u8]) -> Option<u64> {
-        let count = self.count(head).filter(|&count| count <= MAX_KEYS)?;
-        Some(self.count_bytes as u64 + count * self.record_bytes as u64)
-    }
-
-    /// Whether the keys are adjacent and aligned.
-    fn is_array(self) -> bool {
-        self.record_bytes == self.key_bytes && self.count_bytes.is_multiple_of(self.key_bytes)
-    }
-
-    fn fits(self, head: &[u8], length: u64) -> bool {
-        match self.count_bytes {
-            0 => length.is_multiple_of(self.record_bytes as u64),
-            _ => self.length(head) == Some(length),
-        }
-    }
-
-    /// The keys of whole records.
-    fn decode(self, records: &[u8], total: Option<u64>) -> Words {
-        let records = records.chunks_exact(self.record_bytes);
-        let words: Vec<u64> = match self.key_bytes {
-            4 => records.map(|record| little_endian(&record[..4])).collect(),
-            _ => records.map(|record| little_endian(&record[..8])).collect(),
-        };
-        Words { words: words.into(), are_narrow: self.key_bytes == 4, total }
-    }
-}
-
-#[inline(always)]
-fn little_endian(bytes: &[u8]) -> u64 {
-    let mut word = [0; 8];
-    word[..bytes.len()].copy_from_slice(bytes);
-    u64::from_le_bytes(word)
-}
-
-/// Whether a file of this length is some SOSD file.
-pub fn count_fits(head: &[u8], length: u64) -> bool {
-    SOSD.iter().chain(&LOOKUPS).any(|layout| layout.fits(head, length))
+/// The keys of whole records.
+fn decode(layout: Layout, records: &[u8], total: Option<u64>) -> Words {
+    let records = records.chunks_exact(layout.record_bytes);
+    let words: Vec<u64> = match layout.key_bytes {
+        4 => records.map(|record| little_endian(&record[..4])).collect(),
+        _ => records.map(|record| little_endian(&record[..8])).collect(),
+    };
+    Words { words: words.into(), are_narrow: layout.key_bytes == 4, total }
 }
 
 /// The layouts that the format and the file's name leave open, the usual one first.
@@ -178,7 +125,7 @@ pub fn load(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) ->
                 are_narrow: layout.key_bytes == 4,
                 total,
             },
-            false => layout.decode(&map[layout.count_bytes..], total),
+            false => decode(layout, &map[layout.count_bytes..], total),
         });
     } else if candidates.len() == 1 {
         return stream(input, format, sink);
@@ -188,7 +135,7 @@ pub fn load(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) ->
     let mut bytes = Vec::new();
     input.into_reader().take(2 * longest + 16).read_to_end(&mut bytes).context(UNREADABLE)?;
     let layout = choose(&candidates, &head, bytes.len() as u64)?;
-    sink(layout.decode(&bytes[layout.count_bytes..], None))
+    sink(decode(layout, &bytes[layout.count_bytes..], None))
 }
 
 /// The keys in chunks. A pipe is taken to have the usual layout, and is refused at its end if not.
@@ -216,7 +163,7 @@ pub fn stream(input: Input, format: Option<Format>, sink: &mut dyn FnMut(Words) 
         if is_last {
             choose(&[layout], &head, length)?;
         }
-        sink(layout.decode(&bytes, total))?;
+        sink(decode(layout, &bytes, total))?;
         if is_last {
             return Ok(());
         }

@@ -21,13 +21,14 @@ use anyhow::{Context, Result};
 use self::collector::{Chunk, Collector, Consumer, Notes, Raw};
 use self::key_rows::Conversion;
 use super::formats::sosd::{self, CHUNK_KEYS};
-use super::formats::{self, Bytes, Kind, Pace, Request, Source, label};
+use super::formats::{self, Kind, Pace, Request, Source};
 use super::set::Slice;
 use super::space::KeySpace;
 use super::space::columns::Columns;
 use super::space::spec::Spec;
 use super::synthetic::Reservoir;
 use super::types::End;
+use crate::source::{Bytes, label};
 
 #[derive(Clone)]
 pub struct Reading {

@@ -11,11 +11,12 @@ use super::collector::Raw;
 use super::range_rows::{Answerer, BACKWARDS, RangeRows, is_backwards};
 use crate::cpu::{Cpu, vectorized};
 use crate::keys::cell::{Cell, Column};
-use crate::keys::formats::{self, Batch, Bytes, Converted, Converter, Pace, Places, Request, Sink, label};
+use crate::keys::formats::{self, Batch, Converted, Converter, Pace, Places, Request, Sink};
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::space::KeySpace;
 use crate::keys::space::spec::Spec;
 use crate::keys::types::{End, Type};
+use crate::source::{Bytes, label};
 
 /// Ranges that are passed on at a time, unless the input pauses.
 const BATCH: usize = 1 << 15;

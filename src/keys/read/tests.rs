@@ -5,6 +5,7 @@ use anyhow::Result;
 use proptest::prelude::*;
 
 use crate::keys::*;
+use crate::source::{Bytes, Extent, Flaw};
 use crate::testing::seeded;
 
 const KEYS: [u64; 3] = [7, 1234, u64::MAX];
@@ -297,7 +298,7 @@ proptest! {
 /// A file whose disk fails at an offset.
 struct Failing(Vec<u8>, u64);
 
-impl super::super::formats::Storage for Failing {
+impl crate::source::storage::Storage for Failing {
     fn read_at(&self, out: &mut [u8], offset: u64) -> std::io::Result<usize> {
         match self.1.checked_sub(offset) {
             Some(sound @ 1..) => std::io::Read::read(&mut &self.0[offset as usize..][..sound as usize], out),

@@ -22,10 +22,11 @@ pub use self::search::{Conditions, Row, RowText};
 pub use self::verdict::Verdict;
 pub use self::wanted::Wanted;
 use super::formats::{
-    self, Bytes, Clock, Description, Kind, Part, Pattern, Pick, Records, Request, Sink, Source, Survey, Trail,
+    self, Clock, Description, Kind, Part, Pattern, Pick, Records, Request, Sink, Source, Survey,
 };
 use super::space::columns::Columns;
 use super::types::{Epoch, Type};
+use crate::source::{Bytes, Trail};
 
 /// Where a field's values are.
 #[derive(Clone)]

@@ -10,11 +10,10 @@ use super::verdict::{Account, Verdict};
 use super::wanted::Wanted;
 use super::{Origin, Scan, Scanner};
 use crate::keys::cell::Column;
-use crate::keys::formats::{
-    self, Batch, Converted, Converter, Extent, FieldKeys, Kind, Presence, Refusal, Sink,
-};
+use crate::keys::formats::{self, Batch, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Sink};
 use crate::keys::set::Numbers;
 use crate::keys::types::Type;
+use crate::source::Extent;
 
 /// Rows of a Parquet file that wait for their other columns.
 const WAITING_ROWS: usize = 1 << 20;

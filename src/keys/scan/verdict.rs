@@ -5,8 +5,9 @@
 use anyhow::Result;
 
 use super::{Field, Origin, Scanner};
-use crate::keys::formats::{Converted, DateOrders, Faults, Flaw, Kind, Presence, Tally, Unread};
+use crate::keys::formats::{Converted, DateOrders, Faults, Kind, Presence, Tally};
 use crate::keys::read::collector::Notes;
+use crate::source::{Flaw, Unread};
 
 /// What a scan has met so far.
 #[derive(Default)]

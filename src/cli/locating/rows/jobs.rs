@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use crate::cli::locating::Candidate;
-use crate::index::{Blocks, Stamp, State, TAIL};
+use crate::index::{Blocks, State, TAIL};
+use crate::source::Stamp;
 
 /// A job takes adjacent blocks up to so much text.
 const JOB_BYTES: u64 = 1 << 20;

@@ -21,8 +21,9 @@ use super::json::path_fields;
 use super::{Candidate, partitions};
 use crate::cli::console::{say, warn};
 use crate::cli::words::counted;
-use crate::index::{Index, Stamp};
-use crate::keys::{Bytes, Conditions, Flaw, Part, Row, RowText, Scan, Scanner, Span, Unread, Verdict};
+use crate::index::Index;
+use crate::keys::{Conditions, Part, Row, RowText, Scan, Scanner, Verdict};
+use crate::source::{Bytes, Flaw, Span, Stamp, Unread};
 
 /// The rows that all the jobs of a wave may keep in memory.
 const WAITING_BYTES: usize = 64 << 20;

@@ -20,8 +20,10 @@ use self::spelling::{identifier, literal, path_literal, type_name};
 use super::partitions::{self, NULLS, Partition};
 use crate::cli::console::{say, warn};
 use crate::cli::words::counted;
-use crate::index::{Index, IndexedFile, State, shown};
-use crate::keys::{Flaw, Scanner, Shape};
+use crate::index::{Index, IndexedFile, State};
+use crate::keys::{Scanner, Shape};
+use crate::source::Flaw;
+use crate::source::paths::shown;
 
 /// The rows of an example from which an empty table takes its types.
 const EXAMPLE_ROWS: u64 = 1000;

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use crate::keys::formats::decoded::Text;
+use crate::source::decoded::Text;
 
 const CHUNK_BYTES: usize = 1 << 16;
 

@@ -8,17 +8,16 @@ use encoding_rs::Encoding;
 
 pub use self::census::Census;
 pub use self::shape::Shape;
-use super::compression::Codec;
-use super::decoded::Text;
 use super::findings::Presence;
-use super::input::Input;
 use super::lines::{Lines, line_length};
 use super::request::Request;
-use super::storage::Bytes;
 use super::text::{Layout, find_layout, is_filler, is_whole_lines};
 use super::{Kind, open, parquet};
 use crate::keys::cell::Cell;
 use crate::keys::space::columns::is_null;
+use crate::source::decoded::Text;
+use crate::source::input::{Input, UTF8_MARK};
+use crate::source::{Bytes, Codec};
 
 pub struct Description {
     /// From the outermost.
@@ -70,8 +69,7 @@ pub fn describe(bytes: impl Fn() -> Result<Bytes>, request: &Request, most: u64)
             Text::of(open(bytes()?, request)?.0, request.source.encoding, None),
             most.saturating_mul(100),
         )?;
-        own.census.has_mark =
-            input.head.starts_with(super::input::UTF8_MARK) || input.head.starts_with(b"\xff\xfe");
+        own.census.has_mark = input.head.starts_with(UTF8_MARK) || input.head.starts_with(b"\xff\xfe");
         own.census.has_hole = input.hole > 0;
     }
     own.form = match kind {

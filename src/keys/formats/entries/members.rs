@@ -6,14 +6,15 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::keys::cell::Cell;
 use crate::keys::formats::findings::{Faults, Presence};
-use crate::keys::formats::input::Input;
+use crate::keys::formats::flags::Source;
 use crate::keys::formats::json::{Content, Picker};
 use crate::keys::formats::lines::{Lines, line_length};
 use crate::keys::formats::request::{ABSENT, Part, Request, Survey};
 use crate::keys::formats::rows::{Refusal, Sink};
-use crate::keys::formats::source::Source;
-use crate::keys::formats::storage::{Bytes, Contents};
 use crate::keys::formats::text::{Layout, find_layout};
+use crate::source::Bytes;
+use crate::source::input::Input;
+use crate::source::storage::Contents;
 
 pub struct Members<'a> {
     request: &'a Request<'a>,

@@ -21,11 +21,11 @@ use self::members::Members;
 pub use self::pattern::Pattern;
 use self::pieces::{LineEnds, Piece, Pieces};
 pub use self::tokens::{addresses, uuids};
-use super::decoded::Text;
-use super::input::Input;
 use super::request::{Part, Records, Request};
 use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Refusal, Sink};
 use crate::keys::cell::{Cell, Column, quote};
+use crate::source::decoded::Text;
+use crate::source::input::Input;
 
 /// An entry takes no further line once it has so many bytes.
 const MAX_ENTRY_BYTES: usize = 1 << 20;

@@ -4,8 +4,8 @@ use anyhow::Result;
 
 use super::clock::{Clock, LineTime, TimeFinder};
 use super::{MAX_ENTRY_BYTES, PIECES_PER_THREAD};
-use crate::keys::formats::decoded::{Span, Text};
-use crate::keys::formats::flaw::{Flaw, Unread};
+use crate::source::decoded::Text;
+use crate::source::{Flaw, Span, Unread};
 
 /// A longer line is cut, which may cut a key.
 const MAX_LINE_BYTES: usize = 32 << 20;

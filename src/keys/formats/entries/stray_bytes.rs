@@ -3,9 +3,9 @@
 //! Logs have stray control characters, and runs of NUL after a crash. Neither hides a key. UTF-16 and
 //! compressed data do, and both have NUL bytes, so only the surroundings of those are looked at.
 
-use crate::keys::formats::flaw::{Flaw, Unread};
-use crate::keys::formats::input::{Input, is_text_byte};
 use crate::keys::formats::request::Request;
+use crate::source::input::{Input, is_text_byte};
+use crate::source::{Flaw, Unread};
 
 /// The bytes on each side of a NUL that are looked at.
 const AROUND: usize = 64;

@@ -13,12 +13,12 @@ use self::scanner::Field;
 pub use self::scanner::{scan, unescaped};
 pub use self::value::{Content, name_of};
 use self::value::{Found, content, find, own_type};
-use super::input::Input;
 use super::lines::{Batcher, Cursor, Lines, RowParser, convert_held};
 use super::request::{MAX_PICKS, Part, Request, numbered};
 use super::rows::{Delivery, Refusal, Sink};
 use crate::keys::cell::Cell;
 use crate::keys::types::Type;
+use crate::source::input::Input;
 
 const BLOCKED: &str = "the path in --column leads into a value that is not an object, so the row counts as null; if it holds keys, export them as rows of one shape";
 

@@ -5,8 +5,8 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 
 use super::{Batcher, MAX_ROW_BYTES, is_line_end, line_length, too_long};
-use crate::keys::formats::flaw::{Flaw, Unread};
 use crate::keys::formats::rows::{Converter, Delivery, Outcome, Refusal, Taken};
+use crate::source::{Flaw, Unread};
 
 /// The line ends inside a row of several lines.
 fn inner_line_ends(row: &[u8]) -> u64 {

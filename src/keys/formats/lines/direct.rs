@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use super::cursor::{Parsed, PieceParser};
 use super::{MAX_ROW_BYTES, PIECE_BYTES};
 use crate::keys::formats::rows::Delivery;
-use crate::keys::formats::storage::Extent;
+use crate::source::Extent;
 
 /// What is read beyond a piece, for its last row.
 const SLACK: usize = if cfg!(test) { 8 } else { 1 << 11 };

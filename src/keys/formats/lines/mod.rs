@@ -13,11 +13,11 @@ pub use self::batcher::Batcher;
 pub use self::cursor::{Cursor, RowParser, convert_held, half_line};
 use self::cursor::{PieceParser, whole_row};
 use self::direct::Position;
-use super::decoded::{Span, Text};
-use super::flaw::Flaw;
-use super::input::Input;
 use super::request::{Part, Request};
 use super::rows::Delivery;
+use crate::source::decoded::Text;
+use crate::source::input::Input;
+use crate::source::{Flaw, Span};
 
 /// The most that a line, or a row of several lines, may have.
 pub const MAX_ROW_BYTES: usize = 1 << 20;

@@ -17,8 +17,8 @@ use parquet::schema::types::SchemaDescriptor;
 use super::footer::{self, DAMAGED};
 use super::lending::Lender;
 use super::pages::{CheckedPages, check_size};
-use crate::keys::formats::flaw::{Flaw, Unread};
-use crate::keys::formats::storage::{Extent, ExtentReader};
+use crate::source::storage::ExtentReader;
+use crate::source::{Extent, Flaw, Unread};
 
 /// What is read at a time of a page's header.
 const HEADER_BYTES: usize = 512;

@@ -3,8 +3,8 @@
 
 use anyhow::{Context, Result, ensure};
 
-use crate::keys::formats::storage::Extent;
 use crate::leb128;
+use crate::source::Extent;
 
 const MAX_FOOTER_BYTES: usize = 64 << 20;
 const MAX_DEPTH: usize = 64;

@@ -51,7 +51,7 @@ mod tests {
     use super::super::{column::Decoder, file::ParquetFile};
     use super::*;
     use crate::keys::cell::Cell;
-    use crate::keys::formats::storage::Extent;
+    use crate::source::Extent;
 
     fn file_of(strings: &[Vec<u8>], encoding: Encoding, has_dictionary: bool) -> ParquetFile {
         let schema = parse_message_type("message m { required binary key; }").unwrap();

@@ -20,11 +20,11 @@ use self::footer::DAMAGED;
 use self::picking::Picked;
 use super::describe::Form;
 use super::findings::Presence;
-use super::input::Input;
 use super::request::{ABSENT, Part, Request};
 use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Sink};
-use super::storage::Bytes;
 use crate::keys::cell::Column;
+use crate::source::Bytes;
+use crate::source::input::Input;
 
 /// Rows that are decoded at a time. Their strings keep their pages in memory.
 const BATCH_ROWS: usize = 2048;

@@ -6,8 +6,8 @@ use parquet::errors::{ParquetError, Result};
 use parquet::schema::types::ColumnDescriptor;
 
 use super::lending::Lender;
-use crate::keys::formats::flaw::Flaw;
 use crate::leb128;
+use crate::source::Flaw;
 
 /// The most memory that a page or a dictionary may take.
 pub const MAX_PAGE_BYTES: u64 = 160 << 20;

@@ -13,8 +13,8 @@ use super::column::Decoder;
 use super::file::ParquetFile;
 use super::footer::DAMAGED;
 use crate::keys::cell::{Cell, DAY, Precision};
-use crate::keys::formats::storage::Extent;
 use crate::keys::types::{self, End};
+use crate::source::Extent;
 
 /// The value of one field of the schema.
 #[derive(Default)]

@@ -9,10 +9,10 @@ use super::doubts;
 use super::header::directive_names;
 use super::layout::{self, Layout, is_filler};
 use crate::keys::cell::{Cell, quote, tidy};
-use crate::keys::formats::flaw::Flaw;
 use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser, convert_held, is_line_end};
 use crate::keys::formats::request::{ABSENT, Request};
 use crate::keys::formats::rows::{Delivery, Refusal, Sink};
+use crate::source::Flaw;
 
 /// The line with which a PostgreSQL dump ends its rows.
 const END_OF_COPY: &[u8] = b"\\.";

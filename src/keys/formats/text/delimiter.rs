@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::dialect::{Dialect, Malformed};
+use crate::keys::formats::flags::Format;
 use crate::keys::formats::request::{Request, numbered};
-use crate::keys::formats::source::Format;
 
 /// Those that are recognised. Among equals the first wins.
 pub const DELIMITERS: [u8; 4] = [b'\t', b';', b',', b'|'];

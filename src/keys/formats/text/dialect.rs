@@ -8,8 +8,8 @@ use std::ops::Range;
 
 use anyhow::{Result, bail};
 
+use crate::keys::formats::flags::{Format, Source};
 use crate::keys::formats::lines::{MAX_ROW_BYTES, is_line_end, line_length};
-use crate::keys::formats::source::{Format, Source};
 
 /// The delimiter of a file with one column: no line holds it.
 pub const UNDELIMITED: &[u8] = b"\n";

@@ -16,10 +16,10 @@ mod whole_lines;
 use anyhow::{Result, ensure};
 
 pub use self::layout::{Layout, find as find_layout, is_filler};
-use super::input::Input;
 use super::lines::Lines;
 use super::request::Request;
 use super::rows::Sink;
+use crate::source::input::Input;
 
 /// What `ldb scan` and `sst_dump` write between a key and its value.
 const ARROWS: [&str; 2] = [" ==> ", " => "];

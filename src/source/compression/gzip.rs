@@ -4,7 +4,7 @@ use std::io::{self, BufReader, ErrorKind, Read};
 
 use super::inflate::{Inflater, Stop, WINDOW_BYTES, Wrapper};
 use super::{Checkpoint, Counted, Trail};
-use crate::keys::formats::storage::{Extent, Stream};
+use crate::source::storage::{Extent, Stream};
 
 #[derive(PartialEq)]
 enum State {

@@ -7,7 +7,7 @@ use encoding_rs::{Encoding, UTF_16BE, UTF_16LE};
 
 use super::compression::{Checkpoint, Codec, SUFFIXES, Trail};
 use super::flaw::Flaw;
-use super::sosd::count_fits;
+use super::sosd_layout::count_fits;
 use super::storage::{Bytes, Contents, Extent, Stream};
 
 const HEAD_BYTES: usize = 4096;
