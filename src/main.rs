@@ -9,14 +9,17 @@ compile_error!("memento needs a Unix system; on Windows, build it in WSL");
 mod allocator;
 mod baseline;
 mod bench;
+mod calendar;
 mod cli;
 mod cpu;
+mod digits;
 mod filter;
 #[cfg(any(test, feature = "fuzzing"))]
 mod fuzz;
 mod index;
 mod keys;
 mod leb128;
+mod logs;
 mod machine;
 mod record;
 mod report;

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 
 use super::segment::Words;
 use crate::filter::manifest::{Loader, Saver, out_of_range};
-use crate::keys::DateOrders;
+use crate::logs::DateOrders;
 use crate::source::{Checkpoint, Extent, WINDOW_BYTES};
 
 /// A checkpoint as it is stored.

@@ -7,7 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use super::settings::Settings;
 use crate::keys::types::{self, IP, TIMESTAMP, UUID};
-use crate::keys::{Clock, Columns, Field, KeySpace, Origin, Pattern, Scanner, Spec};
+use crate::keys::{Columns, Field, KeySpace, Origin, Pattern, Scanner, Spec};
+use crate::logs::Clock;
 
 /// `--field NAME[:TYPE][=REGEX]`.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

@@ -1,8 +1,5 @@
 //! One value of an input file, with all that the file says about its meaning, before it has a key type.
 
-/// Nanoseconds in a day.
-pub const DAY: i64 = 86_400_000_000_000;
-
 /// Every key type says of each kind of cell what it converts to, or why it is refused.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Cell<'a> {

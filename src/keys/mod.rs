@@ -6,7 +6,6 @@
 //! or refused.
 
 pub mod cell;
-mod digits;
 mod formats;
 mod range_batch;
 mod read;
@@ -20,8 +19,8 @@ mod truth;
 pub mod types;
 
 pub use self::formats::{
-    Census, Clock, DateOrders, Delimited, Description, FieldKeys, Form, Format, Pace, Part, Pattern,
-    Presence, Shape, Source, SourceFlags, YEARLESS, parquet_row_groups, write_sosd,
+    Census, Delimited, Description, FieldKeys, Form, Format, Pace, Part, Pattern, Presence, Shape, Source,
+    SourceFlags, parquet_row_groups, write_sosd,
 };
 pub use self::range_batch::RangeBatch;
 pub use self::read::collector::{Chunk, Notes};

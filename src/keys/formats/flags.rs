@@ -8,8 +8,9 @@ use anyhow::{Result, anyhow, ensure};
 use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 
-use super::entries::{Clock, Pattern};
+use super::entries::Pattern;
 use crate::keys::types::{self, Epoch, Type};
+use crate::logs::Clock;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -26,7 +26,7 @@ mod text;
 use anyhow::{Result, bail, ensure};
 
 pub use self::describe::{Census, Delimited, Description, Form, Shape, describe};
-pub use self::entries::{Clock, DateOrders, Pattern, YEARLESS, addresses, uuids};
+pub use self::entries::Pattern;
 pub use self::findings::{ColumnFacts, Faults, FieldKeys, Presence, Tally};
 pub use self::flags::{Format, Source, SourceFlags};
 pub use self::lines::half_line;

@@ -2,11 +2,11 @@
 
 use anyhow::{Result, bail, ensure};
 
-use super::entries::Clock;
 use super::flags::{Source, Topic};
 use crate::keys::cell::{Cell, tidy};
 use crate::keys::space::columns::Columns;
 use crate::keys::types::{self, End, Type};
+use crate::logs::Clock;
 use crate::source::{Span, Trail};
 
 /// The most columns of a key, and one more for a range.

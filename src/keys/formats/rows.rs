@@ -11,7 +11,6 @@ use std::sync::Arc;
 use anyhow::Result;
 
 use super::Kind;
-use super::entries::DateOrders;
 use super::findings::{Faults, FieldKeys, Presence};
 use super::flags::Topic;
 use super::request::{Part, Request};
@@ -20,6 +19,7 @@ use crate::keys::range_batch::RangeBatch;
 use crate::keys::set::Numbers;
 use crate::keys::strings::Strings;
 use crate::keys::types::Type;
+use crate::logs::DateOrders;
 use crate::source::Extent;
 
 /// The picked columns of some consecutive rows.

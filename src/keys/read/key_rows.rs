@@ -3,8 +3,8 @@
 use anyhow::{Result, ensure};
 
 use super::times;
+use crate::digits::{after_line_end, leading_image};
 use crate::keys::cell::{Cell, Column};
-use crate::keys::digits::{after_line_end, leading_image};
 use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
 use crate::keys::space::columns::{Columns, is_missing, number};
 use crate::keys::types::{End, Epoch, TIMESTAMP, Type, Word};

@@ -1,7 +1,7 @@
 //! Lines of one or two plain integers, at full speed.
 
 use crate::cpu::{Cpu, Isa, dispatch};
-use crate::keys::digits::{after_line_end, leading_image};
+use crate::digits::{after_line_end, leading_image};
 
 /// The vector code reads so many bytes before a line, and so many from its start on.
 const AROUND: (usize, usize) = (32, 64);

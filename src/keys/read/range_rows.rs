@@ -5,12 +5,13 @@ use anyhow::{Result, bail, ensure};
 use super::key_rows::{Conversion, plain_keys};
 use super::plain_ranges::plain_ranges;
 use crate::keys::cell::{Cell, quote, tidy};
-use crate::keys::formats::{Batch, Clock, Converted, Converter, MAX_PICKS, Refusal, Taken};
+use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::space::columns::{NULL_CELL, is_missing, is_null, number};
 use crate::keys::space::cut;
 use crate::keys::types::timestamp_spelling::states_zone;
 use crate::keys::types::{self, ClockRange, End, clock_range, timestamp};
+use crate::logs::Clock;
 
 /// Answers a piece's ranges while they are in its thread's cache, and sets [`RangeBatch::answers`].
 pub type Answerer = std::sync::Arc<dyn Fn(&mut RangeBatch) + Send + Sync>;

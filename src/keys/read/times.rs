@@ -3,7 +3,8 @@
 
 use rayon::prelude::*;
 
-use crate::keys::cell::{Cell, Column, DAY};
+use crate::calendar::DAY;
+use crate::keys::cell::{Cell, Column};
 use crate::keys::types::timestamp_spelling::read_usual;
 
 const SECOND: i64 = 1_000_000_000;

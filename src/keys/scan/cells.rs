@@ -6,10 +6,11 @@ use anyhow::Result;
 
 use super::{Origin, Scanner};
 use crate::keys::cell::{Cell, Column, Precision};
-use crate::keys::formats::{Batch, Converted, Places, Presence, Refusal, Tally, addresses, half_line, uuids};
+use crate::keys::formats::{Batch, Converted, Places, Presence, Refusal, Tally, half_line};
 use crate::keys::read::key_rows::{Conversion, KeyRows};
 use crate::keys::space::columns::Columns;
 use crate::keys::types::{End, TIMESTAMP};
+use crate::logs::{addresses, uuids};
 
 /// A field's cells in a batch.
 pub struct Cells<'a> {

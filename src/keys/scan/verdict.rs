@@ -5,8 +5,9 @@
 use anyhow::Result;
 
 use super::{Field, Origin, Scanner};
-use crate::keys::formats::{Converted, DateOrders, Faults, Kind, Presence, Tally};
+use crate::keys::formats::{Converted, Faults, Kind, Presence, Tally};
 use crate::keys::read::collector::Notes;
+use crate::logs::DateOrders;
 use crate::source::{Flaw, Unread};
 
 /// What a scan has met so far.

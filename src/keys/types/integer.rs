@@ -1,8 +1,8 @@
 //! Integers as people, spreadsheets and scripts write them. None that may have lost digits is read.
 
 use super::{Cause, printable};
+use crate::digits::decimal;
 use crate::keys::cell::{Cell, Precision, tidy};
-use crate::keys::digits::decimal;
 
 /// Below this, a float holds every integer, so `12.0` has lost nothing.
 const EXACT_IN_A_FLOAT: u128 = 1 << 53;

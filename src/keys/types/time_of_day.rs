@@ -5,7 +5,8 @@ use jiff::civil::Time;
 use super::signed::{Signed, clamped};
 use super::timestamp::Timestamp;
 use super::{Cause, Interval, KeyType, TypeId, Value, Word, number_of};
-use crate::keys::cell::{Cell, DAY, tidy};
+use crate::calendar::DAY;
+use crate::keys::cell::{Cell, tidy};
 
 const NO_TIME: Cause = Cause::Malformed("is not a time of day; write it like 09:30 or 09:30:00.25");
 

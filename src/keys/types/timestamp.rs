@@ -6,7 +6,8 @@ use jiff::{SignedDuration, Span};
 
 use super::timestamp_spelling::{self, Spelling, Unit};
 use super::{Cause, Epoch, Interval, KeyType, TypeId, Value, number_of, signed};
-use crate::keys::cell::{Cell, DAY, tidy};
+use crate::calendar::DAY;
+use crate::keys::cell::{Cell, tidy};
 use crate::keys::strings::Slab;
 
 /// The number of the first moment of 1970.

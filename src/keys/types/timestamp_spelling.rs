@@ -7,6 +7,7 @@ use jiff::civil::Date;
 use jiff::fmt::temporal::Pieces;
 
 use super::Cause;
+use crate::calendar::days_since_1970;
 
 pub const NO_TIME: Cause = Cause::Malformed(
     "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z",
@@ -87,16 +88,6 @@ pub fn read_usual(text: &[u8]) -> Option<(i128, i64)> {
         _ => return None,
     };
     Some((i128::from(seconds) * 1_000_000_000 + i128::from(fraction * unit), unit))
-}
-
-/// For the years from 0 on. It counts years from March, so that a leap day comes last, and from 400 years
-/// earlier, so that nothing is negative.
-#[inline]
-pub fn days_since_1970(date: Date) -> i64 {
-    let year = date.year() as u32 + 400 - u32::from(date.month() < 3);
-    let month = (date.month() as u32 + 9) % 12;
-    let days = 365 * year + year / 4 - year / 100 + year / 400 + (153 * month + 2) / 5 + date.day() as u32;
-    i64::from(days) - 865_566
 }
 
 /// The two readings of `2024-03-01 10:00-11:00`.

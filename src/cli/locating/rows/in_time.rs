@@ -14,7 +14,8 @@ use super::jobs::Job;
 use super::runs::{Run, Spill, Unsorted, merge};
 use super::{RowSearch, WAITING_BYTES};
 use crate::index::{Place, TAIL};
-use crate::keys::{Clock, Origin, YEARLESS};
+use crate::keys::Origin;
+use crate::logs::{Clock, YEARLESS};
 
 const JOBS_PER_THREAD: usize = 4;
 
@@ -33,7 +34,7 @@ pub fn write(search: &RowSearch, clock: &Clock, jobs: &[Job], out: &mut (dyn Wri
         // A change of the clocks moves the times without a year by up to two hours.
         Some(&[first, last])
             if last <= YEARLESS[1]
-                && last - first < 100 * crate::keys::cell::DAY
+                && last - first < 100 * crate::calendar::DAY
                 && placed(first) <= placed(last) =>
         {
             placed(first) - if clock.zone.is_some() { 7_200_000_000_000 } else { 0 }

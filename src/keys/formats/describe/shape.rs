@@ -2,8 +2,9 @@
 
 use anyhow::Result;
 
-use crate::keys::formats::json::{name_of, scan, unescaped};
+use crate::keys::formats::json::name_of;
 use crate::keys::types::timestamp_spelling::read_usual;
+use crate::logs::json::{scan, unescaped};
 
 /// Objects that have more names than this are maps, and stay JSON.
 const MAX_MEMBERS: usize = 1000;

@@ -1,36 +1,29 @@
 //! Text that is searched for its keys, such as logs. Its records are lines, or *entries*: a line with a
 //! time, and the lines without one that follow it.
 //!
-//! Whether a line has a time depends on that line alone, so reading can begin at any entry. [`pieces`]
+//! Whether a line has a time depends on that line alone, so reading can begin at any entry. [`Pieces`]
 //! cuts the text there, and each piece becomes one batch on some thread. Its columns are the picked
-//! [`members`] and then the time. Other keys are found in its text, by a [`Pattern`] or by [`tokens`].
+//! [`members`] and then the time. Other keys are found in its text, by a [`Pattern`] or by
+//! [`logs`](crate::logs).
 
-mod clock;
 mod members;
 mod pattern;
-mod pieces;
 mod stray_bytes;
-mod tokens;
 
 use anyhow::{Result, anyhow, ensure};
 use rayon::prelude::*;
 
-pub use self::clock::{Clock, DateOrders, YEARLESS};
-use self::clock::{LineTime, TimeFinder};
 use self::members::Members;
 pub use self::pattern::Pattern;
-use self::pieces::{LineEnds, Piece, Pieces};
-pub use self::tokens::{addresses, uuids};
 use super::request::{Part, Records, Request};
 use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Refusal, Sink};
 use crate::keys::cell::{Cell, Column, quote};
+use crate::logs::clock::{Clock, LineTime, TimeFinder};
+use crate::logs::pieces::{LineEnds, MAX_ENTRY_BYTES, Piece, Pieces};
 use crate::source::decoded::Text;
 use crate::source::input::Input;
 
-/// An entry takes no further line once it has so many bytes.
-const MAX_ENTRY_BYTES: usize = 1 << 20;
 const PIECE_BYTES: usize = if cfg!(test) { 24 } else { 1 << 18 };
-const PIECES_PER_THREAD: usize = 2;
 
 pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> {
     let clock = if let Records::Entries(clock) = request.records { Some(clock) } else { None };

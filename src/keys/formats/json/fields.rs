@@ -5,7 +5,6 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use anyhow::Result;
 
-use super::scanner::{Field, scan};
 use super::value::{Content, Found, content, find, name_of, own_type};
 use crate::keys::cell::Cell;
 use crate::keys::formats::findings::{ColumnFacts, Presence};
@@ -13,6 +12,7 @@ use crate::keys::formats::lines::{Batcher, Cursor, RowParser};
 use crate::keys::formats::request::{Pick, numbered};
 use crate::keys::formats::rows::{Refusal, Sink};
 use crate::keys::types::Type;
+use crate::logs::json::{Field, scan};
 
 /// What the lines have shown of one pick.
 #[derive(Default)]
@@ -156,17 +156,4 @@ impl RowParser for Picker<'_> {
         }
         Ok(())
     }
-}
-
-/// What `read` makes of the value of the first of `names` that a line has, and of which it makes anything.
-pub fn first_member<T>(line: &[u8], names: &[&str], read: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
-    let mut members = Vec::with_capacity(16);
-    scan(line, &mut members).ok()?;
-    names.iter().find_map(|name| {
-        let is_named = |member: &&Field| {
-            member.name.len() == name.len() + 2
-                && member.name[1..=name.len()].eq_ignore_ascii_case(name.as_bytes())
-        };
-        read(members.iter().find(is_named)?.value)
-    })
 }

@@ -1,16 +1,13 @@
 //! JSON Lines: an object, an array or a lone value on each line.
 
 mod fields;
-mod scanner;
 mod value;
 
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use anyhow::{Context, Result, bail, ensure};
 
-pub use self::fields::{Picker, first_member};
-use self::scanner::Field;
-pub use self::scanner::{scan, unescaped};
+pub use self::fields::Picker;
 pub use self::value::{Content, name_of};
 use self::value::{Found, content, find, own_type};
 use super::lines::{Batcher, Cursor, Lines, RowParser, convert_held};
@@ -18,6 +15,7 @@ use super::request::{MAX_PICKS, Part, Request, numbered};
 use super::rows::{Delivery, Refusal, Sink};
 use crate::keys::cell::Cell;
 use crate::keys::types::Type;
+use crate::logs::json::{Field, scan};
 use crate::source::input::Input;
 
 const BLOCKED: &str = "the path in --column leads into a value that is not an object, so the row counts as null; if it holds keys, export them as rows of one shape";

@@ -4,9 +4,9 @@ use std::borrow::Cow;
 
 use anyhow::{Result, bail, ensure};
 
-use super::scanner::{Field, scan, unescaped};
 use crate::keys::cell::{Cell, Precision, tidy};
 use crate::keys::types::{self, Type};
+use crate::logs::json::{Field, scan, unescaped};
 
 /// The objects in which MongoDB's Extended JSON wraps a value, with the key type that each implies.
 const WRAPPERS: [(&str, Type); 7] = [

@@ -2,7 +2,7 @@
 //! as days of the Julian calendar, and the file's metadata says so.
 
 use super::file::ParquetFile;
-use crate::keys::cell::DAY;
+use crate::calendar::DAY;
 
 /// The first day of the Gregorian calendar, counted from 1970.
 const REFORM: i128 = -141_427;

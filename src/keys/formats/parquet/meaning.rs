@@ -5,7 +5,8 @@ use parquet::basic::{ConvertedType, LogicalType, TimeUnit, Type as Physical};
 use parquet::data_type::Int96;
 use parquet::schema::types::ColumnDescriptor;
 
-use crate::keys::cell::{Cell, DAY, Precision};
+use crate::calendar::DAY;
+use crate::keys::cell::{Cell, Precision};
 use crate::keys::types::{self, Type};
 
 /// The Julian day of 1970-01-01.

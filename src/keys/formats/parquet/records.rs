@@ -12,7 +12,8 @@ use parquet::schema::types::Type;
 use super::column::Decoder;
 use super::file::ParquetFile;
 use super::footer::DAMAGED;
-use crate::keys::cell::{Cell, DAY, Precision};
+use crate::calendar::DAY;
+use crate::keys::cell::{Cell, Precision};
 use crate::keys::types::{self, End};
 use crate::source::Extent;
 

@@ -18,9 +18,8 @@ pub use self::spelling::DateOrders;
 use self::spelling::{
     ClockTime, Day, Minute, Spelled, calendar_time, epoch_time, leading_time, starts_with_clock,
 };
-use crate::keys::cell::DAY;
-use crate::keys::formats::json;
-use crate::keys::types::timestamp_spelling::days_since_1970;
+use crate::calendar::{DAY, days_since_1970};
+use crate::logs::json;
 
 const SECOND: i64 = 1_000_000_000;
 /// A leap year long before any log, whose nanoseconds still fit 64 bits.

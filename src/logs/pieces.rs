@@ -3,12 +3,14 @@
 use anyhow::Result;
 
 use super::clock::{Clock, LineTime, TimeFinder};
-use super::{MAX_ENTRY_BYTES, PIECES_PER_THREAD};
 use crate::source::decoded::Text;
 use crate::source::{Flaw, Span, Unread};
 
 /// A longer line is cut, which may cut a key.
 const MAX_LINE_BYTES: usize = 32 << 20;
+/// An entry takes no further line once it has so many bytes.
+pub const MAX_ENTRY_BYTES: usize = 1 << 20;
+const PIECES_PER_THREAD: usize = 2;
 
 #[derive(Clone, Copy)]
 pub enum LineEnds {

@@ -51,6 +51,19 @@ pub fn scan<'a>(json: &'a [u8], fields: &mut Vec<Field<'a>>) -> Result<()> {
     })
 }
 
+/// Tries `read` on the values of a line's members in the order of `names`, and returns its first result.
+pub fn first_member<T>(line: &[u8], names: &[&str], read: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
+    let mut members = Vec::with_capacity(16);
+    scan(line, &mut members).ok()?;
+    names.iter().find_map(|name| {
+        let is_named = |member: &&Field| {
+            member.name.len() == name.len() + 2
+                && member.name[1..=name.len()].eq_ignore_ascii_case(name.as_bytes())
+        };
+        read(members.iter().find(is_named)?.value)
+    })
+}
+
 #[derive(Clone, Copy)]
 struct LineParser<'a> {
     json: &'a [u8],
@@ -159,7 +172,7 @@ impl<'a> LineParser<'a> {
 
     #[inline(always)]
     fn digits(&mut self) -> Option<()> {
-        let count = crate::keys::digits::leading_digits(&self.json[self.at..]);
+        let count = crate::digits::leading_digits(&self.json[self.at..]);
         self.at += count;
         (count > 0).then_some(())
     }
