@@ -23,6 +23,7 @@ mod logs;
 mod machine;
 mod record;
 mod report;
+mod scan;
 mod source;
 mod store;
 mod summary;

@@ -7,9 +7,8 @@ use crate::filter::Ranges;
 use crate::index::{Index, Locator, Settings};
 use crate::keys::cell::Cell;
 use crate::keys::types::{End, IP, TIME_NS, TIMESTAMP, Type, UUID};
-use crate::keys::{
-    Format, Part, RangeBatch, RangeFiles, RangeReading, Reading, Scan, SourceFlags, Spec, Strings,
-};
+use crate::keys::{Format, Part, RangeBatch, RangeFiles, RangeReading, Reading, SourceFlags, Spec, Strings};
+use crate::scan::Scan;
 use crate::source::Bytes;
 use crate::store::Reader;
 use crate::store::file::{checksums, header};
@@ -160,7 +159,7 @@ fn log(bytes: &[u8]) -> bool {
             trail: None,
         };
         let mut follow =
-            |piece: crate::keys::Keyed| assert!(std::mem::replace(&mut end, piece.end) < piece.end);
+            |piece: crate::scan::Keyed| assert!(std::mem::replace(&mut end, piece.end) < piece.end);
         scanner.keys(scan, &[None, None, None], &mut follow).unread.is_empty()
     })
 }

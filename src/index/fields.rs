@@ -7,8 +7,9 @@ use serde::{Deserialize, Serialize};
 
 use super::settings::Settings;
 use crate::keys::types::{self, IP, TIMESTAMP, UUID};
-use crate::keys::{Columns, Field, KeySpace, Origin, Pattern, Scanner, Spec};
+use crate::keys::{Columns, KeySpace, Pattern, Spec};
 use crate::logs::Clock;
+use crate::scan::{Field, Origin, Scanner};
 
 /// `--field NAME[:TYPE][=REGEX]`.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

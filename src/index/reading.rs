@@ -14,7 +14,8 @@ use super::segment::Zone;
 use super::settings::Settings;
 use crate::filter::support::bits::mask;
 use crate::filter::support::radix_sort::Sorter;
-use crate::keys::{FieldKeys, KeySpace, Keyed, Origin, Part, Scan, Scanner, Verdict};
+use crate::keys::{FieldKeys, KeySpace, Part};
+use crate::scan::{Keyed, Origin, Scan, Scanner, Verdict};
 use crate::source::{Bytes, CANNOT_OPEN, Extent, Flaw, Span, Stamp, Trail, Unread};
 use crate::store::file::header::INDEX;
 

@@ -16,7 +16,8 @@ use super::settings::Settings;
 use super::settle::Sampling;
 use super::stored::{Index, save};
 use crate::filter::support::radix_sort::Sorter;
-use crate::keys::{KeySpace, Notes, Origin, Scanner, Verdict};
+use crate::keys::{KeySpace, Notes};
+use crate::scan::{Origin, Scanner, Verdict};
 use crate::source::paths::shown;
 use crate::source::{Check, Listed, ManagedTable, Unread};
 use crate::store::Replacement;
@@ -166,7 +167,7 @@ fn inherit(settings: &mut Settings, old: Option<&Catalog>) -> Result<Vec<Option<
 
 /// Refuses a `--field` whose column no file has.
 fn check_found(scanner: &Scanner, files: &[Listed], here: &Path) -> Result<()> {
-    let is_lacking = |field: &&crate::keys::Field| {
+    let is_lacking = |field: &&crate::scan::Field| {
         field.is_declared && matches!(field.origin, Origin::Columns(_)) && !field.learned.is_found
     };
     match (scanner.fields.iter().find(is_lacking), files.iter().find(|file| file.stamp.size > 0)) {

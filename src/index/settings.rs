@@ -6,7 +6,8 @@ use serde_json::Value;
 
 use super::fields::FieldFlag;
 use super::listing::Root;
-use crate::keys::{KeySpace, Learned, SourceFlags};
+use crate::keys::{KeySpace, SourceFlags};
+use crate::scan::Learned;
 
 /// Rises with each release that finds keys which the one before it missed. A refresh then reads all files again.
 pub const READER: u32 = 1;

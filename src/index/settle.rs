@@ -8,9 +8,8 @@ use super::fields::Definition;
 use super::settings::Settings;
 use crate::keys::cell::Cell;
 use crate::keys::types::{End, F32, F64, I64, IP, STRING, TIME_US, TIMESTAMP, Type, U64, U128, UUID};
-use crate::keys::{
-    Columns, KeySpace, Learned, Origin, Part, Sample, Scan, Scanner, Spec, Strings, type_advice,
-};
+use crate::keys::{Columns, KeySpace, Part, Spec, Strings, type_advice};
+use crate::scan::{Learned, Origin, Sample, Scan, Scanner};
 use crate::source::paths::shown;
 use crate::source::{Bytes, Listed};
 
@@ -108,7 +107,7 @@ impl Sampling<'_> {
     }
 
     fn gather_evidence(&self, scanner: &mut Scanner, spaces: &[Option<KeySpace>]) -> Vec<Evidence> {
-        let is_sought = |field: &crate::keys::Field| {
+        let is_sought = |field: &crate::scan::Field| {
             matches!(field.origin, Origin::Columns(_)) && !field.learned.is_found
         };
         let open = scanner

@@ -6,13 +6,12 @@
 //! or refused.
 
 pub mod cell;
-mod formats;
+pub mod formats;
 mod range_batch;
-mod read;
-mod scan;
+pub mod read;
 mod set;
 mod sorted;
-mod space;
+pub mod space;
 mod strings;
 mod synthetic;
 mod truth;
@@ -26,9 +25,6 @@ pub use self::range_batch::RangeBatch;
 pub use self::read::collector::{Chunk, Notes};
 pub use self::read::ranges::{RangeFiles, RangeReading};
 pub use self::read::{Reading, type_advice};
-pub use self::scan::{
-    Conditions, Field, Keyed, Learned, Origin, Row, RowText, Sample, Scan, Scanner, Verdict, Wanted,
-};
 pub use self::set::{Numbers, Slice, digest, key_digest};
 pub use self::sorted::{Held, SortedKeys};
 pub use self::space::columns::{Columns, number, put};

@@ -16,7 +16,8 @@ use crate::cli::locating::rows::RowSearch;
 use crate::cli::locating::sql::Sql;
 use crate::cli::locating::{Candidate, candidates};
 use crate::index::{Index, Locator, Sampling, Selection, State, Union};
-use crate::keys::{KeySpace, Origin, RangeBatch, RangeFiles, Scanner, SourceFlags, Wanted};
+use crate::keys::{KeySpace, RangeBatch, RangeFiles, SourceFlags};
+use crate::scan::{Origin, Scanner, Wanted};
 use crate::source::{Check, Listed};
 
 /// List the files of an index that may hold a key of a range, or print their rows
@@ -277,7 +278,7 @@ impl Args {
         asked: Vec<Option<Asked>>,
         common: &Common,
     ) -> RowSearch<'a> {
-        let finish = |(own, field): (Option<Asked>, &crate::keys::Field)| {
+        let finish = |(own, field): (Option<Asked>, &crate::scan::Field)| {
             Some(own?.wanted.finish(field.columns.as_ref().unwrap_or(&KeySpace::default().columns)))
         };
         let conditions: Vec<Option<Wanted>> = asked.into_iter().zip(&scanner.fields).map(finish).collect();

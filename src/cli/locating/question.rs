@@ -6,7 +6,8 @@ use std::os::unix::ffi::OsStrExt;
 use anyhow::{Context, Result, bail};
 
 use crate::keys::types::{STRING, TIMESTAMP};
-use crate::keys::{KeySpace, Origin, RangeBatch, RangeReading, Reading, Scanner};
+use crate::keys::{KeySpace, RangeBatch, RangeReading, Reading};
+use crate::scan::{Origin, Scanner};
 
 /// Reads keys and ranges as the fields of one index have them.
 pub struct Asker<'a> {
@@ -39,7 +40,7 @@ fn ends_of(text: &[u8]) -> Vec<Vec<u8>> {
 impl Asker<'_> {
     /// The fields with their types, for a message.
     pub fn listed(&self) -> String {
-        let with_type = |(field, space): (&crate::keys::Field, &Option<KeySpace>)| match space {
+        let with_type = |(field, space): (&crate::scan::Field, &Option<KeySpace>)| match space {
             Some(space) => format!("`{}` ({})", field.name, space.columns),
             None => format!("`{}`", field.name),
         };

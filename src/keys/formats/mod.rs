@@ -15,6 +15,7 @@ mod entries;
 mod findings;
 mod flags;
 mod json;
+mod kind;
 mod lines;
 mod npy;
 mod parquet;
@@ -29,6 +30,7 @@ pub use self::describe::{Census, Delimited, Description, Form, Shape, describe};
 pub use self::entries::Pattern;
 pub use self::findings::{ColumnFacts, Faults, FieldKeys, Presence, Tally};
 pub use self::flags::{Format, Source, SourceFlags};
+pub use self::kind::Kind;
 pub use self::lines::half_line;
 pub use self::parquet::records::records as parquet_rows;
 pub use self::parquet::row_groups as parquet_row_groups;
@@ -39,20 +41,6 @@ use crate::source::compression::Entrance;
 use crate::source::input::Input;
 use crate::source::sosd_layout::count_fits;
 use crate::source::{Bytes, Flaw, foreign};
-
-/// What a file turns out to be.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Kind {
-    /// For [`sosd`], which gives integers and no rows.
-    Binary,
-    /// Rows of one cell or several.
-    Text,
-    Jsonl,
-    /// Text that is searched for its keys.
-    Lines,
-    Parquet,
-    Npy,
-}
 
 /// Passes the cells of a file to `sink`.
 pub fn read(bytes: Bytes, request: &Request, sink: &mut dyn Sink) -> Result<Kind> {

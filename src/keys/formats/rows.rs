@@ -10,9 +10,9 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::Kind;
 use super::findings::{Faults, FieldKeys, Presence};
 use super::flags::Topic;
+use super::kind::Kind;
 use super::request::{Part, Request};
 use crate::keys::cell::Column;
 use crate::keys::range_batch::RangeBatch;

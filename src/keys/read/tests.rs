@@ -5,6 +5,7 @@ use anyhow::Result;
 use proptest::prelude::*;
 
 use crate::keys::*;
+use crate::scan::Scan;
 use crate::source::{Bytes, Extent, Flaw};
 use crate::testing::seeded;
 

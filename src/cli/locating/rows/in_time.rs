@@ -14,8 +14,8 @@ use super::jobs::Job;
 use super::runs::{Run, Spill, Unsorted, merge};
 use super::{RowSearch, WAITING_BYTES};
 use crate::index::{Place, TAIL};
-use crate::keys::Origin;
 use crate::logs::{Clock, YEARLESS};
+use crate::scan::Origin;
 
 const JOBS_PER_THREAD: usize = 4;
 

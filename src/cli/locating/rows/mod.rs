@@ -22,7 +22,8 @@ use super::{Candidate, partitions};
 use crate::cli::console::{say, warn};
 use crate::cli::words::counted;
 use crate::index::Index;
-use crate::keys::{Conditions, Part, Row, RowText, Scan, Scanner, Verdict};
+use crate::keys::Part;
+use crate::scan::{Conditions, Row, RowText, Scan, Scanner, Verdict};
 use crate::source::{Bytes, Flaw, Span, Stamp, Unread};
 
 /// The rows that all the jobs of a wave may keep in memory.

@@ -5,7 +5,8 @@ use encoding_rs::{UTF_8, UTF_16LE, WINDOWS_1252};
 
 use super::spelling::{identifier, literal};
 use crate::keys::types::{F32, F64};
-use crate::keys::{Census, Delimited, Description, Form, Presence, Scanner, Shape};
+use crate::keys::{Census, Delimited, Description, Form, Presence, Shape};
+use crate::scan::Scanner;
 use crate::source::Codec;
 
 /// DuckDB's own limit on a row, which is raised where that is needed.

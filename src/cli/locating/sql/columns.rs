@@ -2,8 +2,9 @@
 
 use super::calls::{COPY_ESCAPES, Cells, Reader};
 use super::spelling::{identifier, literal, structure, type_name};
+use crate::keys::Shape;
 use crate::keys::types::{Type, TypeId};
-use crate::keys::{Scanner, Shape};
+use crate::scan::Scanner;
 
 /// What is selected. The names of keys that have to stay text are added to `untyped`.
 pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut Vec<String>) -> Vec<String> {

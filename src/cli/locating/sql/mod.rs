@@ -21,7 +21,8 @@ use super::partitions::{self, NULLS, Partition};
 use crate::cli::console::{say, warn};
 use crate::cli::words::counted;
 use crate::index::{Index, IndexedFile, State};
-use crate::keys::{Scanner, Shape};
+use crate::keys::Shape;
+use crate::scan::Scanner;
 use crate::source::Flaw;
 use crate::source::paths::shown;
 

@@ -21,9 +21,11 @@ pub use self::sample::Sample;
 pub use self::search::{Conditions, Row, RowText};
 pub use self::verdict::Verdict;
 pub use self::wanted::Wanted;
-use super::formats::{self, Description, Kind, Part, Pattern, Pick, Records, Request, Sink, Source, Survey};
-use super::space::columns::Columns;
-use super::types::{Epoch, Type};
+use crate::keys::Columns;
+use crate::keys::formats::{
+    self, Description, Kind, Part, Pattern, Pick, Records, Request, Sink, Source, Survey,
+};
+use crate::keys::types::{Epoch, Type};
 use crate::logs::Clock;
 use crate::source::{Bytes, Trail};
 

@@ -5,10 +5,10 @@ use std::borrow::Cow;
 use anyhow::Result;
 
 use super::{Origin, Scanner};
+use crate::keys::Columns;
 use crate::keys::cell::{Cell, Column, Precision};
 use crate::keys::formats::{Batch, Converted, Places, Presence, Refusal, Tally, half_line};
 use crate::keys::read::key_rows::{Conversion, KeyRows};
-use crate::keys::space::columns::Columns;
 use crate::keys::types::{End, TIMESTAMP};
 use crate::logs::{addresses, uuids};
 

@@ -1,8 +1,7 @@
 //! The keys that a search is for.
 
-use crate::keys::range_batch::RangeBatch;
-use crate::keys::space::columns::{Columns, number};
 use crate::keys::types::{TIMESTAMP, timestamp};
+use crate::keys::{Columns, RangeBatch, number};
 
 /// The bits of the sieve for each range.
 const SIEVE_BITS: usize = 64;

@@ -9,12 +9,10 @@ use super::cells::{FieldReader, Found};
 use super::verdict::{Account, Verdict};
 use super::{Origin, Scan, Scanner};
 use crate::keys::formats::{Batch, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Sink, Taken};
-use crate::keys::read::collector::{Notes, Raw};
+use crate::keys::read::collector::Raw;
 use crate::keys::read::times;
-use crate::keys::set::{Numbers, Slice};
-use crate::keys::space::KeySpace;
-use crate::keys::space::spec::Spec;
 use crate::keys::types::Type;
+use crate::keys::{KeySpace, Notes, Numbers, Slice, Spec};
 
 /// One piece of a file.
 pub struct Keyed {

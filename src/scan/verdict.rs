@@ -5,8 +5,8 @@
 use anyhow::Result;
 
 use super::{Field, Origin, Scanner};
+use crate::keys::Notes;
 use crate::keys::formats::{Converted, Faults, Kind, Presence, Tally};
-use crate::keys::read::collector::Notes;
 use crate::logs::DateOrders;
 use crate::source::{Flaw, Unread};
 
@@ -178,7 +178,8 @@ impl Verdict {
         let first = first.map(|first| format!("{:#}", first.cause));
         if let Origin::Time = field.origin {
             let words = match first {
-                // Each of these is certainly an entry, so few are borne.
+                // A line whose time was refused is certainly an entry that no time finds, so the file
+                // is unread once such lines exceed 1% of the others.
                 Some(first) if 100 * others > keys => first,
                 _ if faults.has_cut_entry => {
                     "an entry goes on for more than 1 MiB without a time; pass --time-format".into()

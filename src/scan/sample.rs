@@ -12,10 +12,9 @@ use crate::keys::cell::Cell;
 use crate::keys::formats::{
     self, Batch, ColumnFacts, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Request, Sink, Survey,
 };
-use crate::keys::set::Numbers;
 use crate::keys::space::columns::is_null;
-use crate::keys::strings::Strings;
 use crate::keys::types::{self, Type};
+use crate::keys::{Numbers, Strings};
 
 /// A piece gives about so many values of each field.
 const PIECE_VALUES: usize = 1 << 14;

@@ -9,9 +9,9 @@ use super::cells::{FieldReader, Found};
 use super::verdict::{Account, Verdict};
 use super::wanted::Wanted;
 use super::{Origin, Scan, Scanner};
+use crate::keys::Numbers;
 use crate::keys::cell::Column;
 use crate::keys::formats::{self, Batch, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Sink};
-use crate::keys::set::Numbers;
 use crate::keys::types::Type;
 use crate::source::Extent;
 
