@@ -21,12 +21,14 @@ mod keys;
 mod leb128;
 mod logs;
 mod machine;
+mod query;
 mod record;
 mod report;
 mod scan;
 mod source;
 mod store;
 mod summary;
+mod terminal;
 #[cfg(test)]
 mod testing;
 mod tune;

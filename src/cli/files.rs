@@ -6,11 +6,11 @@ use std::path::Path;
 use anyhow::{Result, ensure};
 
 use super::Common;
-use super::console::{note, warn};
 use super::key_options::space_of;
 use crate::filter::Filter;
 use crate::keys::{KeySpace, Notes};
 use crate::store::{KeyInfo, Reader, Replacement, Voice};
+use crate::terminal::{note, warn};
 
 /// What all names of a regular file share. `-` is standard input.
 pub fn identity(path: &Path) -> Option<(u64, u64)> {

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use super::console::{Warnings, note, warn};
-use super::locating::gaps::warn_of_tables;
-use super::words::counted;
 use crate::index::Refreshed;
+use crate::query::gaps::warn_of_tables;
+use crate::report::number::counted;
 use crate::source::Flaw;
+use crate::terminal::{Warnings, note, warn};
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 enum Topic {

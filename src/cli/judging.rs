@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, ensure};
 
-use super::console::{note, print, say};
 use super::files::replacement;
 use super::parsers::within;
 use super::{CheckFailed, Common};
@@ -12,6 +11,7 @@ use crate::record::{Measure, Record, Rule};
 use crate::report::gate::{Comparison, Rounds, Thresholds};
 use crate::report::{self, Contents, Format};
 use crate::store::Replacement;
+use crate::terminal::{note, print, say};
 
 #[derive(clap::Args)]
 pub struct Output {

@@ -3,11 +3,12 @@
 use anyhow::{Context, Result, ensure};
 use clap::Args;
 
+use super::Common;
 use super::parsers::key_count;
-use super::{Common, console};
 use crate::index::KeyFlags;
 use crate::keys::{Columns, KeySpace, MAX_KEY_BYTES, Reading, SourceFlags, Spec};
 use crate::store::KeyInfo;
+use crate::terminal::warn;
 use crate::units::count_up_to;
 
 #[derive(Args, Clone)]
@@ -37,7 +38,7 @@ pub struct KeyOptions {
 
 impl KeyOptions {
     pub fn reading(&self, common: &Common) -> Result<Reading> {
-        let source = self.source.checked(console::warn)?;
+        let source = self.source.checked(warn)?;
         Ok(Reading { source, skip_nulls: self.skip_nulls, sample: self.sample, seed: common.seed() })
     }
 

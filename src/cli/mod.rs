@@ -9,7 +9,6 @@ mod help;
 mod indexing;
 mod judging;
 mod key_options;
-mod locating;
 mod parsers;
 mod tuning;
 mod update;
@@ -28,6 +27,7 @@ use self::commands::{
 };
 use self::console::Console;
 use crate::cpu::Cpu;
+use crate::terminal;
 use crate::units::MAX_THREADS;
 use crate::{filter, machine, units};
 
@@ -164,14 +164,14 @@ fn parse() -> Cli {
     let error = arranged.and_then(|matches| Cli::from_arg_matches(&matches)).err().unwrap_or(refused);
     let _ = error.print();
     if let Some(advice) = help::advice(&arguments).filter(|_| error.use_stderr()) {
-        console::say(&format!("tip: {advice}"));
+        terminal::say(&format!("tip: {advice}"));
     }
     std::process::exit(error.exit_code())
 }
 
 pub fn run() -> ExitCode {
     let Cli { command, common } = parse();
-    console::set_quiet(common.quiet);
+    terminal::set_quiet(common.quiet);
     let Err(error) = execute(command, &common) else {
         return ExitCode::SUCCESS;
     };
@@ -182,7 +182,7 @@ pub fn run() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     let remedy = error.downcast_ref().map(|error| format!("; {}", remedy(error))).unwrap_or_default();
-    console::say(&format!("error: {error:#}{remedy}"));
+    terminal::say(&format!("error: {error:#}{remedy}"));
     ExitCode::from(if error.is::<CheckFailed>() { 1 } else { 2 })
 }
 

@@ -5,7 +5,6 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 
 use super::Common;
-use super::console::note;
 use super::filter_options::FilterOptions;
 use super::key_options::KeyOptions;
 use crate::bench::workloads::answers::answered;
@@ -14,6 +13,7 @@ use crate::filter::{Filter, Options, Ranges, Target};
 use crate::keys::{RangeFiles, RangeReading, Reading, SortedKeys, Source};
 use crate::record::{Accuracy, Record, Tuning};
 use crate::source::label;
+use crate::terminal::note;
 use crate::tune::{Freedom, choose, halves};
 
 pub struct Tuned {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 
 use super::Common;
-use super::console::{Console, progress, warn};
+use super::console::Console;
 use super::files::{checked_space, update_of};
 use super::key_options::KeyOptions;
 use super::words::Subject;
@@ -14,6 +14,7 @@ use crate::keys::{KeySpace, Notes, Pace, digest};
 use crate::record::{Changes, LeftOut};
 use crate::store::Writer;
 use crate::summary;
+use crate::terminal::{progress, warn};
 
 /// Nothing reaches the file before [`Update::commit`].
 pub struct Update {

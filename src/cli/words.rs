@@ -6,7 +6,7 @@ use std::path::Path;
 use crate::index::Catalog;
 use crate::keys::KeySpace;
 use crate::record::Record;
-use crate::report::number::{bytes, grouped, short};
+use crate::report::number::{bytes, counted, grouped, short};
 use crate::report::plain;
 
 /// A false positive rate above this is worth advice.
@@ -22,11 +22,6 @@ pub struct Subject {
     pub rounds_keys: bool,
     /// Of an index that is described in full: its other flags.
     pub flags: Option<Vec<String>>,
-}
-
-/// Such as `1 key` and `2,000 keys`.
-pub fn counted(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
 }
 
 /// A chance as `1 in 8,100`, rounded to two digits on the safe side.

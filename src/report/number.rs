@@ -7,6 +7,11 @@ pub fn grouped(value: u64) -> String {
     groups.join(",")
 }
 
+/// Such as `1 key` and `2,000 keys`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+}
+
 /// `200000000` as `200M`, where that loses nothing.
 pub fn count(value: u64) -> String {
     let exact = [(1_000_000_000, "G"), (1_000_000, "M"), (1000, "k")]

@@ -5,12 +5,12 @@ use anyhow::Result;
 use crate::bench::MAX_BITS_PER_KEY;
 use crate::bench::experiments::btree::{Btree, Engine};
 use crate::bench::units::Lengths;
-use crate::cli::console::progress;
 use crate::cli::files::dataset_name;
 use crate::cli::key_options::KeyOptions;
 use crate::cli::parsers::{query_count, within};
 use crate::cli::{Common, Console};
 use crate::filter::{Options, Target};
+use crate::terminal::progress;
 
 /// Measure a B-tree on disk with and without an expandable filter in front
 #[derive(clap::Args)]

@@ -3,7 +3,6 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 
-use crate::cli::console::{progress, warn};
 use crate::cli::files::{dataset_name, replacement, warn_of_cuts};
 use crate::cli::filter_options::{FilterOptions, with_advice};
 use crate::cli::key_options::{KeyOptions, key_info};
@@ -18,6 +17,7 @@ use crate::machine::require_memory;
 use crate::record::{Build, Record};
 use crate::store::Stored;
 use crate::summary;
+use crate::terminal::{progress, warn};
 
 /// Build a filter from key files
 #[derive(clap::Args)]

@@ -7,12 +7,12 @@ use crate::bench::duel::{Duel, Settings, Side};
 use crate::bench::measuring::program;
 use crate::bench::plans::plan::Plan;
 use crate::cli::Common;
-use crate::cli::console::{note, progress};
 use crate::cli::judging::{Judging, Output};
 use crate::cli::parsers::{round_count, within};
 use crate::record::Log;
 use crate::report::Contents;
 use crate::report::gate::{Comparison, Rounds};
+use crate::terminal::{note, progress};
 
 /// Rounds between two looks at whether the verdicts are settled, and before the first.
 const ROUNDS_A_LOOK: usize = 10;

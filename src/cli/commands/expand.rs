@@ -7,7 +7,6 @@ use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::timing::Timing;
 use crate::bench::units::Lengths;
 use crate::bench::workloads::workload::{Pattern, Workload};
-use crate::cli::console::progress;
 use crate::cli::files::dataset_name;
 use crate::cli::filter_options::{FilterOptions, with_advice};
 use crate::cli::key_options::KeyOptions;
@@ -15,6 +14,7 @@ use crate::cli::parsers::{query_count, round_count, within};
 use crate::cli::{Common, Console};
 use crate::filter::Options;
 use crate::summary;
+use crate::terminal::progress;
 
 /// Build on a share of the keys, insert the rest, and measure at each step
 #[derive(clap::Args)]

@@ -2,13 +2,13 @@ use std::path::PathBuf;
 
 use anyhow::{Result, ensure};
 
-use crate::cli::console::progress;
 use crate::cli::files::{dataset_name, replacement};
 use crate::cli::parsers::key_count;
 use crate::cli::{Common, Console};
 use crate::keys::{Distribution, write_sosd};
 use crate::machine::require_memory;
 use crate::record::Generation;
+use crate::terminal::progress;
 
 /// Write sorted random 64-bit keys as a SOSD file
 #[derive(clap::Args)]

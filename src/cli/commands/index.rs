@@ -6,7 +6,6 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use indicatif::ProgressBar;
 
-use crate::cli::console::{note, progress, warn};
 use crate::cli::files::replacement;
 use crate::cli::key_options::KeyOptions;
 use crate::cli::parsers::{shard, within};
@@ -20,6 +19,7 @@ use crate::source::paths::absolute;
 use crate::source::{Check, refuse_url};
 use crate::store::Replacement;
 use crate::summary;
+use crate::terminal::{note, progress, warn};
 use crate::units::{MAX_BITS_PER_KEY, count};
 
 /// Index tables and logs by some fields, so that `locate` can find a range in them

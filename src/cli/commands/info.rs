@@ -2,7 +2,6 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::cli::console::{note, progress, warn};
 use crate::cli::files::open;
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
@@ -10,6 +9,7 @@ use crate::index::{Index, State};
 use crate::record::{Record, Staleness};
 use crate::source::Check;
 use crate::summary;
+use crate::terminal::{note, progress, warn};
 
 /// Show the size, the parameters and the error to expect of a filter or an index
 #[derive(clap::Args)]

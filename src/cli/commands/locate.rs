@@ -1,24 +1,24 @@
 use std::ffi::OsString;
 use std::io::{BufWriter, Write};
-use std::ops::ControlFlow;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::cli::Common;
-use crate::cli::console::warn;
 use crate::cli::key_options::KeyOptions;
-use crate::cli::locating::gaps::{Gaps, warn_of_tables};
-use crate::cli::locating::json::JsonLines;
-use crate::cli::locating::question::Asker;
-use crate::cli::locating::rows::RowSearch;
-use crate::cli::locating::sql::Sql;
-use crate::cli::locating::{Candidate, candidates};
-use crate::index::{Index, Locator, Sampling, Selection, State, Union};
+use crate::index::{Index, Sampling, State};
 use crate::keys::{KeySpace, RangeBatch, RangeFiles, SourceFlags};
+use crate::query::gaps::{Gaps, warn_of_tables};
+use crate::query::json::JsonLines;
+use crate::query::plan::{Asked, answer_each_range, selected};
+use crate::query::question::Asker;
+use crate::query::rows::RowSearch;
+use crate::query::sql::Sql;
+use crate::query::{Candidate, candidates};
 use crate::scan::{Origin, Scanner, Wanted};
 use crate::source::{Check, Listed};
+use crate::terminal::warn;
 
 /// List the files of an index that may hold a key of a range, or print their rows
 #[derive(clap::Args)]
@@ -73,41 +73,6 @@ pub struct Args {
     input: KeyOptions,
 }
 
-/// What the ranges of one field have come to.
-struct Asked {
-    locator: Locator,
-    hit: Union,
-    wanted: Wanted,
-    ranges: u64,
-}
-
-impl Asked {
-    fn new(index: &Index, field: usize) -> Self {
-        Self {
-            locator: Locator::new(index, field),
-            hit: Union::new(&index.catalog),
-            wanted: Wanted::default(),
-            ranges: 0,
-        }
-    }
-
-    fn add(&mut self, index: &mut Index, batch: &RangeBatch, keeps_ranges: bool) -> Result<()> {
-        self.ranges += batch.len() as u64;
-        index.prepare_for(self.ranges)?;
-        if keeps_ranges {
-            self.wanted.add(batch);
-        }
-        self.locator.each_hit(index, batch, false, &mut |_, hits| {
-            self.hit.add(hits);
-            Ok(if self.hit.count < self.locator.zones {
-                ControlFlow::Continue(())
-            } else {
-                ControlFlow::Break(())
-            })
-        })
-    }
-}
-
 impl Args {
     pub fn run(self, common: &Common) -> Result<()> {
         ensure!(
@@ -143,7 +108,7 @@ impl Args {
         for (field, batch) in &conditions {
             asked[*field].iter_mut().try_for_each(|own| own.add(&mut index, batch, self.rows))?;
         }
-        let mut out = BufWriter::with_capacity(1 << 18, crate::cli::console::raw_stdout());
+        let mut out = BufWriter::with_capacity(1 << 18, crate::terminal::raw_stdout());
         let mut json = (common.json && !self.rows).then(|| JsonLines::new(&index.catalog, is_asked, &here));
         if let Some((path, field)) = self.ranges.as_deref().zip(main) {
             if let Some(json) = &mut json {
@@ -303,50 +268,4 @@ impl Args {
         Ok(paths()
             .try_for_each(|path| out.write_all(&[path, if self.null { b"\0" } else { b"\n" }].concat()))?)
     }
-}
-
-/// What all the asked fields of which `counts` holds leave. `None` if there is no such field.
-fn selected(index: &Index, asked: &[Option<Asked>], counts: impl Fn(usize) -> bool) -> Option<Selection> {
-    let of_field = |(field, own): (usize, &Option<Asked>)| {
-        Some(
-            Selection::unknown(&index.catalog, field)
-                .with(own.as_ref().filter(|_| counts(field))?.hit.places()),
-        )
-    };
-    asked.iter().enumerate().filter_map(of_field).reduce(|all, own| all.intersection(&own))
-}
-
-/// Writes the answer to each range of the file at `path`, which are of `field`, as soon as it is known.
-fn answer_each_range(
-    index: &mut Index,
-    asker: &Asker,
-    (path, field): (&Path, usize),
-    asked: &[Option<Asked>],
-    json: &mut JsonLines,
-    out: &mut impl Write,
-) -> Result<()> {
-    let always = selected(index, asked, |own| own == field).unwrap_or_default();
-    let others = selected(index, asked, |own| own != field);
-    let locator = Locator::new(index, field);
-    // Rows of the range file so far, also those that were skipped as nulls.
-    let mut rows = 0;
-    let mut answer = |batch: &mut RangeBatch| {
-        index.prepare_for((rows + batch.len()) as u64)?;
-        locator.each_hit(index, batch, true, &mut |ranges, mut hits| {
-            for range in ranges {
-                let own = hits
-                    .split_off(..hits.iter().take_while(|hit| hit.range as usize == range).count())
-                    .unwrap_or_default();
-                let selection = always.with(own.iter().map(|hit| hit.place));
-                let selection =
-                    others.as_ref().map(|others| selection.intersection(others)).unwrap_or(selection);
-                let number = rows + range + batch.skipped_rows.partition_point(|&before| before <= range) + 1;
-                json.write(&index.catalog, number, selection.places(), out)?;
-            }
-            Ok(ControlFlow::Continue(()))
-        })?;
-        rows += batch.len() + batch.skipped_rows.len();
-        Ok(out.flush()?)
-    };
-    asker.with_ranges(field, |ranges| ranges.stream(RangeFiles::Both(path), &mut answer)).map(drop)
 }

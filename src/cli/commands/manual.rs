@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use clap::CommandFactory;
 
 use crate::cli::Cli;
-use crate::cli::console::print;
+use crate::terminal::print;
 
 /// Print a shell's completion script
 #[derive(clap::Args)]

@@ -2,7 +2,6 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::cli::console::progress;
 use crate::cli::files::{identity, open, replacement};
 use crate::cli::key_options::key_info;
 use crate::cli::update::{refuse_static, warn_past_target};
@@ -12,6 +11,7 @@ use crate::index::{Index, join};
 use crate::source::paths::absolute;
 use crate::store::Replacement;
 use crate::summary;
+use crate::terminal::progress;
 
 /// Join filters that were built with the same options and the same --capacity, or the shards of an index
 #[derive(clap::Args)]

@@ -8,13 +8,13 @@ use anyhow::{Result, ensure};
 use rayon::prelude::*;
 
 use crate::cli::Common;
-use crate::cli::console::warn;
 use crate::cli::files::open;
 use crate::cli::key_options::KeyOptions;
 use crate::cpu::{Cpu, vectorized};
 use crate::filter::Ranges;
 use crate::keys::{KeySpace, RangeBatch, RangeFiles, RangeReading};
 use crate::store::Reader;
+use crate::terminal::warn;
 
 /// Ranges that a thread answers at a time.
 const SHARE: usize = 1 << 11;

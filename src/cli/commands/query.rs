@@ -9,7 +9,6 @@ use crate::bench::units::Lengths;
 use crate::bench::workloads::answers::answered;
 use crate::bench::workloads::queries::{Queries, export_keys};
 use crate::bench::workloads::workload::{LONG_LENGTHS, Pattern, Workload};
-use crate::cli::console::{progress, warn};
 use crate::cli::files::{dataset_name, ensure_apart, open};
 use crate::cli::filter_options::{FilterOptions, with_advice};
 use crate::cli::key_options::KeyOptions;
@@ -23,6 +22,7 @@ use crate::record::{RangeFile, Record, Tuning};
 use crate::source::label;
 use crate::store::Stored;
 use crate::summary;
+use crate::terminal::{progress, warn};
 
 /// Ranges from files stand in for `--max-range` up to this length.
 const LONGEST_ASSUMED: u64 = 1024;

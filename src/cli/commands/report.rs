@@ -4,12 +4,12 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, bail, ensure};
 
 use crate::cli::Common;
-use crate::cli::console::warn;
 use crate::cli::files::replacement;
 use crate::cli::judging::{Judging, Output};
 use crate::record::{self, Record};
 use crate::report::gate::{Comparison, Rounds};
 use crate::report::{self, Contents, PlotFormat};
+use crate::terminal::warn;
 
 /// Turn results files into tables and plots, and judge them against a baseline
 #[derive(clap::Args)]

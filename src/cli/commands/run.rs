@@ -9,12 +9,12 @@ use crate::bench::measuring::external::External;
 use crate::bench::plans::job::{Job, Scales, jobs};
 use crate::bench::plans::plan::Plan;
 use crate::bench::plans::runner::{Cache, Runner};
-use crate::cli::console::{note, progress, warn};
 use crate::cli::files::replacement;
 use crate::cli::parsers::{shard, within};
 use crate::cli::{Common, Console};
 use crate::record::{self, Record, Status};
 use crate::report::{self, Contents, Format};
+use crate::terminal::{note, progress, warn};
 
 const RESULTS_FOLDER: &str = "memento-results";
 

@@ -3,9 +3,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use crate::cli::Common;
-use crate::cli::console::note;
 use crate::cli::update::Update;
 use crate::record::Changes;
+use crate::terminal::note;
 
 /// Halve a filter as often as its keys allow. Each halving gives up a fingerprint bit
 #[derive(clap::Args)]

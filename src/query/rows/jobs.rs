@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use crate::cli::locating::Candidate;
 use crate::index::{Blocks, State, TAIL};
+use crate::query::Candidate;
 use crate::source::Stamp;
 
 /// A job takes adjacent blocks up to so much text.

@@ -19,12 +19,12 @@ use rayon::prelude::*;
 use self::jobs::{Job, JobPart, is_intact};
 use super::json::path_fields;
 use super::{Candidate, partitions};
-use crate::cli::console::{say, warn};
-use crate::cli::words::counted;
 use crate::index::Index;
 use crate::keys::Part;
+use crate::report::number::counted;
 use crate::scan::{Conditions, Row, RowText, Scan, Scanner, Verdict};
 use crate::source::{Bytes, Flaw, Span, Stamp, Unread};
+use crate::terminal::{say, warn};
 
 /// The rows that all the jobs of a wave may keep in memory.
 const WAITING_BYTES: usize = 64 << 20;

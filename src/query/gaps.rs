@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use crate::cli::console::warn;
-use crate::cli::words::counted;
 use crate::index::{Catalog, READER, State};
+use crate::report::number::counted;
 use crate::source::paths::shown;
 use crate::source::{Check, ManagedTable};
+use crate::terminal::warn;
 
 /// A warning names so many files or folders.
 const NAMED: usize = 3;

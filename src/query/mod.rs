@@ -1,9 +1,10 @@
-//! `locate`: from its [`question`] to the files that are left, and what it prints of them: paths,
-//! [`json`], [`sql`] or the [`rows`] themselves.
+//! `locate`: from its [`question`] by a [`plan`] to the files that are left, and what it prints of them:
+//! paths, [`json`], [`sql`] or the [`rows`] themselves.
 
 pub mod gaps;
 pub mod json;
 mod partitions;
+pub mod plan;
 pub mod question;
 pub mod rows;
 pub mod sql;

@@ -18,13 +18,13 @@ use rayon::prelude::*;
 use self::calls::Call;
 use self::spelling::{identifier, literal, path_literal, type_name};
 use super::partitions::{self, NULLS, Partition};
-use crate::cli::console::{say, warn};
-use crate::cli::words::counted;
 use crate::index::{Index, IndexedFile, State};
 use crate::keys::Shape;
+use crate::report::number::counted;
 use crate::scan::Scanner;
 use crate::source::Flaw;
 use crate::source::paths::shown;
+use crate::terminal::{say, warn};
 
 /// The rows of an example from which an empty table takes its types.
 const EXAMPLE_ROWS: u64 = 1000;
