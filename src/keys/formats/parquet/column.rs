@@ -13,8 +13,8 @@ use crate::keys::cell::{Cell, Column};
 
 /// The values that were decoded last, without their nulls. Only those of the column's type are in use.
 #[derive(Default)]
-pub struct Values {
-    pub booleans: Vec<bool>,
+struct Values {
+    booleans: Vec<bool>,
     narrow: Vec<i32>,
     integers: Vec<i64>,
     old_times: Vec<Int96>,
@@ -34,7 +34,8 @@ pub struct Decoder {
     /// For each value or null, how much of its path is there, and at which level of lists it repeats.
     pub definitions: Vec<i16>,
     pub repetitions: Vec<i16>,
-    pub values: Values,
+    /// Private, because its strings may point into lent pages: moved out, they would outlive those.
+    values: Values,
     count: usize,
     has_lists: bool,
     has_legacy_calendar: bool,
@@ -107,6 +108,10 @@ impl Decoder {
             self.values.decimals = of_integers.chain(of_bytes).collect::<Option<_>>().context(DAMAGED)?;
         }
         Ok(rows)
+    }
+
+    pub fn booleans(&self) -> &[bool] {
+        &self.values.booleans
     }
 
     fn bytes(&self) -> impl Iterator<Item = &[u8]> {

@@ -82,7 +82,7 @@ pub fn records(file: Extent, mut rows: &[u64], visit: &mut dyn FnMut(&[u8]) -> R
 
 /// Puts the values that a decoder has of one row into that row's tree.
 fn add_column(root: &mut Node, decoder: &Decoder, way: &Way) -> Option<()> {
-    let booleans = decoder.values.booleans.iter().map(bool::to_string);
+    let booleans = decoder.booleans().iter().map(bool::to_string);
     let mut values = booleans.chain(decoder.cells().into_iter().map(json_of));
     // For each repeated field on the way, the element that values go into.
     let mut elements = vec![0; way.len() + 1];
