@@ -15,6 +15,7 @@ use crate::bench::experiments::growth::{Growth, sorted_images};
 use crate::bench::experiments::{changes, updates};
 use crate::bench::measuring::contestant::Kind;
 use crate::bench::measuring::interleaved::{Interleaved, skipped_if_unbuildable};
+use crate::bench::measuring::timing::map_code;
 use crate::bench::workloads::queries::Queries;
 use crate::bench::workloads::workload::Workload;
 use crate::filter::Options;
@@ -143,6 +144,7 @@ impl Runner {
                 observer.record(Record::unmeasured(Status::Skipped, &obstacle).or(&job.describe()))
             });
         }
+        map_code();
         let name = serde_json::to_string(&(&first.dataset, first.options.seed))?;
         let corpus = match cache.keys.take().filter(|(cached, _)| *cached == name) {
             Some((_, corpus)) => corpus,
