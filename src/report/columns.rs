@@ -69,6 +69,11 @@ fn from_to(low: Option<f64>, high: Option<f64>, show: fn(f64) -> String) -> Opti
     Some(format!("{} to {}", show(low?), show(high?)))
 }
 
+/// The least and the greatest of the rounds' time ratios, if there were several rounds.
+fn ratio_by_round(record: &Record) -> Option<String> {
+    from_to(record.time_ratio_low.filter(|_| record.rounds > Some(1)), record.time_ratio_high, short)
+}
+
 /// A column that explains a measure: the measure's field, the heading, and the text.
 type Companion = (&'static str, &'static str, fn(&Record) -> Option<String>);
 
@@ -78,21 +83,9 @@ const COMPANIONS: [Companion; 8] = [
         low => from_to(Some(low), r.fpr_high, rate),
     }),
     ("fpr", "over the seeds", |r| from_to(r.fpr_least, r.fpr_greatest, rate)),
-    ("ns_per_query", "its ratio by round", |r| {
-        from_to(
-            r.time_ratio_low.filter(|_| r.ns_per_query.is_some() && r.rounds > Some(1)),
-            r.time_ratio_high,
-            short,
-        )
-    }),
+    ("ns_per_query", "its ratio by round", |r| ratio_by_round(r).filter(|_| r.ns_per_query.is_some())),
     ("batch_ns_per_query", "batched over floor", |r| r.batch_floor_ratio.map(times_as)),
-    ("build_ns_per_key", "its ratio by round", |r| {
-        from_to(
-            r.time_ratio_low.filter(|_| r.ns_per_query.is_none() && r.rounds > Some(1)),
-            r.time_ratio_high,
-            short,
-        )
-    }),
+    ("build_ns_per_key", "its ratio by round", |r| ratio_by_round(r).filter(|_| r.ns_per_query.is_none())),
     ("mixed_ns_per_op", "gain over one thread", |r| r.thread_gain.map(times_as)),
     ("mixed_ns_per_op", "floor's gain", |r| r.floor_thread_gain.map(times_as)),
     ("insert_overhead_percent", "status", |r| Some(r.status?.name().into())),

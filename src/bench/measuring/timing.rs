@@ -1,6 +1,7 @@
 //! The clock, and how long a measurement takes.
 
 use std::hint::black_box;
+use std::sync::Once;
 use std::time::Instant;
 
 #[derive(Clone, Copy, Debug)]
@@ -22,11 +23,14 @@ pub fn timed<R>(count: usize, work: impl FnOnce() -> R) -> (R, f64) {
 /// code that runs for the first time. Those faults depend on how the file lies in the page cache, and so
 /// differ between two executables in every round alike, which no number of rounds averages out.
 pub fn map_code() {
-    #[cfg(target_os = "linux")]
-    for pages in code_mappings(&std::fs::read_to_string("/proc/self/maps").unwrap_or_default()) {
-        // SAFETY: this advice changes no contents. Kernels before 5.14 refuse it, which does no harm.
-        unsafe { libc::madvise(pages.start as *mut _, pages.len(), libc::MADV_POPULATE_READ) };
-    }
+    static MAPPED: Once = Once::new();
+    MAPPED.call_once(|| {
+        #[cfg(target_os = "linux")]
+        for pages in code_mappings(&std::fs::read_to_string("/proc/self/maps").unwrap_or_default()) {
+            // SAFETY: this advice changes no contents. Kernels before 5.14 refuse it, which does no harm.
+            unsafe { libc::madvise(pages.start as *mut _, pages.len(), libc::MADV_POPULATE_READ) };
+        }
+    });
 }
 
 /// The addresses of the executable mappings that a `maps` file lists.

@@ -72,6 +72,11 @@ impl Verdict {
         }
     }
 
+    /// Why it could not be judged, if it could not.
+    fn cause(self) -> Option<&'static str> {
+        if let Self::Unjudged(cause) = self { Some(cause) } else { None }
+    }
+
     pub fn fails(self) -> bool {
         matches!(self, Self::Worse | Self::Missing)
     }

@@ -71,7 +71,7 @@ impl Comparison {
             .extend(self.mean_change(None).map(|(change, count)| {
                 format!("the geometric mean of {count} times is {}", percent(change))
             }));
-        let cause = |row: &&Row| if let Verdict::Unjudged(cause) = row.verdict { cause } else { "" };
+        let cause = |row: &&Row| row.verdict.cause().unwrap_or_default();
         let causes = group_by(self.unjudged_times(), cause);
         parts.extend(
             causes.into_iter().map(|(cause, rows)| format!("{} time(s) not judged: {cause}", rows.len())),
@@ -82,7 +82,6 @@ impl Comparison {
     fn grid<'a>(&self, caption: &str, rows: impl Iterator<Item = &'a Row>) -> Option<Grid> {
         let cells = |row: &Row| {
             let [before, after] = row.values();
-            let cause = if let Verdict::Unjudged(cause) = row.verdict { Some(cause.into()) } else { None };
             vec![
                 Some(row.benchmark.clone()),
                 Some(row.heading().into()),
@@ -92,7 +91,7 @@ impl Comparison {
                 row.judged_change.map(percent),
                 row.noise.map(|noise| format!("±{:.1}%", 100.0 * noise)),
                 Some(row.verdict.name().into()),
-                cause,
+                row.verdict.cause().map(String::from),
             ]
         };
         let columns = [
@@ -150,7 +149,7 @@ impl Comparison {
                 "verdict": row.verdict.name(),
                 "judged_change": row.judged_change,
                 "noise": row.noise,
-                "cause": if let Verdict::Unjudged(cause) = row.verdict { Some(cause) } else { None },
+                "cause": row.verdict.cause(),
             })
         };
         let verdict = json!({
