@@ -17,7 +17,7 @@ use super::listing::Root;
 use super::segment::{Segment, Words, Zone};
 use super::settings::Settings;
 use crate::filter::Buffer;
-use crate::filter::exact::Shape;
+use crate::filter::exact::SetShape;
 use crate::filter::manifest::{Loader, Saver, out_of_range};
 use crate::keys::KeySpace;
 use crate::source::paths::{bytes_of, joined, relative, resolved};
@@ -225,7 +225,7 @@ fn load_segments(input: &mut Loader, files: usize, array: &Arc<Buffer<u64>>) -> 
         };
         let zones: Vec<Zone> = (0..input.count()?).map(|_| load_zone(input, files)).collect::<Result<_>>()?;
         ensure!((1..=Segment::most_zones(class)).contains(&zones.len()), out_of_range());
-        let shape = Shape::load(input)?;
+        let shape = SetShape::load(input)?;
         Ok(Segment { class, zones, words: load_words(input, shape.words(), array)?, shape })
     };
     (0..input.count()?).map(|_| load(input)).collect()

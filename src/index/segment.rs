@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use super::code::Class;
 use crate::filter::Buffer;
-use crate::filter::exact::{Set, Shape};
+use crate::filter::exact::{Set, SetShape};
 
 /// The bytes of a wide key that a zone's bounds keep.
 const BOUND_BYTES: usize = 48;
@@ -83,7 +83,7 @@ pub struct Segment {
     pub class: Class,
     /// One or more, and so few that a pair fits in 64 bits.
     pub zones: Vec<Zone>,
-    pub shape: Shape,
+    pub shape: SetShape,
     pub words: Words,
 }
 

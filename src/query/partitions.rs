@@ -4,7 +4,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
-use crate::keys::Shape;
+use crate::keys::ColumnType;
 
 pub const NULLS: [&str; 2] = ["__HIVE_DEFAULT_PARTITION__", "NULL"];
 
@@ -44,18 +44,18 @@ pub fn of(file: &Path, index: &Path) -> Vec<Partition> {
 }
 
 impl Partition {
-    pub fn shape(&self) -> Shape {
-        match self.value.as_ref().map(|value| Shape::of_text(value.as_bytes())) {
-            None => Shape::Null,
-            Some(own @ (Shape::Integer | Shape::Date | Shape::Timestamp)) => own,
-            Some(_) => Shape::Text,
+    pub fn shape(&self) -> ColumnType {
+        match self.value.as_ref().map(|value| ColumnType::of_text(value.as_bytes())) {
+            None => ColumnType::Null,
+            Some(own @ (ColumnType::Integer | ColumnType::Date | ColumnType::Timestamp)) => own,
+            Some(_) => ColumnType::Text,
         }
     }
 
     /// As a member of a JSON object.
     pub fn member(&self) -> String {
         let value = match (&self.value, self.shape()) {
-            (Some(digits), Shape::Integer) => digits.clone(),
+            (Some(digits), ColumnType::Integer) => digits.clone(),
             (value, _) => Value::from(value.as_deref()).to_string(),
         };
         format!("{}:{value}", Value::from(&*self.name))

@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::{Origin, Scanner};
 use crate::keys::Columns;
 use crate::keys::cell::{Cell, Column, Precision};
-use crate::keys::formats::{Batch, Converted, Places, Presence, Refusal, Tally, half_line};
+use crate::keys::formats::{BadRow, Batch, Converted, Places, Presence, Tally, half_line};
 use crate::keys::read::key_rows::{Conversion, KeyRows};
 use crate::keys::types::{End, TIMESTAMP};
 use crate::logs::{addresses, uuids};
@@ -143,12 +143,12 @@ impl FieldReader {
         } else if first_value.and_then(as_printed).is_some() {
             cells.respell(|cell| (cell, as_printed(cell)));
         } else if cells.owners.is_none() {
-            conversion.note_doubts(&Batch::of(cells.borrowed, batch.places, batch.texts), out);
+            conversion.note_warnings(&Batch::of(cells.borrowed, batch.places, batch.texts), out);
         }
         cells
     }
 
-    /// Doubts and faults go to `out`.
+    /// Warnings and skips go to `out`.
     pub fn read(&self, batch: &Batch, with_rows: bool, out: &mut Converted) -> Found {
         let cells = self.cells(batch, out);
         let columns = cells.columns();
@@ -156,7 +156,7 @@ impl FieldReader {
         let count = columns[0].len();
         if columns.iter().any(|column| column.len() != count) {
             let cause = anyhow::anyhow!("a key of several columns cannot have lists; index each as a field");
-            found.others.note(Refusal { place: batch.place(0), cause });
+            found.others.note(BadRow { place: batch.place(0), cause });
             return found;
         }
         let own = Batch::of(&columns, Places::From(0), &[]);
@@ -165,16 +165,16 @@ impl FieldReader {
         while at < count {
             let run = self.keys.convert_run(&own, at, &mut found.keys);
             if run == 0
-                && let Err(Refusal { cause, .. }) =
+                && let Err(BadRow { cause, .. }) =
                     self.keys.convert_row(&own, at, &mut scratch, &mut found.keys)
             {
                 let row = cells.row_of(at);
                 let is_unfinished =
                     batch.texts.get(row).is_some_and(|text| !matches!(text, [.., b'\n' | b'\r']));
                 if is_unfinished && matches!(self.origin, Origin::Key | Origin::Columns(_)) {
-                    out.faults.unread.get_or_insert_with(half_line);
+                    out.skips.unread.get_or_insert_with(half_line);
                 } else {
-                    found.others.note(Refusal { place: batch.place(row), cause });
+                    found.others.note(BadRow { place: batch.place(row), cause });
                 }
             }
             if with_rows {

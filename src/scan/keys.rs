@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 use super::cells::{FieldReader, Found};
 use super::verdict::{Account, Verdict};
 use super::{Origin, Scan, Scanner};
-use crate::keys::formats::{Batch, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Sink, Taken};
+use crate::keys::formats::{BadRow, Batch, Converted, Converter, FieldKeys, Kind, Presence, Sink, Taken};
 use crate::keys::read::collector::Raw;
 use crate::keys::read::times;
 use crate::keys::types::Type;
@@ -24,7 +24,7 @@ pub struct Keyed {
 }
 
 impl Scanner {
-    /// Passes on the images of all fields' keys. A field that has no space yet is read only for its faults.
+    /// Passes on the images of all fields' keys. A field that has no space yet is read only for its skips.
     pub fn keys(&self, scan: Scan, spaces: &[Option<KeySpace>], consumer: &mut dyn FnMut(Keyed)) -> Verdict {
         let label = scan.label;
         let mut sink = KeySink { scanner: self, spaces, account: Account::new(self), consumer };
@@ -87,7 +87,7 @@ impl Sink for KeySink<'_> {
         let has_bad_cell = accounts.any(|(field, own)| {
             own.others.count > 0 && own.keys > 0 && matches!(field.origin, Origin::Key | Origin::Columns(_))
         });
-        let is_refused = !self.scanner.skips_bad_rows && (has_bad_cell || self.account.faults.rows.count > 0);
+        let is_refused = !self.scanner.skips_bad_rows && (has_bad_cell || self.account.skips.rows.count > 0);
         Ok(if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
     }
 
@@ -125,7 +125,7 @@ impl FieldKeys {
 struct Imager(Vec<(FieldReader, Option<KeySpace>)>);
 
 impl Converter for Imager {
-    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), BadRow> {
         out.fields.resize_with(self.0.len(), FieldKeys::default);
         for (number, (reader, space)) in self.0.iter().enumerate() {
             let Found { keys, others, .. } = reader.read(batch, false, out);

@@ -10,7 +10,7 @@ use super::verdict::Account;
 use super::{Origin, Scan, Scanner};
 use crate::keys::cell::Cell;
 use crate::keys::formats::{
-    self, Batch, ColumnFacts, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Request, Sink, Survey,
+    self, BadRow, Batch, ColumnFacts, Converted, Converter, FieldKeys, Kind, Presence, Request, Sink, Survey,
 };
 use crate::keys::space::columns::is_null;
 use crate::keys::types::{self, Type};
@@ -33,7 +33,7 @@ pub struct Sample {
 }
 
 impl Scanner {
-    /// Reads until each field of which `is_needed` holds has had a value. Faults are left for a later reading.
+    /// Reads until each field of which `is_needed` holds has had a value. Skips are left for a later reading.
     pub fn sample(&self, scan: Scan, is_needed: &[bool]) -> Vec<Sample> {
         let samples = self.fields.iter().map(|_| Sample::default()).collect();
         let mut sink =
@@ -136,7 +136,7 @@ struct Taster {
 }
 
 impl Converter for Taster {
-    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), BadRow> {
         out.fields.resize_with(self.readers.len(), FieldKeys::default);
         for (number, field) in self.scanner.fields.iter().enumerate() {
             if !self.is_needed[number] || out.fields[number].count >= PIECE_VALUES as u64 {

@@ -11,7 +11,7 @@ use super::wanted::Wanted;
 use super::{Origin, Scan, Scanner};
 use crate::keys::Numbers;
 use crate::keys::cell::Column;
-use crate::keys::formats::{self, Batch, Converted, Converter, FieldKeys, Kind, Presence, Refusal, Sink};
+use crate::keys::formats::{self, BadRow, Batch, Converted, Converter, FieldKeys, Kind, Presence, Sink};
 use crate::keys::types::Type;
 use crate::source::Extent;
 
@@ -68,7 +68,7 @@ struct Matcher {
 }
 
 impl Converter for Matcher {
-    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), BadRow> {
         out.fields.resize_with(self.readers.len(), FieldKeys::default);
         // For each row, how many of the conditions so far it has met.
         let mut met = vec![0u32; batch.rows()];

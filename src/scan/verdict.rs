@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::{Field, Origin, Scanner};
 use crate::keys::Notes;
-use crate::keys::formats::{Converted, Faults, Kind, Presence, Tally};
+use crate::keys::formats::{Converted, Kind, Presence, Skips, Tally};
 use crate::logs::DateOrders;
 use crate::source::{Flaw, Unread};
 
@@ -16,7 +16,7 @@ pub struct Account {
     pub kind: Option<Kind>,
     pub names: Vec<String>,
     pub presences: Vec<Presence>,
-    pub faults: Faults,
+    pub skips: Skips,
     pub fields: Vec<FieldAccount>,
     date_orders: DateOrders,
     has_finer_times: bool,
@@ -58,7 +58,7 @@ impl Account {
         Self { fields: scanner.fields.iter().map(|_| FieldAccount::default()).collect(), ..Self::default() }
     }
 
-    /// Takes the counts and the faults out of a piece.
+    /// Takes the counts and the skips out of a piece.
     pub fn add(&mut self, piece: &mut Converted) {
         for (own, more) in self.fields.iter_mut().zip(&mut piece.fields) {
             own.keys += more.count;
@@ -67,7 +67,7 @@ impl Account {
             self.has_finer_times |= more.has_finer_times;
             own.others.add(std::mem::take(&mut more.others));
         }
-        self.faults.add(std::mem::take(&mut piece.faults));
+        self.skips.add(std::mem::take(&mut piece.skips));
         self.date_orders = self.date_orders.with(piece.date_orders);
     }
 
@@ -84,7 +84,7 @@ impl Account {
             has_finer_times: self.has_finer_times,
             ..Verdict::default()
         };
-        let rows = std::mem::take(&mut self.faults.rows);
+        let rows = std::mem::take(&mut self.skips.rows);
         let good_rows = self.fields.iter().map(|field| field.keys + field.nulls).max().unwrap_or(0);
         if let Some(first) = rows.first.map(|first| Unread::from(first.cause)) {
             verdict.skip_rows(rows.count, &first);
@@ -94,7 +94,7 @@ impl Account {
             let mut own = std::mem::take(&mut self.fields[number]);
             let first = scanner.first_column(number);
             let columns = if let Origin::Time = field.origin { 1 } else { field.column_names().len() };
-            for tally in self.faults.cells.iter_mut().skip(first).take(columns) {
+            for tally in self.skips.cells.iter_mut().skip(first).take(columns) {
                 own.others.add(std::mem::take(tally));
             }
             verdict.notes.skipped += own.nulls;
@@ -108,7 +108,7 @@ impl Account {
                     verdict.refusal = verdict.refusal.or((!field.is_declared).then(|| unread.clone()));
                     Some(unread)
                 }
-                None => verdict.judge_values(field, own, &self.faults),
+                None => verdict.judge_values(field, own, &self.skips),
             };
             verdict.unread.extend(unread.map(|unread| (Some(number), unread)));
         }
@@ -116,7 +116,7 @@ impl Account {
             (Flaw::Refused, Some(Kind::Binary)) => Unread { flaw: Flaw::NoText, ..failure },
             _ => failure,
         });
-        for whole in self.faults.unread.into_iter().chain(failure) {
+        for whole in self.skips.unread.into_iter().chain(failure) {
             let is_expected = match whole.flaw {
                 Flaw::HalfLine | Flaw::UnknownCompression => true,
                 Flaw::NoText | Flaw::OtherFormat | Flaw::LongLine => scanner.searches_text(),
@@ -173,7 +173,7 @@ impl Verdict {
     }
 
     /// Notes a field's cells that were no keys, and returns why they leave it unread, if they do.
-    fn judge_values(&mut self, field: &Field, own: FieldAccount, faults: &Faults) -> Option<Unread> {
+    fn judge_values(&mut self, field: &Field, own: FieldAccount, skips: &Skips) -> Option<Unread> {
         let FieldAccount { keys, others: Tally { count: others, first }, .. } = own;
         let first = first.map(|first| format!("{:#}", first.cause));
         if let Origin::Time = field.origin {
@@ -181,10 +181,10 @@ impl Verdict {
                 // A line whose time was refused is certainly an entry that no time finds, so the file
                 // is unread once such lines exceed 1% of the others.
                 Some(first) if 100 * others > keys => first,
-                _ if faults.has_cut_entry => {
+                _ if skips.has_cut_entry => {
                     "an entry goes on for more than 1 MiB without a time; pass --time-format".into()
                 }
-                _ if faults.timeless > keys => {
+                _ if skips.timeless > keys => {
                     "most lines have no time that is known; pass --time-format".into()
                 }
                 first => {

@@ -2,7 +2,7 @@
 
 use super::page::{self, CLUSTERS_SPAN, Entry, Kind, MAX_CLUSTERS, Run};
 use super::plan::{Planner, Section, Style};
-use super::set::Shape;
+use super::set::SetShape;
 use crate::cpu::{Cpu, vectorized};
 use crate::filter::support::parallel::{fan_out, shares};
 
@@ -142,9 +142,9 @@ impl Builder {
     }
 
     /// Only once it is finished, and has a key.
-    pub fn shape(&self) -> Shape {
+    pub fn shape(&self) -> SetShape {
         let page_words = self.pieces.iter().map(|piece| piece.words.len()).sum();
-        Shape::of(&self.entries().map(|[fence, _]| fence).collect::<Vec<_>>(), page_words)
+        SetShape::of(&self.entries().map(|[fence, _]| fence).collect::<Vec<_>>(), page_words)
     }
 
     /// Fills zeroed words, as many as its [`Builder::shape`] has.

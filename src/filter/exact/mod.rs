@@ -18,7 +18,7 @@ mod tests;
 
 pub use self::builder::Builder;
 pub use self::plan::Style;
-pub use self::set::{Set, Shape};
+pub use self::set::{Set, SetShape};
 use super::error::Result;
 use super::manifest::{Loader, Saver, Verifier};
 use super::part::Load;
@@ -32,7 +32,7 @@ const CACHED_WORDS: usize = 1 << 16;
 
 pub struct Exact {
     cpu: Cpu,
-    shape: Shape,
+    shape: SetShape,
     words: Buffer<u64>,
     /// Keys given, duplicates included.
     keys: u64,
@@ -65,7 +65,7 @@ impl Exact {
     }
 
     /// With the checksums of a file.
-    fn bytes_for(shape: Shape) -> u64 {
+    fn bytes_for(shape: SetShape) -> u64 {
         OVERHEAD + (8 * shape.words() + shape.words() / 1000) as u64
     }
 
@@ -120,7 +120,7 @@ impl Part for Exact {
 
 impl Load for Exact {
     fn load(input: &mut Loader, _options: Options) -> Result<Self> {
-        let (keys, shape) = (input.at_most(1 << 48)?, Shape::load(input)?);
+        let (keys, shape) = (input.at_most(1 << 48)?, SetShape::load(input)?);
         Ok(Self { cpu: Cpu::current(), shape, words: input.array(shape.words())?, keys })
     }
 }

@@ -30,7 +30,7 @@ const STAGE: usize = 32;
 
 /// What a manifest records of a set that has at least one key.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Shape {
+pub struct SetShape {
     pub least: u64,
     pages: usize,
     page_words: usize,
@@ -41,7 +41,7 @@ pub struct Shape {
     steps: u32,
 }
 
-impl Shape {
+impl SetShape {
     pub(super) fn of(fences: &[u64], page_words: usize) -> Self {
         let (least, pages, span) = (fences[0], fences.len(), fences[fences.len() - 1] - fences[0]);
         let shift = (0..64).find(|shift| span >> shift < 2 * pages as u64).unwrap_or(63);
@@ -110,7 +110,7 @@ impl Shape {
         page::entry(u64::MAX, self.page_words, Kind::Keys, 0)
     }
 
-    /// The set in an array of [`Shape::words`].
+    /// The set in an array of [`SetShape::words`].
     #[inline(always)]
     pub fn over(self, words: &[u64]) -> Set<'_> {
         let (entries, rest) = words.split_at(2 * (self.pages + 1));
@@ -144,7 +144,7 @@ impl Shape {
 /// Any words give some answer, without a panic.
 #[derive(Clone, Copy)]
 pub struct Set<'a> {
-    shape: Shape,
+    shape: SetShape,
     entries: &'a [Entry],
     directory: &'a [u32],
     words: &'a [u64],
@@ -312,7 +312,7 @@ impl<'a> Set<'a> {
         let leads_to_pages = self.entries[0][0] == self.shape.least
             && self.entries[self.shape.pages] == self.shape.end()
             && fences().is_sorted_by(|a, b| a < b)
-            && Shape::of(&fences().collect::<Vec<_>>(), self.shape.page_words) == self.shape
+            && SetShape::of(&fences().collect::<Vec<_>>(), self.shape.page_words) == self.shape
             && self.directory == self.shape.directory(fences());
         let each =
             (0..self.shape.pages).into_par_iter().with_min_len(64).map(|page| self.keys_of_sound_page(page));

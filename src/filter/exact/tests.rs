@@ -32,7 +32,7 @@ fn mixed_keys(rng: &mut Rng) -> Vec<u64> {
     keys
 }
 
-fn written(keys: &[u64], style: Style, threads: usize) -> (Shape, Vec<u64>) {
+fn written(keys: &[u64], style: Style, threads: usize) -> (SetShape, Vec<u64>) {
     let builder = Builder::of_sorted(keys, style, threads);
     let (shape, mut words) = (builder.shape(), vec![0; builder.shape().words()]);
     builder.write_to(&mut words);

@@ -27,7 +27,7 @@ pub struct Census {
     sizes: BTreeMap<usize, u64>,
 }
 
-pub enum Shape {
+pub enum Clustering {
     /// Up to this memento width, nearly every key takes a slot of its own.
     Sparse { widest_memento: u32 },
     /// Even the narrowest memento gives long boxes. Headroom makes them longer still.
@@ -63,7 +63,7 @@ impl Census {
     }
 }
 
-pub fn survey<K: Key>(keys: &[K], memento_bits: RangeInclusive<u32>, threads: usize) -> Shape {
+pub fn survey<K: Key>(keys: &[K], memento_bits: RangeInclusive<u32>, threads: usize) -> Clustering {
     // Whole partitions are sampled. A sample of the wrong size means that a few hold most keys.
     let rate = keys.len() / SAMPLE_KEYS;
     if rate > 1 {
@@ -77,7 +77,7 @@ pub fn survey<K: Key>(keys: &[K], memento_bits: RangeInclusive<u32>, threads: us
         let mut sample = fan_out(shares(keys, threads), pick).concat();
         if sample.len().abs_diff(keys.len() / rate) < SAMPLE_KEYS / 20 {
             sample.sort_unstable();
-            if let sparse @ Shape::Sparse { .. } = shape_of(&sample, memento_bits.clone()) {
+            if let sparse @ Clustering::Sparse { .. } = shape_of(&sample, memento_bits.clone()) {
                 return sparse;
             }
         }
@@ -90,13 +90,13 @@ pub fn survey<K: Key>(keys: &[K], memento_bits: RangeInclusive<u32>, threads: us
     shape_of(&sorted, memento_bits)
 }
 
-fn shape_of<K: Key>(sorted: &[K], memento_bits: RangeInclusive<u32>) -> Shape {
+fn shape_of<K: Key>(sorted: &[K], memento_bits: RangeInclusive<u32>) -> Clustering {
     let (narrowest, widest) = memento_bits.into_inner();
     let census = Census::of(sorted, narrowest);
     if census.is_clustered() {
         let roomy = (narrowest + 2).min(WIDEST_CLUSTERED).clamp(narrowest, widest);
-        return Shape::Clustered { narrowest: census, with_headroom: Census::of(sorted, roomy) };
+        return Clustering::Clustered { narrowest: census, with_headroom: Census::of(sorted, roomy) };
     }
     let sparse = (narrowest + 1..=widest).rfind(|&bits| !Census::of(sorted, bits).is_clustered());
-    Shape::Sparse { widest_memento: sparse.unwrap_or(narrowest) }
+    Clustering::Sparse { widest_memento: sparse.unwrap_or(narrowest) }
 }

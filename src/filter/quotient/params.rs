@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use super::census::{Census, Shape};
+use super::census::{Census, Clustering};
 use super::geometry::{Geometry, MAX_SHIFT, MAX_SLOT_BITS, MIN_SHIFT, UNSTRETCHED};
 use super::table::layout::blocks::BLOCK_SLOTS;
 use super::table::{METADATA_BITS, TAIL_BLOCKS, Table};
@@ -130,10 +130,10 @@ impl Options {
 
     /// The demand of keys of a known shape. Clustered keys pay for headroom with a bit per key
     /// each, so they get it only if the fingerprint stays ample.
-    pub fn demand(&self, keys: u64, shape: Shape) -> Demand {
+    pub fn demand(&self, keys: u64, shape: Clustering) -> Demand {
         match shape {
-            Shape::Sparse { widest_memento } => Demand { widest_memento, ..Demand::new(keys) },
-            Shape::Clustered { narrowest, with_headroom } => {
+            Clustering::Sparse { widest_memento } => Demand { widest_memento, ..Demand::new(keys) },
+            Clustering::Clustered { narrowest, with_headroom } => {
                 let roomy = Demand::counted(keys, with_headroom);
                 let is_free = matches!(self.target, Target::BitsPerKey(_))
                     && self

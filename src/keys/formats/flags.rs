@@ -116,7 +116,7 @@ pub struct Source {
     pub pattern: Option<Pattern>,
     /// For ranges of the times of logs.
     pub clock: Option<Clock>,
-    /// Told of lines that are skipped, and of doubts.
+    /// Told of lines that are skipped, and of warnings.
     pub notify: fn(&str),
     /// The topics of the warnings so far, if each is to be given for the first file only.
     pub warned: Option<Arc<Mutex<HashSet<Topic>>>>,
@@ -127,7 +127,7 @@ pub struct Source {
 pub enum Topic {
     /// They come from the same line of this program.
     Site(&'static Location<'static>),
-    Doubt(&'static str),
+    Row(&'static str),
 }
 
 impl Source {

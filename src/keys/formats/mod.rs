@@ -12,7 +12,6 @@
 mod binary;
 mod describe;
 mod entries;
-mod findings;
 mod flags;
 mod json;
 mod kind;
@@ -22,21 +21,22 @@ mod parquet;
 mod request;
 mod rows;
 pub mod sosd;
+mod tallies;
 mod text;
 
 use anyhow::{Result, bail, ensure};
 
-pub use self::describe::{Census, Delimited, Description, Form, Shape, describe};
+pub use self::describe::{Census, ColumnType, Delimited, Description, Form, describe};
 pub use self::entries::Pattern;
-pub use self::findings::{ColumnFacts, Faults, FieldKeys, Presence, Tally};
 pub use self::flags::{Format, Source, SourceFlags};
 pub use self::kind::Kind;
 pub use self::lines::half_line;
 pub use self::parquet::records::records as parquet_rows;
 pub use self::parquet::row_groups as parquet_row_groups;
 pub use self::request::{MAX_PICKS, Pace, Part, Pick, Records, Request, Survey};
-pub use self::rows::{Batch, Converted, Converter, Places, Refusal, Sink, Taken};
+pub use self::rows::{BadRow, Batch, Converted, Converter, Places, Sink, Taken};
 pub use self::sosd::write_sosd;
+pub use self::tallies::{ColumnFacts, FieldKeys, Presence, Skips, Tally};
 use crate::source::compression::Entrance;
 use crate::source::input::Input;
 use crate::source::sosd_layout::count_fits;

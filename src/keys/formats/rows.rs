@@ -10,10 +10,10 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
-use super::findings::{Faults, FieldKeys, Presence};
 use super::flags::Topic;
 use super::kind::Kind;
 use super::request::{Part, Request};
+use super::tallies::{FieldKeys, Presence, Skips};
 use crate::keys::cell::Column;
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::set::Numbers;
@@ -92,7 +92,7 @@ pub struct Converted {
     /// For an index, the keys of each field.
     pub fields: Vec<FieldKeys>,
     /// For an index, the rows and the cells that have been passed over.
-    pub faults: Faults,
+    pub skips: Skips,
     /// Of text, the offset at which the piece ends, and of entries, that at which its last one starts.
     pub end: Option<u64>,
     pub last_entry: Option<u64>,
@@ -104,11 +104,11 @@ pub struct Converted {
     pub row_group: Option<usize>,
     /// How many rows the piece will have, if that is known.
     pub expected_rows: usize,
-    doubts: Vec<Doubt>,
+    warnings: Vec<RowWarning>,
 }
 
 /// A row that has a second sound reading, which would give other keys.
-struct Doubt {
+struct RowWarning {
     place: u64,
     /// Each topic is mentioned once for a file.
     topic: &'static str,
@@ -116,7 +116,7 @@ struct Doubt {
 }
 
 /// A row that cannot be read.
-pub struct Refusal {
+pub struct BadRow {
     pub place: u64,
     pub cause: anyhow::Error,
 }
@@ -130,19 +130,19 @@ impl Converted {
         Self { end: Some(offset), ..Self::default() }
     }
 
-    pub fn doubts(&self) -> impl Iterator<Item = &str> {
-        self.doubts.iter().map(|doubt| doubt.message.as_str())
+    pub fn warnings(&self) -> impl Iterator<Item = &str> {
+        self.warnings.iter().map(|warning| warning.message.as_str())
     }
 
     /// Notes a warning, unless the piece has one on this topic already.
-    pub fn doubt_with(&mut self, place: u64, topic: &'static str, message: impl FnOnce() -> String) {
-        if !self.doubts.iter().any(|doubt| std::ptr::eq(doubt.topic, topic) || doubt.topic == topic) {
-            self.doubts.push(Doubt { place, topic, message: message() });
+    pub fn warn_with(&mut self, place: u64, topic: &'static str, message: impl FnOnce() -> String) {
+        if !self.warnings.iter().any(|warning| std::ptr::eq(warning.topic, topic) || warning.topic == topic) {
+            self.warnings.push(RowWarning { place, topic, message: message() });
         }
     }
 
-    pub fn doubt(&mut self, place: u64, message: &'static str) {
-        self.doubt_with(place, message, || message.into());
+    pub fn warn(&mut self, place: u64, message: &'static str) {
+        self.warn_with(place, message, || message.into());
     }
 }
 
@@ -155,7 +155,7 @@ pub struct Taken {
 
 /// Turns cells into keys, ranges or matches. All threads share one.
 pub trait Converter: Send + Sync {
-    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal>;
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), BadRow>;
 
     /// May take the first lines of `text` at full speed, where they are nothing but plain integers.
     fn plain_lines(&self, _text: &[u8], _out: &mut Converted) -> Taken {
@@ -194,9 +194,9 @@ pub trait Sink {
 }
 
 /// A piece, and the row at which its conversion stopped if one was refused.
-pub type Outcome = (Converted, Result<(), Refusal>);
+pub type Outcome = (Converted, Result<(), BadRow>);
 
-/// Passes pieces to a sink, and turns their doubts and refusals into messages with absolute places.
+/// Passes pieces to a sink, and turns their warnings and refusals into messages with absolute places.
 pub struct Delivery<'a> {
     pub sink: &'a mut dyn Sink,
     pub converter: Arc<dyn Converter>,
@@ -220,18 +220,18 @@ impl<'a> Delivery<'a> {
     /// `before` lines or rows came before the piece.
     pub fn pass(&mut self, (mut piece, outcome): Outcome, before: u64) -> Result<ControlFlow<()>> {
         let last = outcome.as_ref().err().map_or(u64::MAX, |refusal| refusal.place);
-        piece.doubts.sort_by_key(|doubt| (doubt.place, doubt.topic));
-        for Doubt { place, topic, message } in piece.doubts.drain(..) {
+        piece.warnings.sort_by_key(|warning| (warning.place, warning.topic));
+        for RowWarning { place, topic, message } in piece.warnings.drain(..) {
             if place <= last && !self.mentioned.contains(&topic) {
                 self.mentioned.push(topic);
                 self.request
-                    .warn_of(Topic::Doubt(topic), &format!("{}: {message}", self.place(before + place)));
+                    .warn_of(Topic::Row(topic), &format!("{}: {message}", self.place(before + place)));
             }
         }
         piece.matches.iter_mut().for_each(|place| *place += before);
         let placed =
-            |Refusal { place, cause }| Refusal { place, cause: cause.context(self.place(before + place)) };
-        let Faults { rows, cells, .. } = &mut piece.faults;
+            |BadRow { place, cause }| BadRow { place, cause: cause.context(self.place(before + place)) };
+        let Skips { rows, cells, .. } = &mut piece.skips;
         for tally in piece.fields.iter_mut().map(|keys| &mut keys.others).chain(cells).chain([rows]) {
             tally.first = tally.first.take().map(placed);
         }

@@ -5,7 +5,7 @@ use anyhow::{Result, ensure};
 use super::times;
 use crate::digits::{after_line_end, leading_image};
 use crate::keys::cell::{Cell, Column};
-use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
+use crate::keys::formats::{BadRow, Batch, Converted, Converter, MAX_PICKS, Taken};
 use crate::keys::space::columns::{Columns, is_missing, number};
 use crate::keys::types::{End, Epoch, TIMESTAMP, Type, Word};
 
@@ -67,24 +67,24 @@ impl Conversion {
     }
 
     /// A row that is no key is refused, unless it is just a match of a pattern.
-    pub fn refuse(&self, place: u64, cause: anyhow::Error, out: &mut Converted) -> Result<(), Refusal> {
+    pub fn refuse(&self, place: u64, cause: anyhow::Error, out: &mut Converted) -> Result<(), BadRow> {
         if !self.skip_others {
-            return Err(Refusal { place, cause });
+            return Err(BadRow { place, cause });
         }
         out.skipped += 1;
-        out.doubt_with(place, NO_KEY, || format!("{NO_KEY}: {cause}"));
+        out.warn_with(place, NO_KEY, || format!("{NO_KEY}: {cause}"));
         Ok(())
     }
 
     /// Notes why the cells may not be the keys that the user will ask for.
-    pub fn note_doubts(&self, batch: &Batch, out: &mut Converted) {
+    pub fn note_warnings(&self, batch: &Batch, out: &mut Converted) {
         for (pick, &column) in batch.columns.iter().enumerate() {
             let (key_type, Column::Cells(cells)) = (self.type_of(pick), column) else { continue };
             // The cells of a typed column are all of one kind.
             if let Some(row) = cells.iter().position(|&cell| cell != Cell::Null)
-                && let Some(doubt) = key_type.doubt(cells[row])
+                && let Some(warning) = key_type.warning(cells[row])
             {
-                out.doubt(batch.place(row), doubt);
+                out.warn(batch.place(row), warning);
             }
             // Typed strings are what their writer meant. Text may be padded, or in a code page.
             for (row, cell) in
@@ -92,9 +92,9 @@ impl Conversion {
             {
                 let Cell::Text(text) = *cell else { continue };
                 if !text.is_ascii() && str::from_utf8(text).is_err() {
-                    out.doubt(batch.place(row), NOT_UTF8);
+                    out.warn(batch.place(row), NOT_UTF8);
                 } else if matches!(text, [b' ', ..] | [.., b' ']) && text.len() < batch.text(row).len() {
-                    out.doubt(batch.place(row), PADDED);
+                    out.warn(batch.place(row), PADDED);
                 }
             }
         }
@@ -117,7 +117,7 @@ impl KeyRows {
         row: usize,
         whole: &mut Vec<u8>,
         out: &mut Converted,
-    ) -> Result<(), Refusal> {
+    ) -> Result<(), BadRow> {
         let conversion = &self.conversion;
         let mut cells = [Cell::Null; MAX_PICKS];
         let cells = conversion.row(batch, row, &mut cells);
@@ -157,8 +157,8 @@ impl KeyRows {
 }
 
 impl Converter for KeyRows {
-    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
-        self.conversion.note_doubts(batch, out);
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), BadRow> {
+        self.conversion.note_warnings(batch, out);
         if self.conversion.word().is_some() || self.packs_times {
             out.numbers.reserve(std::mem::take(&mut out.expected_rows));
         }

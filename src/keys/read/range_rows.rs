@@ -5,7 +5,7 @@ use anyhow::{Result, bail, ensure};
 use super::key_rows::{Conversion, plain_keys};
 use super::plain_ranges::plain_ranges;
 use crate::keys::cell::{Cell, quote, tidy};
-use crate::keys::formats::{Batch, Converted, Converter, MAX_PICKS, Refusal, Taken};
+use crate::keys::formats::{BadRow, Batch, Converted, Converter, MAX_PICKS, Taken};
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::space::columns::{NULL_CELL, is_missing, is_null, number};
 use crate::keys::space::cut;
@@ -79,7 +79,7 @@ impl RangeRows {
                 )
             }
             Some(ClockRange { ends, .. }) => out
-                .doubt_with(place, OFFSET_OR_RANGE, || format!("{} {OFFSET_OR_RANGE} `{ends}`", quote(text))),
+                .warn_with(place, OFFSET_OR_RANGE, || format!("{} {OFFSET_OR_RANGE} `{ends}`", quote(text))),
             None => {}
         }
         Ok(())
@@ -154,10 +154,10 @@ fn push_log_times(clock: &Clock, cells: &[Cell], ends: &[u8], ranges: &mut Range
 }
 
 impl Converter for RangeRows {
-    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), Refusal> {
+    fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), BadRow> {
         let conversion = &self.conversion;
         let mut ends = Vec::new();
-        conversion.note_doubts(batch, out);
+        conversion.note_warnings(batch, out);
         for row in 0..batch.rows() {
             let place = batch.place(row);
             let mut cells = [Cell::Null; MAX_PICKS];
@@ -170,7 +170,7 @@ impl Converter for RangeRows {
             {
                 out.ranges.skipped_rows.push(out.ranges.len());
                 if !self.with_lines {
-                    out.doubt(place, NO_ANSWER);
+                    out.warn(place, NO_ANSWER);
                 }
                 continue;
             }

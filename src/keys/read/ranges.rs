@@ -115,7 +115,7 @@ impl RangeReading<'_> {
         converter
             .convert(&Batch::of(&columns, Places::From(1), &[]), &mut out)
             .map_err(|refusal| refusal.cause)?;
-        out.doubts().for_each(self.reading.source.notify);
+        out.warnings().for_each(self.reading.source.notify);
         Ok(out.ranges)
     }
 

@@ -132,7 +132,7 @@ impl KeyType for Float {
         Some(Cell::Float(other, Precision::Double))
     }
 
-    fn doubt(&self, cell: Cell) -> Option<&'static str> {
+    fn warning(&self, cell: Cell) -> Option<&'static str> {
         if let (Cell::Text(text) | Cell::Numeral(text), TypeId::F64) = (cell, self.id()) {
             return spells_widened_single(text).then_some(
                 "a number is a 32-bit float written out in full, such as 0.699999988079071 for 0.7, and is another key than its short spelling; if the column has 32-bit floats, read the keys with --key-type f32",

@@ -39,7 +39,7 @@ pub fn convert(cell: Cell, has_sign: bool) -> Result<Integer, Cause> {
     }
 }
 
-pub fn doubt(cell: Cell) -> Option<&'static str> {
+pub fn warning(cell: Cell) -> Option<&'static str> {
     match cell {
         Cell::TimeOfDay { .. } => Some(
             "a time of day is read as a bare count, and a file in another unit would give other keys; read the keys with --key-type time",

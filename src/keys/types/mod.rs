@@ -173,7 +173,7 @@ pub trait KeyType: Sync {
     }
 
     /// Why cells of this kind may not be the keys that the user means, and what would help.
-    fn doubt(&self, _cell: Cell) -> Option<&'static str> {
+    fn warning(&self, _cell: Cell) -> Option<&'static str> {
         None
     }
 

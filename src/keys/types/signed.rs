@@ -38,8 +38,8 @@ impl KeyType for Signed {
         (number_of(value) as i128 - ZERO as i128).to_string()
     }
 
-    fn doubt(&self, cell: Cell) -> Option<&'static str> {
-        integer::doubt(cell)
+    fn warning(&self, cell: Cell) -> Option<&'static str> {
+        integer::warning(cell)
     }
 
     fn word(&self) -> Option<Word> {

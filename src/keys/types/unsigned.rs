@@ -30,8 +30,8 @@ impl<const BYTES: usize> KeyType for Unsigned<BYTES> {
         number_of(value).to_string()
     }
 
-    fn doubt(&self, cell: Cell) -> Option<&'static str> {
-        integer::doubt(cell)
+    fn warning(&self, cell: Cell) -> Option<&'static str> {
+        integer::warning(cell)
     }
 
     fn word(&self) -> Option<Word> {

@@ -5,7 +5,7 @@ use encoding_rs::{UTF_8, UTF_16LE, WINDOWS_1252};
 
 use super::spelling::{identifier, literal};
 use crate::keys::types::{F32, F64};
-use crate::keys::{Census, Delimited, Description, Form, Presence, Shape};
+use crate::keys::{Census, ColumnType, Delimited, Description, Form, Presence};
 use crate::scan::Scanner;
 use crate::source::Codec;
 
@@ -39,7 +39,7 @@ pub enum Cells {
 
 /// All of a call but its paths.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Reader {
+pub struct TableFunction {
     function: &'static str,
     pub options: Vec<String>,
     pub cells: Cells,
@@ -48,13 +48,13 @@ pub struct Reader {
 }
 
 pub struct Call {
-    pub reader: Reader,
+    pub reader: TableFunction,
     /// The values of its columns, unless DuckDB knows their types.
-    pub shape: Shape,
+    pub shape: ColumnType,
     names: Vec<String>,
 }
 
-impl Reader {
+impl TableFunction {
     pub fn call(&self, paths: &[String], options: &[String], with_path: bool) -> String {
         let paths = paths.join(", ");
         if let Cells::WholeText { line_end } = self.cells {
@@ -76,8 +76,8 @@ impl Call {
 
     fn new(function: &'static str, options: Vec<String>, cells: Cells) -> Self {
         Self {
-            reader: Reader { function, options, cells, filter: None },
-            shape: Shape::Null,
+            reader: TableFunction { function, options, cells, filter: None },
+            shape: ColumnType::Null,
             names: Vec::new(),
         }
     }
@@ -145,7 +145,7 @@ impl Call {
                     "format = 'newline_delimited'".into(),
                     format!("ignore_errors = {has_bad_lines}"),
                 ]);
-                let names = if let Shape::Object(members) = &shape {
+                let names = if let ColumnType::Object(members) = &shape {
                     members.iter().map(|(name, _)| name.clone()).collect()
                 } else {
                     Vec::new()
@@ -277,7 +277,7 @@ impl Call {
             picks: layout.picks.clone(),
             has_escapes: escaped.iter().any(|&next| next != b'N'),
         };
-        let shape = Shape::Object(names.iter().cloned().zip(shapes).collect());
+        let shape = ColumnType::Object(names.iter().cloned().zip(shapes).collect());
         let mut call = Self { shape, names, ..Self::new("read_csv", options, cells) };
         call.reader.filter = match (layout.has_directives, dialect.is_copy) {
             (true, _) => Some("c0 is null or not starts_with(c0, '#')"),

@@ -1,15 +1,20 @@
 //! The columns of a table, from those of the call that reads its files.
 
-use super::calls::{COPY_ESCAPES, Cells, Reader};
+use super::calls::{COPY_ESCAPES, Cells, TableFunction};
 use super::spelling::{identifier, literal, structure, type_name};
-use crate::keys::Shape;
+use crate::keys::ColumnType;
 use crate::keys::types::{Type, TypeId};
 use crate::scan::Scanner;
 
 /// What is selected. The names of keys that have to stay text are added to `untyped`.
-pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut Vec<String>) -> Vec<String> {
-    let members = if let Shape::Object(members) = shape { &members[..] } else { &[] };
-    let mut typed = |name: &str, shape: &Shape, key_type: Option<Type>| {
+pub fn selected(
+    reader: &TableFunction,
+    shape: &ColumnType,
+    scanner: &Scanner,
+    untyped: &mut Vec<String>,
+) -> Vec<String> {
+    let members = if let ColumnType::Object(members) = shape { &members[..] } else { &[] };
+    let mut typed = |name: &str, shape: &ColumnType, key_type: Option<Type>| {
         let own = key_type.map_or(Some(type_name(shape)), |key_type| key_type_name(key_type, shape));
         untyped.extend(own.is_none().then(|| name.to_owned()));
         own.unwrap_or("VARCHAR")
@@ -30,7 +35,7 @@ pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut
                     .position(|&pick| pick == at)
                     .and_then(|pick| scanner.picked_columns().nth(pick)?.2);
                 let text = if *has_escapes { unescaped(&format!("c{at}")) } else { format!("c{at}") };
-                match typed(name, members.get(at).map_or(&Shape::Text, |(_, shape)| shape), key_type) {
+                match typed(name, members.get(at).map_or(&ColumnType::Text, |(_, shape)| shape), key_type) {
                     "VARCHAR" => format!("{text} as {}", identifier(name)),
                     // DuckDB would move the cast of a bare column into its reader, and stop there at a bad cell.
                     own => format!("try_cast(trim({text}) as {own}) as {}", identifier(name)),
@@ -44,8 +49,8 @@ pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut
             let firsts = members.iter().enumerate().filter(|(at, (name, _))| {
                 !name.is_empty() && !members[..*at].iter().any(|(other, _)| other.eq_ignore_ascii_case(name))
             });
-            let column = |(_, (name, _)): (usize, &(String, Shape))| {
-                let mut shape = Shape::Null;
+            let column = |(_, (name, _)): (usize, &(String, ColumnType))| {
+                let mut shape = ColumnType::Null;
                 let mut values = Vec::new();
                 for (spelled, own) in members.iter().filter(|(other, _)| other.eq_ignore_ascii_case(name)) {
                     shape.add(own.clone());
@@ -59,10 +64,10 @@ pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut
                     .find(|(_, own, _)| own.eq_ignore_ascii_case(name))
                     .and_then(|(.., own)| own);
                 let structure = match shape {
-                    Shape::List(_) | Shape::Object(_) | Shape::Json => structure(&shape),
+                    ColumnType::List(_) | ColumnType::Object(_) | ColumnType::Json => structure(&shape),
                     // Numbers may be written as strings, which DuckDB casts.
-                    Shape::Text if key_type.is_some_and(|own| own.word().is_some()) => {
-                        typed(name, &Shape::Integer, key_type).into()
+                    ColumnType::Text if key_type.is_some_and(|own| own.word().is_some()) => {
+                        typed(name, &ColumnType::Integer, key_type).into()
                     }
                     _ => typed(name, &shape, key_type).into(),
                 };
@@ -84,16 +89,17 @@ pub fn selected(reader: &Reader, shape: &Shape, scanner: &Scanner, untyped: &mut
 }
 
 /// The type of a key's column whose values have this shape, unless DuckDB would read some otherwise than we do.
-fn key_type_name(key_type: Type, shape: &Shape) -> Option<&'static str> {
-    let is_number = matches!(shape, Shape::Null | Shape::Integer | Shape::HugeInteger | Shape::Real);
+fn key_type_name(key_type: Type, shape: &ColumnType) -> Option<&'static str> {
+    let is_number =
+        matches!(shape, ColumnType::Null | ColumnType::Integer | ColumnType::HugeInteger | ColumnType::Real);
     match key_type.id() {
         TypeId::U64 => is_number.then_some("UBIGINT"),
         TypeId::I64 => is_number.then_some("BIGINT"),
         TypeId::U128 => is_number.then_some("UHUGEINT"),
         TypeId::F64 | TypeId::MixedFloat => is_number.then_some("DOUBLE"),
         TypeId::F32 | TypeId::F16 => is_number.then_some("FLOAT"),
-        TypeId::Timestamp if *shape == Shape::Null => Some("TIMESTAMP"),
-        TypeId::Timestamp => (*shape != Shape::Text).then(|| type_name(shape)),
+        TypeId::Timestamp if *shape == ColumnType::Null => Some("TIMESTAMP"),
+        TypeId::Timestamp => (*shape != ColumnType::Text).then(|| type_name(shape)),
         TypeId::TimeMs | TypeId::TimeUs | TypeId::TimeNs => Some(if is_number { "BIGINT" } else { "TIME" }),
         TypeId::Uuid => Some("UUID"),
         TypeId::String | TypeId::Hex | TypeId::Ip => Some("VARCHAR"),

@@ -19,7 +19,7 @@ use self::calls::Call;
 use self::spelling::{identifier, literal, path_literal, type_name};
 use super::partitions::{self, NULLS, Partition};
 use crate::index::{Index, IndexedFile, State};
-use crate::keys::Shape;
+use crate::keys::ColumnType;
 use crate::report::number::counted;
 use crate::scan::Scanner;
 use crate::source::Flaw;
@@ -41,7 +41,7 @@ pub struct Sql<'a> {
 #[derive(Default)]
 struct Group {
     paths: Vec<String>,
-    shape: Option<Shape>,
+    shape: Option<ColumnType>,
 }
 
 impl Sql<'_> {
@@ -88,8 +88,8 @@ impl Sql<'_> {
         files: &[&IndexedFile],
         most_rows: u64,
     ) -> (Option<String>, Vec<(PathBuf, anyhow::Error)>) {
-        let mut groups = BTreeMap::<(calls::Reader, Vec<String>), Group>::new();
-        let mut partition_shapes = BTreeMap::<String, Shape>::new();
+        let mut groups = BTreeMap::<(calls::TableFunction, Vec<String>), Group>::new();
+        let mut partition_shapes = BTreeMap::<String, ColumnType>::new();
         let mut left_out = Vec::new();
         for wave in files.chunks(1024) {
             let calls: Vec<_> = wave.par_iter().map(|file| self.call_of(file, most_rows)).collect();
@@ -101,19 +101,23 @@ impl Sql<'_> {
                 for partition in &partitions {
                     partition_shapes
                         .entry(partition.name.clone())
-                        .or_insert(Shape::Null)
+                        .or_insert(ColumnType::Null)
                         .add(partition.shape());
                 }
                 let group =
                     groups.entry((reader, partitions.into_iter().map(|own| own.name).collect())).or_default();
                 group.paths.push(path);
-                group.shape.get_or_insert(Shape::Null).add(shape);
+                group.shape.get_or_insert(ColumnType::Null).add(shape);
             }
         }
         let mut untyped = Vec::new();
-        let select = |((reader, partitions), group): ((calls::Reader, Vec<String>), Group)| {
-            let mut selected =
-                columns::selected(&reader, &group.shape.unwrap_or(Shape::Null), self.scanner, &mut untyped);
+        let select = |((reader, partitions), group): ((calls::TableFunction, Vec<String>), Group)| {
+            let mut selected = columns::selected(
+                &reader,
+                &group.shape.unwrap_or(ColumnType::Null),
+                self.scanner,
+                &mut untyped,
+            );
             let mut options = reader.options.clone();
             if !partitions.is_empty() {
                 selected[0] = selected[0].replacen(
@@ -167,7 +171,7 @@ impl Sql<'_> {
     }
 }
 
-fn partition_column(name: &str, shape: &Shape) -> String {
+fn partition_column(name: &str, shape: &ColumnType) -> String {
     let pattern = literal(&format!("^(?:.*/)?{}=([^/]*)/", regex::escape(name)));
     let value = NULLS.iter().fold(format!("regexp_extract({PATH_COLUMN}, {pattern}, 1)"), |value, null| {
         format!("nullif({value}, '{null}')")

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use crate::keys::Shape;
+use crate::keys::ColumnType;
 
 pub fn literal(text: &str) -> String {
     let part = |part: &str| format!("'{}'", part.replace('\'', "''"));
@@ -32,29 +32,29 @@ pub fn path_literal(path: &Path) -> Result<String> {
     Ok(literal(&text.chars().map(escaped).collect::<String>()))
 }
 
-pub fn type_name(shape: &Shape) -> &'static str {
+pub fn type_name(shape: &ColumnType) -> &'static str {
     match shape {
-        Shape::Boolean => "BOOLEAN",
-        Shape::Integer => "BIGINT",
-        Shape::HugeInteger => "HUGEINT",
-        Shape::Real => "DOUBLE",
-        Shape::Date => "DATE",
-        Shape::Timestamp => "TIMESTAMP",
-        Shape::Null | Shape::Text => "VARCHAR",
-        Shape::List(_) | Shape::Object(_) | Shape::Json => "JSON",
+        ColumnType::Boolean => "BOOLEAN",
+        ColumnType::Integer => "BIGINT",
+        ColumnType::HugeInteger => "HUGEINT",
+        ColumnType::Real => "DOUBLE",
+        ColumnType::Date => "DATE",
+        ColumnType::Timestamp => "TIMESTAMP",
+        ColumnType::Null | ColumnType::Text => "VARCHAR",
+        ColumnType::List(_) | ColumnType::Object(_) | ColumnType::Json => "JSON",
     }
 }
 
 /// What `json_transform` takes. DuckDB's structs have no names that are empty or differ only in case.
-pub fn structure(shape: &Shape) -> serde_json::Value {
-    let are_apart = |members: &[(String, Shape)]| {
+pub fn structure(shape: &ColumnType) -> serde_json::Value {
+    let are_apart = |members: &[(String, ColumnType)]| {
         let names: std::collections::BTreeSet<String> =
             members.iter().map(|(name, _)| name.to_lowercase()).collect();
         !names.is_empty() && names.len() == members.len() && !names.contains("")
     };
     match shape {
-        Shape::List(element) => vec![structure(element)].into(),
-        Shape::Object(members) if are_apart(members) => {
+        ColumnType::List(element) => vec![structure(element)].into(),
+        ColumnType::Object(members) if are_apart(members) => {
             members.iter().map(|(name, shape)| (name.clone(), structure(shape))).collect()
         }
         other => type_name(other).into(),

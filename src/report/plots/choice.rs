@@ -1,7 +1,7 @@
 //! Which figures an experiment gets: one for each measure, and the paper's own where it is one of the paper's.
 
 use super::figure::{Figure, Row, Scale, Spacing};
-use super::panels::{Across, Plot, Shape, keys_vary_alone};
+use super::panels::{Across, Chart, Plot, keys_vary_alone};
 use crate::record::{Clock, MEASURES, Measure, Record, Rule};
 use crate::report::columns::Setting;
 
@@ -60,7 +60,7 @@ pub fn figures(name: &str, records: &[&Record], varying: &[&Setting]) -> Vec<Fig
         of_measures.map(|measure| figure(measure.field, measure.label, experiment.rows(measure, &[])));
     let across = experiment.axis.map_or("", |(field, ..)| field);
     let ignored: &[&str] = if across == "keys" { &["stage"] } else { &[] };
-    let latency = Plot { shape: Shape::Latency(across), lines: &[], ignored }.rows(records, varying);
+    let latency = Plot { shape: Chart::Latency(across), lines: &[], ignored }.rows(records, varying);
     let all = experiment.of_the_paper(name).into_iter().chain(of_measures);
     all.chain([figure("latency", "Latency by percentile", latency)])
         .filter(|figure| !figure.rows.is_empty())
@@ -91,12 +91,12 @@ impl Experiment<'_> {
     fn rows(&self, measure: &'static Measure, lines: &[&str]) -> Vec<Row> {
         let is_of_queries = measure.field.ends_with("query") || matches!(measure.field, "fpr" | "speedup");
         let shape = match self.axis {
-            Some(("empty_percent", ..)) if !is_of_queries => Shape::Lines(measure, STAGE),
+            Some(("empty_percent", ..)) if !is_of_queries => Chart::Lines(measure, STAGE),
             Some((field @ ("keys" | "correlation"), ..)) if measure.field == "build_ns_per_key" => {
-                Shape::Bars(measure, if field == "keys" { field } else { "dataset" })
+                Chart::Bars(measure, if field == "keys" { field } else { "dataset" })
             }
-            Some(axis) => Shape::Lines(measure, axis),
-            None => Shape::Bars(measure, "dataset"),
+            Some(axis) => Chart::Lines(measure, axis),
+            None => Chart::Bars(measure, "dataset"),
         };
         let ignored: &[&str] = match self.axis {
             _ if !is_of_queries => &OF_QUERIES,

@@ -16,7 +16,7 @@ const PERCENTILES: [f64; 14] =
 pub type Across = (&'static str, Scale, fn(&Record) -> Option<f64>);
 
 #[derive(Clone, Copy)]
-pub enum Shape {
+pub enum Chart {
     Lines(&'static Measure, Across),
     /// A group of bars for each value of the setting of this field.
     Bars(&'static Measure, &'static str),
@@ -26,14 +26,14 @@ pub enum Shape {
 
 #[derive(Clone, Copy)]
 pub struct Plot<'a> {
-    pub shape: Shape,
+    pub shape: Chart,
     /// The settings that tell a filter's lines apart, and those that the measure does not depend on. All others
     /// that vary tell panels apart: the length of the ranges the columns, and the rest the rows.
     pub lines: &'a [&'a str],
     pub ignored: &'a [&'a str],
 }
 
-impl Shape {
+impl Chart {
     fn field(self) -> &'static str {
         match self {
             Self::Lines(_, (field, ..)) | Self::Bars(_, field) | Self::Latency(field) => field,
@@ -85,7 +85,7 @@ impl Shape {
         setting.and_then(text).unwrap_or_default()
     }
 
-    /// The points of one line, from records that this shape [has](Shape::has).
+    /// The points of one line, from records that this shape [has](Chart::has).
     fn points(self, records: &[&Record], groups: &[String]) -> Vec<Point> {
         let point = |x: Option<f64>, y: Option<f64>| Some(Point { x: x?, y: y?, tuning: 0.0 });
         let mut points: Vec<Point> = match self {
@@ -190,7 +190,7 @@ impl Plot<'_> {
         let lines = group_by(records.iter().copied(), |record| (record.series(), variant_of(record)));
         let series = lines.into_iter().map(line).collect();
         let mut panel = Panel { title: title.into(), x, y, groups, series };
-        if matches!(self.shape, Shape::Lines(measure, ("bits_per_key", ..)) if measure.field == "fpr") {
+        if matches!(self.shape, Chart::Lines(measure, ("bits_per_key", ..)) if measure.field == "fpr") {
             panel.series.extend(lower_bound(&panel, records[0]));
         }
         panel

@@ -7,7 +7,7 @@ use crate::filter::quotient::fluid_fingerprint::shorten;
 use crate::filter::quotient::geometry::{ALIGNED_ADDRESSES, Geometry};
 use crate::filter::quotient::table::layout::blocks::ViewReleaser;
 use crate::filter::quotient::table::layout::blocks::{BLOCK_SLOTS, View, ViewMut};
-use crate::filter::quotient::table::write::reader::Reader;
+use crate::filter::quotient::table::write::reader::RunReader;
 use crate::filter::quotient::table::write::writer::Writer;
 use crate::filter::quotient::table::{Entry, Table, Tally};
 use crate::filter::support::bits::mask;
@@ -66,7 +66,7 @@ impl<'a> Pass<'a> {
     }
 
     /// Converts the blocks before `end` of a view whose first slot is `first_slot`.
-    fn take(&mut self, reader: &mut Reader, view: View, source: Geometry, first_slot: usize, end: usize) {
+    fn take(&mut self, reader: &mut RunReader, view: View, source: Geometry, first_slot: usize, end: usize) {
         let (target, first_signature) =
             (self.target, source.addresses().of(first_slot) << source.fingerprint_bits);
         let (pending, depleted) = (&mut self.pending, &mut self.depleted);
@@ -119,7 +119,7 @@ pub fn combine(cpu: Cpu, sources: &[&Table], target: Geometry) -> Result<Rewritt
     let entries: u64 = sources.iter().map(|source| source.tally.entries).sum();
     let mut table = Table::empty(target, Table::blocks_for(&target, target.slots() + entries as usize))?;
     let mut pass = Pass::new(cpu, target, (0, table.window().view));
-    let mut readers: Vec<Reader> = sources.iter().map(|_| Reader::default()).collect();
+    let mut readers: Vec<RunReader> = sources.iter().map(|_| RunReader::default()).collect();
     let coarsest = sources.iter().map(|source| source.geometry.shift).fold(target.shift, u32::max);
     for step in 1..=target.resized(coarsest, 1).address_count().div_ceil(ALIGNED_ADDRESSES) {
         for (source, reader) in sources.iter().zip(&mut readers) {
@@ -160,7 +160,7 @@ pub fn grow(cpu: Cpu, source: &mut Table, target: Geometry, threads: usize) -> R
         [geometry, target].map(|table| cuts.iter().map(|&cut| block_in(&table, cut)).collect::<Vec<_>>());
     let pieces = source.window().view.split(&old).into_iter().zip(table.window().view.split(&new));
     let passes = fan_out(pieces, |((first_slot, mut old), new)| {
-        let (mut pass, mut reader) = (Pass::new(cpu, target, new), Reader::default());
+        let (mut pass, mut reader) = (Pass::new(cpu, target, new), RunReader::default());
         let mut releaser = ViewReleaser::default();
         while reader.block < old.blocks.len() {
             let end = reader.block + STEP_BLOCKS;

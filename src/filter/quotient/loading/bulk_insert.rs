@@ -15,7 +15,7 @@ use crate::filter::quotient::geometry::Geometry;
 use crate::filter::quotient::hash::Hasher;
 use crate::filter::quotient::table::layout::blocks::ViewReleaser;
 use crate::filter::quotient::table::layout::blocks::{BLOCK_SLOTS, ViewMut};
-use crate::filter::quotient::table::write::reader::Reader;
+use crate::filter::quotient::table::write::reader::RunReader;
 use crate::filter::quotient::table::write::writer::Writer;
 use crate::filter::quotient::table::{Entry, Table, Tally};
 use crate::filter::support::parallel::{fan_out, shares};
@@ -147,7 +147,7 @@ impl Rewrite {
         new: (usize, ViewMut),
     ) -> (Tally, Vec<Entry>) {
         let first_block = new.0 / BLOCK_SLOTS;
-        let (mut reader, mut writer) = (Reader::default(), Writer::new(self.geometry, new));
+        let (mut reader, mut writer) = (RunReader::default(), Writer::new(self.geometry, new));
         let (mut sorter, mut releaser) = (Sorter::new(self.buckets.item_bits()), ViewReleaser::default());
         let (mut entries, mut items, mut spill) = (Vec::new(), Vec::<T>::new(), Vec::new());
         vectorized!(self.cpu, {

@@ -1,16 +1,16 @@
 //! All that was decided about a file in reading it, so that another program can be told to read it alike.
 
 mod census;
-mod shape;
+mod column_type;
 
 use anyhow::Result;
 use encoding_rs::Encoding;
 
 pub use self::census::Census;
-pub use self::shape::Shape;
-use super::findings::Presence;
+pub use self::column_type::ColumnType;
 use super::lines::{Lines, line_length};
 use super::request::Request;
+use super::tallies::Presence;
 use super::text::{Layout, find_layout, is_filler, is_whole_lines};
 use super::{Kind, open, parquet};
 use crate::keys::cell::Cell;
@@ -40,7 +40,7 @@ pub enum Form {
     },
     Delimited(Box<Delimited>),
     Json {
-        shape: Shape,
+        shape: ColumnType,
         has_bad_lines: bool,
     },
 }
@@ -50,7 +50,7 @@ pub struct Delimited {
     /// The lines before its first row.
     pub skipped: u64,
     /// Of each column.
-    pub shapes: Vec<Shape>,
+    pub shapes: Vec<ColumnType>,
     pub has_short_rows: bool,
     /// Some quote is never closed, or has text after it.
     pub has_odd_quotes: bool,
@@ -87,7 +87,7 @@ pub fn describe(bytes: impl Fn() -> Result<Bytes>, request: &Request, most: u64)
 }
 
 fn json(mut lines: Lines, most: u64) -> Result<Form> {
-    let mut shape = Shape::Null;
+    let mut shape = ColumnType::Null;
     let mut has_bad_lines = false;
     while lines.passed < most
         && let Some(line) = lines.peek_line()?
@@ -102,7 +102,7 @@ fn delimited(input: Input, request: &Request, most: u64) -> Result<Form> {
     let name = input.name.clone();
     let mut lines = Lines::new(input, request);
     let Some(layout) = find_layout(&mut lines, &name, request)? else { return Ok(Form::Empty) };
-    let shapes = vec![Shape::Null; layout.width];
+    let shapes = vec![ColumnType::Null; layout.width];
     let mut own = Delimited {
         skipped: lines.passed,
         layout,
@@ -154,8 +154,8 @@ fn delimited(input: Input, request: &Request, most: u64) -> Result<Form> {
                 Some(pick)
                     if !request.parses(pick, &cell)
                         || is_null(crate::keys::types::U64, Cell::Text(&cell)) => {}
-                Some(_) => shape.add(Shape::of_key(&cell)),
-                None => shape.add(Shape::of_text(&cell)),
+                Some(_) => shape.add(ColumnType::of_key(&cell)),
+                None => shape.add(ColumnType::of_text(&cell)),
             }
         }
     }

@@ -5,12 +5,12 @@ use std::io::Cursor;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::keys::cell::Cell;
-use crate::keys::formats::findings::{Faults, Presence};
 use crate::keys::formats::flags::Source;
 use crate::keys::formats::json::{Content, Picker};
 use crate::keys::formats::lines::{Lines, line_length};
 use crate::keys::formats::request::{ABSENT, Part, Request, Survey};
-use crate::keys::formats::rows::{Refusal, Sink};
+use crate::keys::formats::rows::{BadRow, Sink};
+use crate::keys::formats::tallies::{Presence, Skips};
 use crate::keys::formats::text::{Layout, find_layout};
 use crate::source::Bytes;
 use crate::source::input::Input;
@@ -47,7 +47,7 @@ impl<'a> Members<'a> {
         &self,
         entries: &[&'t [u8]],
         places: &[u64],
-        faults: &mut Faults,
+        skips: &mut Skips,
     ) -> Vec<(Vec<Content<'t>>, Vec<u32>)> {
         let picks = self.request.field_picks();
         let mut picked: Vec<(Vec<Content>, Vec<u32>)> = picks.iter().map(|_| Default::default()).collect();
@@ -61,7 +61,7 @@ impl<'a> Members<'a> {
                     picked[pick].0.push(content);
                     picked[pick].1.push(owner);
                 }
-                Err(cause) => faults.note_cell(pick, Refusal { place, cause }),
+                Err(cause) => skips.note_cell(pick, BadRow { place, cause }),
             };
             let mut rest = *entry;
             while !rest.is_empty() {

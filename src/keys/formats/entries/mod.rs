@@ -16,7 +16,7 @@ use rayon::prelude::*;
 use self::members::Members;
 pub use self::pattern::Pattern;
 use super::request::{Part, Records, Request};
-use super::rows::{Batch, Converted, Converter, Delivery, Outcome, Places, Refusal, Sink};
+use super::rows::{BadRow, Batch, Converted, Converter, Delivery, Outcome, Places, Sink};
 use crate::keys::cell::{Cell, Column, quote};
 use crate::logs::clock::{Clock, LineTime, TimeFinder};
 use crate::logs::pieces::{LineEnds, MAX_ENTRY_BYTES, Piece, Pieces};
@@ -33,7 +33,7 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
         "the key has {} columns; give --pattern a group in parentheses for each",
         request.arity()
     );
-    let mut head_doubt = stray_bytes::in_head(&input, request);
+    let mut head_warning = stray_bytes::in_head(&input, request);
     let line_ends = LineEnds::of(&input.head);
     let is_utf16 = input.utf16().is_some();
     let members = Members::new(&input, request);
@@ -58,8 +58,8 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
                 false => (None, parse()),
             };
             for (mut outcome, own_lines) in parsed {
-                if let Some(doubt) = head_doubt.take() {
-                    outcome.0.faults.unread = Some(doubt);
+                if let Some(warning) = head_warning.take() {
+                    outcome.0.skips.unread = Some(warning);
                 }
                 if delivery.pass(outcome, lines)?.is_break() {
                     break 'spans;
@@ -105,9 +105,9 @@ impl Parser<'_> {
         let mut out = Converted::ending_at(piece.offset + text.len() as u64);
         let split = self.split(text, &mut out);
         out.last_entry = out.end.zip(split.texts.last()).map(|(end, last)| end - last.len() as u64);
-        out.faults.unread = piece.long_line().or_else(|| stray_bytes::in_text(text));
-        if self.is_utf16 && out.faults.unread.is_none() {
-            out.faults.unread = stray_bytes::in_decoded_utf16(text);
+        out.skips.unread = piece.long_line().or_else(|| stray_bytes::in_text(text));
+        if self.is_utf16 && out.skips.unread.is_none() {
+            out.skips.unread = stray_bytes::in_decoded_utf16(text);
         }
         let outcome = match self.pattern {
             Some(pattern) => self.convert_matches(pattern, &split, &mut out),
@@ -136,7 +136,7 @@ impl Parser<'_> {
                 }
                 Some(LineTime::Unreadable) => {
                     let cause = anyhow!("{} has a time of an unknown form; pass --time-format", quote(line));
-                    out.faults.note_cell(time_pick, Refusal { place: split.lines, cause });
+                    out.skips.note_cell(time_pick, BadRow { place: split.lines, cause });
                     true
                 }
                 Some(LineTime::None) | None => false,
@@ -146,8 +146,8 @@ impl Parser<'_> {
                     *last = &text[entry..end];
                 }
                 _ => {
-                    out.faults.has_cut_entry |= open.is_some() && !begins_entry;
-                    out.faults.timeless +=
+                    out.skips.has_cut_entry |= open.is_some() && !begins_entry;
+                    out.skips.timeless +=
                         u64::from(!begins_entry && !matches!(line, [b'#' | b'\n' | b'\r', ..]));
                     open = begins_entry.then_some(start);
                     split.texts.push(line);
@@ -160,8 +160,8 @@ impl Parser<'_> {
         split
     }
 
-    fn convert_records(&self, text: &[u8], split: &Split, out: &mut Converted) -> Result<(), Refusal> {
-        let picked = self.members.of(&split.texts, &split.places, &mut out.faults);
+    fn convert_records(&self, text: &[u8], split: &Split, out: &mut Converted) -> Result<(), BadRow> {
+        let picked = self.members.of(&split.texts, &split.places, &mut out.skips);
         let cells: Vec<Vec<Cell>> = picked
             .iter()
             .map(|(contents, _)| contents.iter().map(|content| content.cell()).collect())
@@ -180,7 +180,7 @@ impl Parser<'_> {
         self.converter.convert(&batch, out)
     }
 
-    fn convert_matches(&self, pattern: &Pattern, split: &Split, out: &mut Converted) -> Result<(), Refusal> {
+    fn convert_matches(&self, pattern: &Pattern, split: &Split, out: &mut Converted) -> Result<(), BadRow> {
         let (cells, owners) = pattern.cells_in(&split.texts, self.request.arity());
         let columns: Vec<Column> = cells.iter().map(|cells| Column::Cells(cells)).collect();
         let places: Vec<u64> = owners.iter().map(|&line| split.places[line as usize]).collect();

@@ -7,10 +7,10 @@ use anyhow::Result;
 
 use super::value::{Content, Found, content, find, name_of, own_type};
 use crate::keys::cell::Cell;
-use crate::keys::formats::findings::{ColumnFacts, Presence};
 use crate::keys::formats::lines::{Batcher, Cursor, RowParser};
 use crate::keys::formats::request::{Pick, numbered};
-use crate::keys::formats::rows::{Refusal, Sink};
+use crate::keys::formats::rows::{BadRow, Sink};
+use crate::keys::formats::tallies::{ColumnFacts, Presence};
 use crate::keys::types::Type;
 use crate::logs::json::{Field, scan};
 
@@ -124,7 +124,7 @@ impl<'p> Picker<'p> {
 }
 
 impl RowParser for Picker<'_> {
-    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
+    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), BadRow> {
         let mut members = Vec::new();
         let mut cells = vec![Cell::Null; self.picks.len()];
         // Values that do not fit into `cells`.
@@ -140,9 +140,9 @@ impl RowParser for Picker<'_> {
             let picked = self.pick(&text[..length], &mut members, &mut |pick, value| match value {
                 Ok(Content::Cell(cell)) if matches!(cells[pick], Cell::Null) => cells[pick] = cell,
                 Ok(content) => further.push((pick, content)),
-                Err(cause) => batcher.out.faults.note_cell(pick, Refusal { place, cause }),
+                Err(cause) => batcher.out.skips.note_cell(pick, BadRow { place, cause }),
             });
-            picked.map_err(|cause| Refusal { place, cause })?;
+            picked.map_err(|cause| BadRow { place, cause })?;
             if further.is_empty() {
                 batcher.push(&cells, whole, place)?;
                 continue;

@@ -12,7 +12,7 @@ pub use self::value::{Content, name_of};
 use self::value::{Found, content, find, own_type};
 use super::lines::{Batcher, Cursor, Lines, RowParser, convert_held};
 use super::request::{MAX_PICKS, Part, Request, numbered};
-use super::rows::{Delivery, Refusal, Sink};
+use super::rows::{BadRow, Delivery, Sink};
 use crate::keys::cell::Cell;
 use crate::keys::types::Type;
 use crate::logs::json::{Field, scan};
@@ -148,7 +148,7 @@ impl JsonLines<'_> {
 }
 
 impl RowParser for JsonLines<'_> {
-    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
+    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), BadRow> {
         let mut fields = Vec::new();
         let mut found = [Found::Absent; MAX_PICKS];
         let mut cells = [Cell::Null; MAX_PICKS];
@@ -161,7 +161,7 @@ impl RowParser for JsonLines<'_> {
             if line.trim_ascii_start().is_empty() {
                 continue;
             }
-            let refusal = |cause| Refusal { place, cause };
+            let refusal = |cause| BadRow { place, cause };
             self.pick(line, &mut fields, found).map_err(refusal)?;
             let mut has_all = true;
             let mut unescaped = Vec::new();
@@ -172,7 +172,7 @@ impl RowParser for JsonLines<'_> {
                         Content::Cell(borrowed) => *cell = borrowed,
                         owned => unescaped.push((pick, owned)),
                     },
-                    Found::Blocked => batcher.out.doubt(place, BLOCKED),
+                    Found::Blocked => batcher.out.warn(place, BLOCKED),
                     Found::Absent => has_all = false,
                 }
             }

@@ -1,7 +1,7 @@
 //! From single rows of text to batches.
 
 use crate::keys::cell::{Cell, Column};
-use crate::keys::formats::rows::{Batch, Converted, Converter, Outcome, Places, Refusal, Taken};
+use crate::keys::formats::rows::{BadRow, Batch, Converted, Converter, Outcome, Places, Taken};
 
 /// Rows of text that are converted at a time.
 const BATCH_ROWS: usize = 512;
@@ -23,7 +23,7 @@ impl<'a> Batcher<'a> {
     }
 
     #[inline(always)]
-    pub fn push(&mut self, cells: &[Cell<'a>], text: &'a [u8], place: u64) -> Result<(), Refusal> {
+    pub fn push(&mut self, cells: &[Cell<'a>], text: &'a [u8], place: u64) -> Result<(), BadRow> {
         if cells.len() != self.columns.len() || self.places.len() == BATCH_ROWS {
             self.flush()?;
             self.columns.resize_with(cells.len(), Vec::new);
@@ -35,14 +35,14 @@ impl<'a> Batcher<'a> {
     }
 
     /// For a row whose cells had to be unescaped, and so do not live as long as the text.
-    pub fn push_now(&mut self, cells: &[Cell], text: &[u8], place: u64) -> Result<(), Refusal> {
+    pub fn push_now(&mut self, cells: &[Cell], text: &[u8], place: u64) -> Result<(), BadRow> {
         self.flush()?;
         let columns: Vec<Column> = cells.chunks(1).map(Column::Cells).collect();
         self.converter.convert(&Batch::of(&columns, Places::From(place), &[text]), &mut self.out)
     }
 
     /// For a row that has any number of cells for each pick.
-    pub fn push_lists(&mut self, lists: &[Vec<Cell>], text: &[u8], place: u64) -> Result<(), Refusal> {
+    pub fn push_lists(&mut self, lists: &[Vec<Cell>], text: &[u8], place: u64) -> Result<(), BadRow> {
         self.flush()?;
         let zeros = vec![0; lists.iter().map(Vec::len).max().unwrap_or(0)];
         let columns: Vec<Column> = lists.iter().map(|cells| Column::Cells(cells)).collect();
@@ -52,12 +52,12 @@ impl<'a> Batcher<'a> {
     }
 
     /// See [`Converter::plain_lines`].
-    pub fn plain_lines(&mut self, text: &[u8]) -> Result<Taken, Refusal> {
+    pub fn plain_lines(&mut self, text: &[u8]) -> Result<Taken, BadRow> {
         self.flush()?;
         Ok(self.converter.plain_lines(text, &mut self.out))
     }
 
-    fn flush(&mut self) -> Result<(), Refusal> {
+    fn flush(&mut self) -> Result<(), BadRow> {
         if self.places.is_empty() {
             return Ok(());
         }
@@ -71,7 +71,7 @@ impl<'a> Batcher<'a> {
     }
 
     /// `parsed` is how the parser has ended. A row before that which is refused comes first.
-    pub fn finish(mut self, parsed: Result<(), Refusal>) -> Outcome {
+    pub fn finish(mut self, parsed: Result<(), BadRow>) -> Outcome {
         let outcome = self.flush().and(parsed);
         self.converter.finish(&mut self.out);
         (self.out, outcome)

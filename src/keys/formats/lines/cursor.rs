@@ -5,7 +5,7 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 
 use super::{Batcher, MAX_ROW_BYTES, is_line_end, line_length, too_long};
-use crate::keys::formats::rows::{Converter, Delivery, Outcome, Refusal, Taken};
+use crate::keys::formats::rows::{BadRow, Converter, Delivery, Outcome, Taken};
 use crate::source::{Flaw, Unread};
 
 /// The line ends inside a row of several lines.
@@ -29,7 +29,7 @@ pub struct Cursor<'a> {
 impl<'a> Cursor<'a> {
     /// The text from the next row on and the length of its first line, unless the piece is done.
     #[inline(always)]
-    pub fn next_line(&self) -> Result<Option<(&'a [u8], usize)>, Refusal> {
+    pub fn next_line(&self) -> Result<Option<(&'a [u8], usize)>, BadRow> {
         if self.at >= self.stop {
             return Ok(None);
         }
@@ -46,8 +46,8 @@ impl<'a> Cursor<'a> {
         self.lines + 1
     }
 
-    pub fn refusal(&self, cause: anyhow::Error) -> Refusal {
-        Refusal { place: self.place(), cause }
+    pub fn refusal(&self, cause: anyhow::Error) -> BadRow {
+        BadRow { place: self.place(), cause }
     }
 
     /// Passes over a line of this length, and returns it with its line end.
@@ -70,7 +70,7 @@ impl<'a> Cursor<'a> {
 
     /// Lets the converter take the next lines by itself, if they are plain integers.
     #[inline(always)]
-    pub fn pass_plain_lines(&mut self, batcher: &mut Batcher) -> Result<(), Refusal> {
+    pub fn pass_plain_lines(&mut self, batcher: &mut Batcher) -> Result<(), BadRow> {
         let rest = self.text.get(self.at..self.stop).unwrap_or_default();
         if rest.first().is_some_and(|&first| first.is_ascii_digit() || first == b'-') {
             let Taken { bytes, lines } = batcher.plain_lines(rest)?;
@@ -83,7 +83,7 @@ impl<'a> Cursor<'a> {
 /// What a text format does with a piece of its rows.
 pub trait RowParser: Sync {
     /// Gives the rows of the piece to `batcher`. It stops before a row whose end has not been read yet.
-    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal>;
+    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), BadRow>;
 }
 
 /// A piece of text that has been parsed, and where that ended.
@@ -126,18 +126,18 @@ pub fn half_line() -> Unread {
 impl Cursor<'_> {
     /// Notes a refused row and goes on after it, unless the rows that follow would be misread.
     #[cold]
-    fn pass_refused(&mut self, refusal: Refusal, batcher: &mut Batcher) -> Result<(), Refusal> {
+    fn pass_refused(&mut self, refusal: BadRow, batcher: &mut Batcher) -> Result<(), BadRow> {
         if refusal.place == self.place() {
             self.pass_line(line_length(&self.text[self.at..]));
         }
         let is_unfinished =
             self.is_last && self.at == self.text.len() && !self.text.last().is_some_and(is_line_end);
-        let faults = &mut batcher.out.faults;
+        let skips = &mut batcher.out.skips;
         match refusal.cause.downcast_ref::<Unread>() {
-            Some(unread) if unread.flaw == Flaw::LongLine => faults.unread = Some(unread.clone()),
+            Some(unread) if unread.flaw == Flaw::LongLine => skips.unread = Some(unread.clone()),
             Some(_) => return Err(refusal),
-            None if is_unfinished => _ = faults.unread.get_or_insert_with(half_line),
-            None => faults.rows.note(refusal),
+            None if is_unfinished => _ = skips.unread.get_or_insert_with(half_line),
+            None => skips.rows.note(refusal),
         }
         Ok(())
     }

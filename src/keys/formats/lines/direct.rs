@@ -24,12 +24,12 @@ pub struct Position {
     pub lines: u64,
 }
 
-struct Reader<'a> {
+struct PieceReader<'a> {
     file: &'a Extent,
     parser: PieceParser<'a>,
 }
 
-impl Reader<'_> {
+impl PieceReader<'_> {
     /// Parses the rows that start after the first line feed from `from` on, or with `is_row_start` at
     /// `from` itself, and before the first line feed from `to` on. Gives the offset of the first, too.
     /// `None` if the rows do not end within `slack` more bytes, or the file does not have so many.
@@ -65,7 +65,7 @@ pub fn convert(
     delivery: &mut Delivery,
 ) -> Result<ControlFlow<(), Position>> {
     let length = file.length.min(limit);
-    let reader = Reader { file, parser };
+    let reader = PieceReader { file, parser };
     let mut own_buffer = Vec::new();
     loop {
         let whole_pieces = length.saturating_sub(at.offset + SLACK as u64) as usize / PIECE_BYTES;

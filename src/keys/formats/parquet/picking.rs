@@ -7,8 +7,8 @@ use parquet::schema::types::ColumnDescriptor;
 use super::arrow_schema;
 use super::file::ParquetFile;
 use super::meaning::Meaning;
-use crate::keys::formats::findings::{ColumnFacts, Presence};
 use crate::keys::formats::request::{ABSENT, Pick, Request, numbered};
+use crate::keys::formats::tallies::{ColumnFacts, Presence};
 use crate::keys::types::Type;
 
 /// The places of the columns to decode, which are [`ABSENT`] where there is none, and their own types.

@@ -5,13 +5,13 @@ use std::borrow::Cow;
 use anyhow::{Result, anyhow};
 
 use super::dialect::Field;
-use super::doubts;
 use super::header::directive_names;
 use super::layout::{self, Layout, is_filler};
+use super::warnings;
 use crate::keys::cell::{Cell, quote, tidy};
 use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser, convert_held, is_line_end};
 use crate::keys::formats::request::{ABSENT, Request};
-use crate::keys::formats::rows::{Delivery, Refusal, Sink};
+use crate::keys::formats::rows::{BadRow, Delivery, Sink};
 use crate::source::Flaw;
 
 /// The line with which a PostgreSQL dump ends its rows.
@@ -54,7 +54,7 @@ pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink
 }
 
 impl RowParser for Rows<'_> {
-    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
+    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), BadRow> {
         let dialect = &self.layout.dialect;
         let mut fields = Vec::new();
         let mut cells = vec![Cell::Null; self.layout.picks.len()];
@@ -78,15 +78,15 @@ impl RowParser for Rows<'_> {
                 continue;
             }
             if length > line || fields.len() != self.layout.width {
-                if let Some(doubt) = doubts::of_joined_row(row, &self.layout, self.request) {
-                    batcher.out.doubt(place, doubt);
+                if let Some(warning) = warnings::of_joined_row(row, &self.layout, self.request) {
+                    batcher.out.warn(place, warning);
                 }
-                self.check_width(row, &fields).map_err(|cause| Refusal { place, cause })?;
+                self.check_width(row, &fields).map_err(|cause| BadRow { place, cause })?;
             }
             for field in self.strings.iter().filter_map(|&place| fields.get(place)) {
-                let doubt = doubts::of_string(row, field, dialect, self.request);
-                if let Some(doubt) = doubt.or(doubts::of_line_end(whole, &text[whole.len()..])) {
-                    batcher.out.doubt(place, doubt);
+                let warning = warnings::of_string(row, field, dialect, self.request);
+                if let Some(warning) = warning.or(warnings::of_line_end(whole, &text[whole.len()..])) {
+                    batcher.out.warn(place, warning);
                 }
             }
 
@@ -135,17 +135,17 @@ impl Rows<'_> {
         place: u64,
         row: &[u8],
         batcher: &mut Batcher,
-    ) -> Result<Cell<'static>, Refusal> {
+    ) -> Result<Cell<'static>, BadRow> {
         let column = self.layout.picks[pick];
         if column != ABSENT {
-            let refusal = Refusal {
+            let refusal = BadRow {
                 place,
                 cause: anyhow!("the row has no column {}; complete or remove it", column + 1),
             };
             if self.request.field_picks().len() < 2 || !row.last().is_some_and(is_line_end) {
                 return Err(refusal);
             }
-            batcher.out.faults.note_cell(pick, refusal);
+            batcher.out.skips.note_cell(pick, refusal);
         }
         Ok(Cell::Null)
     }

@@ -8,11 +8,11 @@ use super::header::{self, Directive, RowKind, Rules, Title, note_skipped};
 use super::names::{KEY_NAMES, is_usual_name};
 use crate::digits::decimal;
 use crate::keys::cell::{looks_like_value, quote, tidy};
-use crate::keys::formats::findings::{ColumnFacts, Presence};
 use crate::keys::formats::flags::Format;
 use crate::keys::formats::lines::{Lines, is_line_end, line_length};
 use crate::keys::formats::request::{ABSENT, Request};
 use crate::keys::formats::rows::Sink;
+use crate::keys::formats::tallies::{ColumnFacts, Presence};
 
 pub struct Layout {
     pub dialect: Dialect,

@@ -6,11 +6,11 @@
 mod delimited;
 mod delimiter;
 mod dialect;
-mod doubts;
 mod header;
 mod layout;
 mod names;
 mod range_lines;
+mod warnings;
 mod whole_lines;
 
 use anyhow::{Result, ensure};

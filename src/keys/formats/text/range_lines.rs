@@ -6,14 +6,14 @@ use anyhow::{Result, anyhow, ensure};
 
 use super::delimiter::{self, DELIMITERS};
 use super::dialect::{Dialect, Field, Malformed, UNDELIMITED};
-use super::doubts;
 use super::header::{self, Directive, RowKind, Rules, Title, note_skipped};
 use super::layout::{Layout, is_filler, unquoted};
 use super::names::{HIGH_NAMES, KEY_NAMES, LOW_NAMES, is_usual_name};
+use super::warnings;
 use crate::keys::cell::{Cell, looks_like_value, quote};
 use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser, line_length};
 use crate::keys::formats::request::Request;
-use crate::keys::formats::rows::{Delivery, Refusal, Sink};
+use crate::keys::formats::rows::{BadRow, Delivery, Sink};
 
 struct RangeLines<'a> {
     request: &'a Request<'a>,
@@ -72,7 +72,7 @@ pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink
 }
 
 impl RowParser for RangeLines<'_> {
-    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
+    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), BadRow> {
         let mut fields = Vec::new();
         loop {
             if self.has_plain_lines {
@@ -87,17 +87,17 @@ impl RowParser for RangeLines<'_> {
             if self.is_blank(text, &row) {
                 continue;
             }
-            if let Some(doubt) = self.doubt(text, line, &row, &fields) {
-                batcher.out.doubt(place, doubt);
+            if let Some(warning) = self.warning(text, line, &row, &fields) {
+                batcher.out.warn(place, warning);
             }
-            let texts = self.range_of(text, row).map_err(|cause| Refusal { place, cause })?;
+            let texts = self.range_of(text, row).map_err(|cause| BadRow { place, cause })?;
             if let [key] = &texts[..]
                 && self.request.is_one_string()
                 && looks_like_a_range(key)
             {
                 const TOPIC: &str =
                     "is taken for one key; to ask for a range of strings, put a tab between its ends";
-                batcher.out.doubt_with(place, TOPIC, || format!("{} {TOPIC}", quote(text)));
+                batcher.out.warn_with(place, TOPIC, || format!("{} {TOPIC}", quote(text)));
             }
             let borrowed = |text: &Cow<'a, [u8]>| {
                 if let Cow::Borrowed(text) = *text { Some(Cell::of_text(text)) } else { None }
@@ -241,18 +241,18 @@ impl RangeLines<'_> {
         }
     }
 
-    fn doubt(&self, text: &[u8], line: usize, row: &Row, fields: &[Field]) -> Option<&'static str> {
+    fn warning(&self, text: &[u8], line: usize, row: &Row, fields: &[Field]) -> Option<&'static str> {
         let mut strings = (0..row.cells.len()).filter(|&pick| self.request.is_verbatim(pick));
         let Some(dialect) = row.dialect else {
-            return strings.find_map(|pick| doubts::of_unquoted(&row.cells[pick], self.request));
+            return strings.find_map(|pick| warnings::of_unquoted(&row.cells[pick], self.request));
         };
         let joined = || {
             let picks = (0..fields.len()).collect();
             let width = fields.len();
-            doubts::of_joined_row(text, &Layout::new(dialect.clone(), picks, width), self.request)
+            warnings::of_joined_row(text, &Layout::new(dialect.clone(), picks, width), self.request)
         };
         let of_string = |pick: usize| {
-            doubts::of_string(text, &fields[pick], dialect, self.request)
+            warnings::of_string(text, &fields[pick], dialect, self.request)
                 .filter(|_| !row.cells[pick].is_empty())
         };
         (text.len() > line).then(joined).flatten().or_else(|| strings.find_map(of_string))

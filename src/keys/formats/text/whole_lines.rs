@@ -2,11 +2,11 @@
 
 use anyhow::Result;
 
-use super::doubts;
+use super::warnings;
 use crate::keys::cell::{Cell, quote};
 use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser};
 use crate::keys::formats::request::Request;
-use crate::keys::formats::rows::{Delivery, Refusal, Sink};
+use crate::keys::formats::rows::{BadRow, Delivery, Sink};
 
 struct WholeLines<'a>(&'a Request<'a>);
 
@@ -26,15 +26,15 @@ pub fn read(mut lines: Lines, request: &Request, sink: &mut dyn Sink) -> Result<
 }
 
 impl RowParser for WholeLines<'_> {
-    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), Refusal> {
+    fn parse<'a>(&self, cursor: &mut Cursor<'a>, batcher: &mut Batcher<'a>) -> Result<(), BadRow> {
         while let Some((text, length)) = cursor.next_line()? {
             let place = cursor.place();
             let key = &text[..length];
             let whole = cursor.pass_line(length);
-            if let Some(doubt) =
-                doubts::of_unquoted(key, self.0).or(doubts::of_line_end(whole, &text[whole.len()..]))
+            if let Some(warning) =
+                warnings::of_unquoted(key, self.0).or(warnings::of_line_end(whole, &text[whole.len()..]))
             {
-                batcher.out.doubt(place, doubt);
+                batcher.out.warn(place, warning);
             }
             if length > 0 {
                 batcher.push(&[Cell::Text(key)], whole, place)?;

@@ -27,7 +27,7 @@ pub type Copies = (u64, u64);
 
 /// The dimensions of a dense box.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Shape {
+pub struct BoxShape {
     memento_bits: u32,
     counter_bits: u32,
     /// The number of pairs, or `None` for an array.
@@ -37,12 +37,12 @@ pub struct Shape {
 /// A dense box in its table.
 #[derive(Clone, Copy)]
 pub struct DenseBox {
-    shape: Shape,
+    shape: BoxShape,
     /// The bit after its two marking slots.
     header: usize,
 }
 
-impl Shape {
+impl BoxShape {
     /// The shorter kind for these ascending mementos.
     pub fn of(memento_bits: u32, contents: impl Iterator<Item = Copies>) -> Self {
         let (distinct, most) =
@@ -98,7 +98,7 @@ impl DenseBox {
     pub fn after(words: &[u64], memento_bits: u32, header: usize) -> Self {
         let code = bits::read(words, header, SHAPE_BITS) as u32;
         let mut shape =
-            Shape { memento_bits, counter_bits: (code >> 1).clamp(1, MAX_COUNTER_BITS), pairs: None };
+            BoxShape { memento_bits, counter_bits: (code >> 1).clamp(1, MAX_COUNTER_BITS), pairs: None };
         if code & 1 == 1 {
             shape.pairs = Some(bits::read(words, header + shape.header_bits(), memento_bits) as usize + 1);
         }
@@ -150,7 +150,7 @@ impl DenseBox {
 
     /// The distinct mementos in ascending order.
     pub fn contents(self, words: &[u64]) -> impl Iterator<Item = Copies> {
-        let Shape { memento_bits, counter_bits, pairs } = self.shape;
+        let BoxShape { memento_bits, counter_bits, pairs } = self.shape;
         let entry = move |index: usize| match pairs {
             None => {
                 (index as u64, bits::read(words, self.body() + index * counter_bits as usize, counter_bits))
@@ -171,7 +171,7 @@ impl DenseBox {
     /// Adds a copy of `memento` or takes one away, unless that needs another shape.
     #[inline(always)]
     pub fn adjust(self, words: &mut [u64], memento: u64, change: i64) -> bool {
-        let Shape { memento_bits, counter_bits, pairs } = self.shape;
+        let BoxShape { memento_bits, counter_bits, pairs } = self.shape;
         let at = match pairs.map(|pairs| self.next_pair(words, pairs, memento)) {
             None => self.body() + memento as usize * counter_bits as usize,
             Some((at, stored)) if stored == memento => at + memento_bits as usize,
@@ -189,18 +189,18 @@ impl DenseBox {
 
     /// The shape with a pair more or fewer, if that is what the change takes and an array is no shorter.
     #[inline(always)]
-    pub fn shape_after(self, words: &[u64], memento: u64, change: i64) -> Option<Shape> {
+    pub fn shape_after(self, words: &[u64], memento: u64, change: i64) -> Option<BoxShape> {
         let pairs = self.shape.pairs.filter(|_| self.shape.pair_bits() <= bits::LOADED_BITS)?;
         let is_there = self.next_pair(words, pairs, memento).1 == memento;
-        let shape = Shape { pairs: Some(pairs.wrapping_add_signed(change as isize)), ..self.shape };
-        let is_short = shape.bits() < Shape { pairs: None, ..shape }.bits();
+        let shape = BoxShape { pairs: Some(pairs.wrapping_add_signed(change as isize)), ..self.shape };
+        let is_short = shape.bits() < BoxShape { pairs: None, ..shape }.bits();
         (is_there == (change < 0) && shape.pairs != Some(0) && is_short).then_some(shape)
     }
 
     /// Takes on a [`DenseBox::shape_after`]. The slots of both shapes must be the box's own, and
     /// zero past its end.
     #[inline(always)]
-    pub fn resize(self, isa: impl Isa, words: &mut [u64], shape: Shape, memento: u64) {
+    pub fn resize(self, isa: impl Isa, words: &mut [u64], shape: BoxShape, memento: u64) {
         let [before, after] = [self.shape, shape].map(|shape| shape.pairs.unwrap_or(0));
         let (width, at) = (shape.pair_bits() as u32, |index: usize| self.body() + index * shape.pair_bits());
         let index =
@@ -233,16 +233,16 @@ impl DenseBox {
 }
 
 impl ViewMut<'_> {
-    /// Writes a dense box of ascending `contents` over the [`Shape::slots`] slots from `start`.
+    /// Writes a dense box of ascending `contents` over the [`BoxShape::slots`] slots from `start`.
     pub fn write_dense_box(
         &mut self,
         geometry: &Geometry,
         start: usize,
         fingerprint: u64,
-        shape: Shape,
+        shape: BoxShape,
         contents: impl Iterator<Item = Copies>,
     ) {
-        let Shape { memento_bits, counter_bits, pairs } = shape;
+        let BoxShape { memento_bits, counter_bits, pairs } = shape;
         self.set_slot(start, fingerprint << memento_bits | 1);
         (start + 1..start + shape.slots(geometry.slot_bits())).for_each(|slot| self.set_slot(slot, 0));
         let dense = DenseBox { shape, header: self.view().bit_of(start + 2) };
@@ -276,9 +276,9 @@ impl Geometry {
         fingerprint: u64,
         count: usize,
         contents: impl Iterator<Item = Copies>,
-    ) -> Option<Shape> {
+    ) -> Option<BoxShape> {
         (self.dense_boxes && count >= LEAST_DENSE && self.memento_bits > 0)
-            .then(|| Shape::of(self.memento_bits, contents))
+            .then(|| BoxShape::of(self.memento_bits, contents))
             .filter(|shape| shape.slots(self.slot_bits()) < self.box_slots(fingerprint, count))
     }
 }

@@ -4,7 +4,7 @@ use super::window::Window;
 use crate::cpu::{Isa, compiled_for};
 use crate::filter::quotient::table::Tally;
 use crate::filter::quotient::table::layout::blocks::Overflow;
-use crate::filter::quotient::table::layout::dense_box::{Copies, DenseBox, Shape};
+use crate::filter::quotient::table::layout::dense_box::{BoxShape, Copies, DenseBox};
 use crate::filter::quotient::table::layout::keepsake_box::KeepsakeBox;
 use crate::filter::quotient::table::layout::runs::Run;
 
@@ -86,8 +86,9 @@ impl Window<'_> {
     }
 
     /// A dense box that has shrunk below [`LEAST_DENSE`] stays dense while listing it takes more room.
-    fn shape_below_least(&self, found: &KeepsakeBox, contents: &[Copies], listed: usize) -> Option<Shape> {
-        let shape = found.is_dense.then(|| Shape::of(self.geometry.memento_bits, contents.iter().copied()));
+    fn shape_below_least(&self, found: &KeepsakeBox, contents: &[Copies], listed: usize) -> Option<BoxShape> {
+        let shape =
+            found.is_dense.then(|| BoxShape::of(self.geometry.memento_bits, contents.iter().copied()));
         shape.filter(|shape| shape.slots(self.view.slot_bits) < listed)
     }
 

@@ -9,14 +9,14 @@ use crate::filter::support::bits::mask;
 
 /// A place in a left-to-right pass over a view whose first block has offset zero.
 #[derive(Default)]
-pub struct Reader {
+pub struct RunReader {
     /// The first block whose runs are unread. Nothing before it is looked at again.
     pub block: usize,
     /// The slot after the last run read.
     next: usize,
 }
 
-impl Reader {
+impl RunReader {
     /// Appends the entries of the blocks before `end`. Signatures count from the view's first slot.
     #[inline(always)]
     pub fn read(&mut self, view: View, geometry: Geometry, end: usize, entries: &mut Vec<Entry>) {
@@ -75,7 +75,7 @@ fn read_boxes(view: View, memento_bits: u32, address: u64, mut run: Range<usize>
 impl Table {
     pub fn entries(&self) -> Vec<Entry> {
         let mut entries = Vec::with_capacity(self.tally.entries as usize);
-        Reader::default().read(self.view(), self.geometry, usize::MAX, &mut entries);
+        RunReader::default().read(self.view(), self.geometry, usize::MAX, &mut entries);
         entries
     }
 }

@@ -4,7 +4,7 @@
 use super::stage::{MAX_SLOT_BITS, STAGE_ENTRIES, STAGE_SLOTS, Stage};
 use crate::filter::quotient::geometry::Geometry;
 use crate::filter::quotient::table::layout::blocks::{BLOCK_SLOTS, ViewMut};
-use crate::filter::quotient::table::layout::dense_box::{Copies, Shape};
+use crate::filter::quotient::table::layout::dense_box::{BoxShape, Copies};
 use crate::filter::quotient::table::{Entry, Tally};
 use crate::filter::support::bits;
 
@@ -83,7 +83,7 @@ fn layout<T: Copy>(
     geometry: &Geometry,
     members: &[T],
     entry: &impl Fn(T) -> Entry,
-) -> (usize, Option<Shape>) {
+) -> (usize, Option<BoxShape>) {
     let fingerprint = geometry.fingerprint_of(entry(members[0]).signature);
     match geometry.dense_shape(fingerprint, members.len(), copies(members, entry)) {
         Some(shape) => (shape.slots(geometry.slot_bits()), Some(shape)),

@@ -10,7 +10,7 @@ use crate::logs::json::{scan, unescaped};
 const MAX_MEMBERS: usize = 1000;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Shape {
+pub enum ColumnType {
     Null,
     Boolean,
     /// These three are each wider than the one before.
@@ -20,13 +20,13 @@ pub enum Shape {
     Date,
     Timestamp,
     Text,
-    List(Box<Shape>),
-    Object(Vec<(String, Shape)>),
+    List(Box<ColumnType>),
+    Object(Vec<(String, ColumnType)>),
     /// Values of several kinds.
     Json,
 }
 
-impl Shape {
+impl ColumnType {
     /// Digits with zeros in front are a code, and stay text.
     pub fn of_text(text: &[u8]) -> Self {
         let Ok(spelled) = str::from_utf8(text) else { return Self::Text };
@@ -70,7 +70,7 @@ impl Shape {
 
     /// Widens it to hold `other` too.
     pub fn add(&mut self, other: Self) {
-        use Shape::{Date, HugeInteger, Integer, Json, List, Null, Object, Real, Text, Timestamp};
+        use ColumnType::{Date, HugeInteger, Integer, Json, List, Null, Object, Real, Text, Timestamp};
         match (&mut *self, other) {
             (_, Null) | (Real, Integer | HugeInteger) | (HugeInteger, Integer) | (Timestamp, Date) => {}
             (Null, other)

@@ -1,6 +1,6 @@
 //! What a reader tells an index beside the keys: which columns a file has, and what was passed over.
 
-use super::rows::Refusal;
+use super::rows::BadRow;
 use crate::keys::strings::Strings;
 use crate::keys::types::Type;
 use crate::source::Unread;
@@ -27,11 +27,11 @@ pub struct FieldKeys {
 #[derive(Default)]
 pub struct Tally {
     pub count: u64,
-    pub first: Option<Refusal>,
+    pub first: Option<BadRow>,
 }
 
 impl Tally {
-    pub fn note(&mut self, refusal: Refusal) {
+    pub fn note(&mut self, refusal: BadRow) {
         self.add(Self { count: 1, first: Some(refusal) });
     }
 
@@ -42,7 +42,7 @@ impl Tally {
 }
 
 #[derive(Default)]
-pub struct Faults {
+pub struct Skips {
     pub rows: Tally,
     /// For each pick, up to the last that has any. The time of an entry comes after the picks.
     pub cells: Vec<Tally>,
@@ -54,7 +54,7 @@ pub struct Faults {
     pub unread: Option<Unread>,
 }
 
-impl Faults {
+impl Skips {
     pub fn add(&mut self, later: Self) {
         self.rows.add(later.rows);
         self.cells.resize_with(self.cells.len().max(later.cells.len()), Tally::default);
@@ -64,7 +64,7 @@ impl Faults {
         self.unread = self.unread.take().or(later.unread);
     }
 
-    pub fn note_cell(&mut self, pick: usize, refusal: Refusal) {
+    pub fn note_cell(&mut self, pick: usize, refusal: BadRow) {
         self.cells.resize_with(self.cells.len().max(pick + 1), Tally::default);
         self.cells[pick].note(refusal);
     }
