@@ -6,7 +6,7 @@ use serde_json::Value;
 
 use crate::filter::quotient::Quotient;
 use crate::filter::{Filter, Options, Part, Target};
-use crate::index::Catalog;
+use crate::index::Index;
 use crate::keys::{KeySpace, Notes};
 use crate::record::{Coverage, FieldSummary, LeftOut, Record, Size, UnreadFile};
 use crate::source::paths::shown;
@@ -113,25 +113,34 @@ pub fn of_file(filter: &Filter, keys: &KeyInfo, space: &KeySpace, file: Summary)
 }
 
 /// What an index covers, what it was made from, and the error to expect of it.
-pub fn of_index(catalog: &Catalog, size_bytes: u64) -> Record {
-    let settings = &catalog.settings;
+pub fn of_index(index: &Index) -> anyhow::Result<Record> {
+    let settings = index.settings();
     // Before there are keys, a length may be in units that the space does not have yet.
     let range_in = |space: &KeySpace| settings.range(space).unwrap_or([1; 2]);
-    let totals = catalog.totals(|space| range_in(space)[1]);
-    let first = &catalog.fields[0].space;
+    let totals = index.totals(|space| range_in(space)[1])?;
+    let first = &index.spaces()[0];
     let here = std::env::current_dir().unwrap_or("/".into());
     let path_of = |path: &Path| shown(&here, path).to_string_lossy().into_owned();
     let definitions = settings.definitions().unwrap_or_default();
-    let fields = definitions.iter().zip(&catalog.fields).map(|(own, field)| FieldSummary {
+    let fields = definitions.iter().zip(index.spaces()).map(|(own, space)| FieldSummary {
         name: own.field.name.clone(),
-        r#type: field.space.columns.to_string(),
+        r#type: space.columns.to_string(),
         source: own.source.clone(),
     });
     let mut unread = Vec::new();
-    for file in &catalog.files {
+    let unread_files = index.unread_files()?;
+    let mut unsure = (0..definitions.len())
+        .map(|field| index.unsure_zones(field))
+        .collect::<anyhow::Result<Vec<_>>>()?
+        .concat();
+    unsure.sort_unstable();
+    unsure.dedup();
+    let roots = if settings.is_listed { Vec::new() } else { index.roots()? };
+    for file in &unread_files {
         unread.extend(file.unread.iter().map(|(field, own)| UnreadFile {
             path: path_of(&file.path),
             field: field.and_then(|field| Some(definitions.get(field)?.field.name.clone())),
+            kind: own.flaw.in_words().into(),
             cause: own.words.clone(),
         }));
     }
@@ -141,18 +150,22 @@ pub fn of_index(catalog: &Catalog, size_bytes: u64) -> Record {
         seed: settings.seed,
         budget_bits_per_key: settings.bits(first).ok().filter(|_| settings.fpr.is_none()),
         target_fpr: settings.fpr,
-        exact: totals.exact_zones == totals.zones && unread.is_empty() && !catalog.rounds_keys(),
-        format_version: catalog.format(),
-        files: catalog.files.len() as u64,
+        exact: totals.exact_zones == totals.zones
+            && unread.is_empty()
+            && unsure.is_empty()
+            && !index.rounds_keys(),
+        format_version: index.version,
+        files: index.file_ids()?.len() as u64,
         zones: totals.zones,
         exact_zones: totals.exact_zones,
         stale_files: 0,
-        unread_files: catalog.files.iter().filter(|file| !file.unread.is_empty()).count() as u64,
+        unread_files: unread_files.len() as u64,
+        unsure_zones: unsure.len() as u64,
         false_zones: totals.false_zones,
         fpr_bound: totals.fpr_bound,
         fields: fields.collect(),
-        paths: catalog.roots.iter().filter(|_| !settings.is_listed).map(|root| path_of(&root.path)).collect(),
+        paths: roots.iter().map(|root| path_of(&root.path)).collect(),
         unread,
     };
-    Record::from(Size { bytes: size_bytes, keys: totals.keys }).with(own).or(&of_space(first))
+    Ok(Record::from(Size { bytes: index.size_bytes(), keys: totals.keys }).with(own).or(&of_space(first)))
 }

@@ -67,7 +67,7 @@ impl<K: Ord> Warnings<K> {
         let hidden: u64 = self.0.values().map(|count| count.saturating_sub(Self::SHOWN)).sum();
         if hidden > 0 {
             warn(&format!(
-                "{hidden} more of the same kinds are not shown; `memento info` names every unread file"
+                "{hidden} more of the same kinds are not shown; `memento info --json` names every unread file"
             ));
         }
     }

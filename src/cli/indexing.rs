@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use crate::index::Refreshed;
+use crate::index::{Refreshed, Settings};
 use crate::query::gaps::warn_of_tables;
 use crate::report::number::counted;
 use crate::source::Flaw;
+use crate::source::paths::printable;
 use crate::terminal::{Warnings, note, warn};
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -15,13 +16,13 @@ enum Topic {
     SkippedMatch,
 }
 
-pub fn report(done: &Refreshed, here: &Path) {
+pub fn report(done: &Refreshed, settings: &Settings, here: &Path) {
     warn_of_tables(&done.tables, here);
-    let definitions = done.catalog.settings.definitions().unwrap_or_default();
-    let name_of = |field: usize| definitions.get(field).map_or("", |own| &own.field.name);
+    let definitions = settings.definitions().unwrap_or_default();
+    let name_of = |field: usize| definitions.get(field).map_or("", |definition| &definition.field.name);
     let mut warnings = Warnings::default();
     for (path, verdict) in &done.verdicts {
-        let path = path.display();
+        let path = printable(path);
         for (field, unread) in &verdict.unread {
             let scope = field
                 .filter(|_| definitions.len() > 1)
@@ -48,13 +49,25 @@ pub fn report(done: &Refreshed, here: &Path) {
     }
     warnings.finish();
     for field in 0..definitions.len() {
+        let unsure = done.verdicts.iter().filter_map(|(path, verdict)| {
+            Some((path, verdict.unsure.iter().find(|unsure| unsure.0 == field)?))
+        });
+        if let Some((path, (_, _, first))) = unsure.clone().next() {
+            warn(&format!(
+                "{} in {} may have a `{}` that was not read, and `locate` is unsure of those; the first is in file {}: {first}",
+                counted(unsure.clone().map(|(_, (_, rows, _))| rows).sum(), "row"),
+                counted(unsure.count() as u64, "file"),
+                name_of(field),
+                printable(path)
+            ));
+        }
         let mut lacking = done.verdicts.iter().filter(|(_, verdict)| verdict.absent.contains(&field));
         if let Some((first, _)) = lacking.next() {
             let files = counted(1 + lacking.count() as u64, "file");
             note(&format!(
                 "note: `{}` is null in {files} without that column, such as {}",
                 name_of(field),
-                first.display()
+                printable(first)
             ));
         }
     }

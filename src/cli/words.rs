@@ -3,9 +3,9 @@
 
 use std::path::Path;
 
-use crate::index::Catalog;
+use crate::index::Index;
 use crate::keys::KeySpace;
-use crate::record::Record;
+use crate::record::{Record, UnreadFile};
 use crate::report::number::{bytes, counted, grouped, short};
 use crate::report::plain;
 
@@ -46,10 +46,10 @@ impl Subject {
         }
     }
 
-    /// `in_full`, it is told what the index was made from, and each unread file is named.
-    pub fn of_index(path: &Path, catalog: &Catalog, in_full: bool) -> Self {
-        let flags = in_full.then(|| catalog.settings.flags(&catalog.roots));
-        Self { rounds_keys: catalog.rounds_keys(), flags, ..Self::of(path, &catalog.fields[0].space) }
+    /// `in_full`, it is told what the index was made from, and the unread files are summed up by their causes.
+    pub fn of_index(path: &Path, index: &Index, in_full: bool) -> anyhow::Result<Self> {
+        let flags = in_full.then(|| index.roots().map(|roots| index.settings().flags(&roots))).transpose()?;
+        Ok(Self { rounds_keys: index.rounds_keys(), flags, ..Self::of(path, &index.spaces()[0]) })
     }
 
     pub fn describe(&self, record: &Record) -> String {
@@ -162,6 +162,15 @@ impl Subject {
                     .map(|field| format!("Field {} ({}): {}", field.name, field.r#type, field.source)),
             );
         }
+        lines.extend(
+            record.time_span.as_ref().map(|[first, last]| format!("Its times go from {first} to {last}.")),
+        );
+        lines.extend(
+            record
+                .yearless_span
+                .as_ref()
+                .map(|[first, last]| format!("Its times without a year go from {first} to {last}.")),
+        );
         match record.false_zones.filter(|_| exact < zones) {
             Some(expected) => {
                 let length = if fields.len() > 1 { "the longest range expected".into() } else { format!("a range of length {}", self.length(record)) };
@@ -184,14 +193,14 @@ impl Subject {
                 count(record.unread_files, "file")
             ));
         }
-        for file in record.unread.iter().flatten().filter(|_| self.flags.is_some()) {
-            let scope = file
-                .field
-                .as_ref()
-                .filter(|_| fields.len() > 1)
-                .map(|name| format!(" (for {name})"))
-                .unwrap_or_default();
-            lines.push(format!("  {}{scope}: {}", file.path, file.cause));
+        if self.flags.is_some() {
+            lines.extend(unread_by_cause(record.unread.as_deref().unwrap_or_default(), fields.len() > 1));
+        }
+        if record.unsure_zones > Some(0) {
+            lines.push(format!(
+                "Rows that were not understood are in {}, which `locate` always reads.",
+                count(record.unsure_zones, "zone")
+            ));
         }
         let changed = record.stale_files.unwrap_or(0);
         if changed > 0 {
@@ -202,6 +211,22 @@ impl Subject {
             ));
         }
     }
+}
+
+/// A line for each cause, which names its first file, and with `names_fields` the field that it is unread for.
+fn unread_by_cause(unread: &[UnreadFile], names_fields: bool) -> Vec<String> {
+    let mut sorted: Vec<&UnreadFile> = unread.iter().collect();
+    sorted.sort_by_key(|file| (&file.kind, &file.field));
+    let line = |same: &[&UnreadFile]| {
+        let UnreadFile { path, field, kind, cause } = same[0];
+        let scope =
+            field.as_ref().filter(|_| names_fields).map(|name| format!(" (for {name})")).unwrap_or_default();
+        match same.len() {
+            1 => format!("  {path}{scope}: {cause}"),
+            files => format!("  {} files{scope}: {kind}, such as {path}: {cause}", grouped(files as u64)),
+        }
+    };
+    sorted.chunk_by(|a, b| (&a.kind, &a.field) == (&b.kind, &b.field)).map(line).collect()
 }
 
 fn size(record: &Record) -> String {

@@ -4,10 +4,12 @@ use std::ops::ControlFlow;
 use std::path::Path;
 
 use crate::filter::Ranges;
-use crate::index::{Index, Locator, Settings};
+use crate::index::{Index, Locator, Selection, Settings, Union, WordSettings};
 use crate::keys::cell::Cell;
 use crate::keys::types::{End, IP, TIME_NS, TIMESTAMP, Type, UUID};
-use crate::keys::{Format, Part, RangeBatch, RangeFiles, RangeReading, Reading, SourceFlags, Spec, Strings};
+use crate::keys::{
+    Format, KeySpace, Part, RangeBatch, RangeFiles, RangeReading, Reading, SourceFlags, Spec, Strings,
+};
 use crate::scan::Scan;
 use crate::source::Bytes;
 use crate::store::Reader;
@@ -71,17 +73,34 @@ fn filter_file(bytes: &[u8]) -> bool {
     })
 }
 
+/// A file of format 3 has checksums all over, so those are passed instead of being made to fit.
 fn index_file(bytes: &[u8]) -> bool {
-    with_file(resealed(bytes, &header::INDEX).as_deref().unwrap_or(bytes), |path| {
-        let Ok(mut index) = Index::open(path) else { return false };
-        index.catalog.totals(|_| 32);
+    let has_runs = bytes.get(8) == Some(&3);
+    let sealed = match has_runs {
+        true => bytes
+            .get(header::BARE_BYTES as usize..)
+            .map(|rest| [&header::bare(&header::INDEX, 3, bytes.len() as u64), rest].concat()),
+        false => resealed(bytes, &header::INDEX),
+    };
+    with_file(sealed.as_deref().unwrap_or(bytes), |path| {
+        let Ok(index) = Index::open_without_checksums(path) else { return false };
         let batch = RangeBatch { numbers: some_ranges(), ..RangeBatch::default() };
         let answers = |field: usize| {
-            let ignore = &mut |_, _: &[_]| Ok(ControlFlow::Continue(()));
-            index.catalog.fields[field].space.word().is_none()
-                || Locator::new(&index, field).each_hit(&index, &batch, true, ignore).is_ok()
+            let mut places = Union::default();
+            if index.spaces()[field].word().is_some() {
+                Locator::new(&index, field)?.each_hit(&batch, true, &mut |_, hits| {
+                    places.add(hits, index.id_count());
+                    Ok(ControlFlow::Continue(()))
+                })?;
+            }
+            let selection = Selection::unknown(&index, field)?.with(places.places);
+            selection.files().try_for_each(|places| {
+                let blocks = index.file_of(places)?.blocks.unwrap_or_default();
+                blocks.to_read(0..blocks.list.len() + 1, true).map(drop)
+            })
         };
-        (0..index.catalog.fields.len()).all(answers) && index.verify().is_ok()
+        let is_answered = (0..index.spaces().len()).map(answers).filter(Result::is_err).count() == 0;
+        is_answered & index.totals(|_| 32).is_ok() & index.time_spans().is_ok() & index.verify().is_ok()
     })
 }
 
@@ -141,15 +160,19 @@ fn ranges(bytes: &[u8]) -> bool {
     true
 }
 
-/// The times, the addresses and the UUIDs of a log, in small pieces, which have to follow each other.
+/// The times, the addresses, the UUIDs and the words of a log, in small pieces, which have to follow each other.
 fn log(bytes: &[u8]) -> bool {
     let settings = Settings {
         logs: true,
         time_zone: Some("Europe/Berlin".into()),
+        words: Some(WordSettings::new(WordSettings::USUAL_BITS)),
         block_size: Some(64),
         ..Settings::default()
     };
     let scanner = settings.scanner(&[], |_| ()).expect("they are fixed");
+    let with_type =
+        |key_type| Some(KeySpace { columns: crate::keys::Columns::of_one(key_type), ..KeySpace::default() });
+    let spaces = [None, with_type(IP), with_type(UUID), None];
     let mut end = None;
     with_file(bytes, |path| {
         let scan = Scan {
@@ -158,8 +181,10 @@ fn log(bytes: &[u8]) -> bool {
             part: Part::Whole,
             trail: None,
         };
-        let mut follow =
-            |piece: crate::scan::Keyed| assert!(std::mem::replace(&mut end, piece.end) < piece.end);
-        scanner.keys(scan, &[None, None, None], &mut follow).unread.is_empty()
+        let mut follow = |piece: crate::scan::Keyed| {
+            let offsets = piece.stretch.expect("a log is text").offsets;
+            assert!(end.replace(offsets.end).is_none_or(|end| end == offsets.start) && !offsets.is_empty());
+        };
+        scanner.keys(scan, &spaces, &mut follow).unread.is_empty()
     })
 }

@@ -3,28 +3,48 @@
 use std::io;
 use std::ops::Range;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
-use super::segment::Words;
-use crate::filter::manifest::{Loader, Saver, out_of_range};
+use super::area::Words;
+use crate::filter::manifest::out_of_range;
+use crate::keys::TimeSpan;
 use crate::logs::DateOrders;
-use crate::source::{Checkpoint, Extent, WINDOW_BYTES};
+use crate::source::{Checkpoint, Checksummed, Extent, Span, WINDOW_BYTES};
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Block {
+    /// An offset in the text. It starts where the block before it ends.
+    pub end: u64,
+    /// The CRC-32 of its text. Index format 2 has none, nor any of what follows.
+    pub checksum: Option<u32>,
+    /// The line ends in the file up to its end.
+    pub lines: u64,
+    /// The rest is only for text that is split into lines or entries.
+    pub entries: u64,
+    /// Of each entry's likeliest reading, and of all further ones.
+    pub times: [TimeSpan; 2],
+    /// Some IPv4 address in it has zeros in front, or is in hexadecimal.
+    pub has_rare_spelling: bool,
+    pub has_unsure_rows: bool,
+}
 
 /// A checkpoint as it is stored.
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct Mark {
     pub offset: u64,
-    bit: u64,
-    /// Where its window is among the file's windows, compressed with zstd.
-    window: Option<Range<usize>>,
+    pub bit: u64,
+    /// Compressed with zstd, into so many bytes.
+    pub window: Option<(Words, usize)>,
 }
 
 /// What it takes to go on reading a log that has grown.
 #[derive(Clone, Copy, Debug)]
 pub struct Growth {
-    /// The tail starts here. It has the last entry that was indexed, which later lines may continue.
-    pub tail: u64,
-    /// The [`fingerprint`] of the bytes that were indexed.
+    /// The last block without its last entry, which later lines may continue. The tail starts after it.
+    /// Without one, all of the last block is in the tail.
+    pub shortened: Option<Block>,
+    /// The bytes of the file that were indexed, and their [`fingerprint`].
+    pub size: u64,
     pub fingerprint: u64,
     /// The orders in which some of its dates do not exist.
     pub date_orders: DateOrders,
@@ -32,60 +52,103 @@ pub struct Growth {
 
 #[derive(Clone, Default)]
 pub struct Blocks {
-    /// Offsets in the text. Each block starts where the one before it ends.
-    pub ends: Vec<u64>,
-    /// The text is the file's own bytes, so each block is reached by seeking.
-    pub is_plain: bool,
+    /// A run leaves out the first blocks and marks where earlier runs have them. These are their numbers.
+    pub earlier: [usize; 2],
+    pub list: Vec<Block>,
     /// In ascending order.
     pub marks: Vec<Mark>,
-    pub windows: Words,
+    /// Where the rows of the first block start, after any hole or header.
+    pub start: u64,
+    /// The text is the file's own bytes, so each block is reached by seeking.
+    pub is_plain: bool,
+    /// The file has changed since the first blocks were read, and they were taken to be as they were.
+    pub is_continued: bool,
+    /// Its `#Fields` lines, after their offsets.
+    pub headers: Vec<(u64, Vec<u8>)>,
     pub growth: Option<Growth>,
 }
 
 /// A hash of the start of the first `size` bytes of a file, of their end, and of some of their last mebibyte.
 pub fn fingerprint(file: &Extent, size: u64) -> io::Result<u64> {
     let probes = (1..=4).map(|step| (size.saturating_sub(step << 18), 1 << 10));
+    let parts = [(0, 1 << 14), (size.saturating_sub(1 << 15), 1 << 15)].into_iter().chain(probes);
     let mut hash = 0;
-    for (start, length) in [(0, 1 << 14), (size.saturating_sub(1 << 15), 1 << 15)].into_iter().chain(probes) {
+    // Of a small file, the first part is all.
+    for (start, length) in parts.take(if size <= 1 << 14 { 1 } else { usize::MAX }) {
         let bytes = file.bytes_at(start, (size - start).min(length) as usize)?;
         hash = xxhash_rust::xxh3::xxh3_64_with_seed(&bytes, hash);
     }
     Ok(hash)
 }
 
+impl Mark {
+    pub fn checkpoint(&self) -> Result<Checkpoint> {
+        let unpacked = |(words, length): &(Words, usize)| {
+            let packed: &[u8] = bytemuck::must_cast_slice(words.verified()?);
+            zstd::bulk::decompress(&packed[..*length], WINDOW_BYTES).map_err(|_| out_of_range())
+        };
+        Ok(Checkpoint {
+            offset: self.offset,
+            bit: self.bit,
+            window: self.window.as_ref().map(unpacked).transpose()?,
+        })
+    }
+}
+
 impl Blocks {
+    /// Where the block of this number starts. After the last, that is where the tail does.
+    pub fn start_of(&self, block: usize) -> u64 {
+        block.checked_sub(1).map_or(0, |before| self.list[before].end)
+    }
+
     pub fn span(&self, block: usize) -> Range<u64> {
-        block.checked_sub(1).map_or(0, |before| self.ends[before])..self.ends[block]
+        self.start_of(block)..self.list[block].end
     }
 
     pub fn end(&self) -> u64 {
-        self.ends.last().copied().unwrap_or(0)
+        self.start_of(self.list.len())
     }
 
-    /// Leaves out the tail of a log, and the blocks that lie wholly in it.
+    /// Leaves out the tail of a log that has grown.
     pub fn cut_tail(&mut self) {
-        let Some(Growth { tail, .. }) = self.growth else { return };
-        self.ends.truncate(self.ends.partition_point(|&end| end < tail) + usize::from(tail > 0));
-        self.ends.last_mut().into_iter().for_each(|last| *last = tail);
+        let Some(Growth { shortened, .. }) = self.growth else { return };
+        self.list.pop();
+        self.list.extend(shortened);
+        // How entries start is learned from the head of a file, so one that has grown into it is read anew.
+        if self.end() < self.start + crate::source::input::HEAD_BYTES as u64 {
+            self.list.clear();
+        }
+        let tail = self.end();
+        self.headers.retain(|(offset, _)| *offset < tail);
+        self.is_continued = !self.list.is_empty();
     }
 
-    /// The number of the last mark that is not after `offset`.
-    pub fn mark_before(&self, offset: u64) -> Option<usize> {
-        self.marks.partition_point(|mark| mark.offset <= offset).checked_sub(1)
+    /// The last mark that is not after `offset`.
+    pub fn mark_before(&self, offset: u64) -> Option<&Mark> {
+        self.marks[..self.marks.partition_point(|mark| mark.offset <= offset)].last()
     }
 
-    /// The compressed window of a mark, which has to be verified before [`Blocks::checkpoint`] uses it.
-    pub fn stored_window(&self, mark: usize) -> &[u8] {
-        self.marks[mark]
-            .window
-            .clone()
-            .map_or(&[], |span| &bytemuck::must_cast_slice(self.windows.all())[span])
-    }
-
-    pub fn checkpoint(&self, mark: usize) -> Result<Checkpoint> {
-        let Mark { offset, bit, window } = &self.marks[mark];
-        let window = window.as_ref().map(|_| zstd::bulk::decompress(self.stored_window(mark), WINDOW_BYTES));
-        Ok(Checkpoint { offset: *offset, bit: *bit, window: window.transpose().map_err(|_| out_of_range())? })
+    /// How to read these blocks. One past the last is the tail. With `is_checked`, each has to be as it was indexed.
+    pub fn to_read(&self, blocks: Range<usize>, is_checked: bool) -> Result<Span> {
+        let start = self.start_of(blocks.start);
+        let checked = |number: usize| {
+            let block = self.list.get(number).filter(|_| is_checked)?;
+            Some(Checksummed {
+                offsets: self.start_of(number).max(self.start)..block.end,
+                checksum: block.checksum?,
+            })
+        };
+        let before = blocks.start.checked_sub(1).map(|before| self.list[before]);
+        Ok(Span {
+            offsets: start..self.list.get(blocks.end - 1).map_or(u64::MAX, |last| last.end),
+            checkpoint: self.mark_before(start).map(Mark::checkpoint).transpose()?,
+            // Only index format 2 has blocks of no lines.
+            lines_before: before.map_or(Some(0), |before| {
+                (before.lines > 0 || before.checksum.is_some()).then_some(before.lines)
+            }),
+            header: self.headers.iter().rfind(|(offset, _)| *offset < start).map(|(_, line)| line.clone()),
+            checks: blocks.filter_map(checked).collect(),
+        })
     }
 
     pub fn add_checkpoint(&mut self, mut checkpoint: Checkpoint, file: &Extent) -> io::Result<()> {
@@ -94,59 +157,26 @@ impl Blocks {
         }
         checkpoint.thin_out(file)?;
         let packed = checkpoint.window.map(|window| zstd::bulk::compress(&window, 3)).transpose()?;
-        let window = packed.map(|packed| {
-            let words = self.windows.owned();
-            let start = 8 * words.len();
-            words.extend(bytemuck::pod_collect_to_vec::<u8, u64>(&packed));
-            start..start + packed.len()
-        });
+        let window = packed.map(|packed| (Words::Owned(bytemuck::pod_collect_to_vec(&packed)), packed.len()));
         self.marks.push(Mark { offset: checkpoint.offset, bit: checkpoint.bit, window });
         Ok(())
     }
 
-    pub fn holds_text(&self) -> bool {
-        self.growth.is_some() || !self.windows.all().is_empty()
+    /// Leaves out so many blocks and marks at the start, which earlier runs have.
+    pub fn leave_to_earlier(&mut self, [blocks, marks]: [usize; 2]) {
+        self.earlier = [blocks.min(self.list.len()), marks.min(self.marks.len())];
+        self.list.drain(..self.earlier[0]);
+        self.marks.drain(..self.earlier[1]);
     }
 
-    /// All but the windows.
-    pub fn save(&self, out: &mut Saver) {
-        out.numbers([self.is_plain.into(), self.ends.len() as u64]);
-        out.numbers((0..self.ends.len()).map(|block| self.span(block)).map(|span| span.end - span.start));
-        out.numbers([self.windows.all().len() as u64, self.marks.len() as u64]);
-        for Mark { offset, bit, window } in &self.marks {
-            out.numbers([*offset, *bit, window.as_ref().map_or(0, |window| window.len() as u64)]);
+    /// Takes from what an earlier run has of the same file that which this leaves to it.
+    pub fn complete_from(&mut self, earlier: Self) {
+        fn prepend<T>(count: &mut usize, later: &mut Vec<T>, left_out: usize, mut earlier: Vec<T>) {
+            earlier.truncate(count.saturating_sub(left_out));
+            *count -= earlier.len();
+            later.splice(..0, earlier);
         }
-        out.number(self.growth.is_some().into());
-        if let Some(Growth { tail, fingerprint, date_orders }) = self.growth {
-            out.numbers([tail, fingerprint, date_orders.0.into()]);
-        }
-    }
-
-    /// `load_words` reads the windows, given their number of words.
-    pub fn load(
-        input: &mut Loader,
-        load_words: impl FnOnce(&mut Loader, usize) -> Result<Words>,
-    ) -> Result<Self> {
-        let mut blocks = Self { is_plain: input.at_most(1)? == 1, ..Self::default() };
-        for _ in 0..input.count()? {
-            blocks.ends.push(blocks.end() + input.at_most((1 << 62) - blocks.end())?);
-        }
-        let words = input.at_most(1 << 48)? as usize;
-        let mut start = 0;
-        for _ in 0..input.count()? {
-            let offset = input.number()?;
-            let bit = input.number()?;
-            let length = input.at_most((8 * words - start) as u64)? as usize;
-            blocks.marks.push(Mark { offset, bit, window: (length > 0).then_some(start..start + length) });
-            start += length.next_multiple_of(8);
-        }
-        if input.at_most(1)? == 1 {
-            let tail = input.at_most(blocks.end())?;
-            let fingerprint = input.number()?;
-            blocks.growth =
-                Some(Growth { tail, fingerprint, date_orders: DateOrders(input.at_most(7)? as u8) });
-        }
-        ensure!(blocks.marks.is_sorted_by_key(|mark| mark.offset), out_of_range());
-        Ok(Self { windows: load_words(input, words)?, ..blocks })
+        prepend(&mut self.earlier[0], &mut self.list, earlier.earlier[0], earlier.list);
+        prepend(&mut self.earlier[1], &mut self.marks, earlier.earlier[1], earlier.marks);
     }
 }

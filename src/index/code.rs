@@ -12,6 +12,10 @@ use crate::filter::support::hash::fold;
 /// A code and a zone's number have to fit in 64 bits together.
 pub const MAX_WIDTH: u32 = 58;
 
+/// An exact zone of up to so many keys has codes of at least this width, and so shares its segment with its neighbours.
+const FEW_KEYS: usize = 128;
+const SHARED_WIDTH: u32 = 16;
+
 /// The kind of a zone's codes. Zones of one class share a segment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Class {
@@ -26,10 +30,14 @@ pub enum Class {
 }
 
 impl Class {
-    pub fn of(distinct: usize, [least, greatest]: [u64; 2], bits_per_key: f64) -> Self {
+    /// The images of `are_scattered` keys lie anywhere, as those of UUIDs do.
+    pub fn of(distinct: usize, [least, greatest]: [u64; 2], bits_per_key: f64, are_scattered: bool) -> Self {
         let hashed =
             (((distinct as f64 / ERROR_FACTOR).log2() + bits_per_key).ceil() as u32).clamp(1, MAX_WIDTH);
-        match u64::BITS - (greatest - least).leading_zeros() {
+        // Each width and base takes a segment, which costs a zone of few keys more than some further bits do.
+        let least_width = if distinct <= FEW_KEYS { hashed.min(SHARED_WIDTH) } else { 0 };
+        match (u64::BITS - (greatest - least).leading_zeros()).max(least_width) {
+            _ if distinct == 1 && are_scattered => Self::Hashed { width: hashed },
             width if width <= hashed => Self::Exact { width, base: least & !mask(width) },
             _ => Self::Hashed { width: hashed },
         }

@@ -8,8 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::settings::Settings;
 use crate::keys::types::{self, IP, TIMESTAMP, UUID};
 use crate::keys::{Columns, KeySpace, Pattern, Spec};
-use crate::logs::Clock;
+use crate::logs::{Clock, TimeFormats};
 use crate::scan::{Field, Origin, Scanner};
+
+const WORDS: &str = "(words)";
 
 /// `--field NAME[:TYPE][=REGEX]`.
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
@@ -85,9 +87,16 @@ impl Definition {
 
     /// Whether both give the same keys the same images.
     pub fn is_like(&self, other: &Self) -> bool {
-        let essence = |own: &Self| {
-            let Spec { columns, key_bytes, resolution, .. } = own.spec.clone();
-            (own.source.clone(), own.is_some_time, own.field.epoch, columns, key_bytes, resolution)
+        let essence = |definition: &Self| {
+            let Spec { columns, key_bytes, resolution, .. } = definition.spec.clone();
+            (
+                definition.source.clone(),
+                definition.is_some_time,
+                definition.field.epoch,
+                columns,
+                key_bytes,
+                resolution,
+            )
         };
         self.field.name == other.field.name && essence(self) == essence(other)
     }
@@ -111,7 +120,7 @@ impl Settings {
     /// Whether the reading flags give a field of their own.
     pub fn has_key(&self) -> bool {
         let source = &self.keys.source;
-        self.fields.is_empty() && !self.logs
+        self.fields.is_empty() && !self.has_text_keys()
             || self.keeps_bare_key
             || source.column.is_some()
             || source.pattern.is_some()
@@ -129,7 +138,7 @@ impl Settings {
         let source = &self.keys.source;
         let columns = self.keys.key_type.as_deref().map(parsed_columns).transpose()?;
         let arity = columns.as_ref().map_or(1, |columns| columns.types().len());
-        let is_alone = self.fields.is_empty() && !self.logs;
+        let is_alone = self.fields.is_empty() && !self.has_text_keys();
         let has_columns = self.fields.iter().any(|field| field.pattern.is_none());
         let (origin, words) = match (&source.pattern, &source.column) {
             (Some(pattern), _) => pattern_origin(pattern, arity)?,
@@ -146,67 +155,123 @@ impl Settings {
             ),
             (None, None) => (pattern_origin(".+", 1)?.0, "the whole row".into()),
         };
-        let mut own = Definition::new(source.column.as_deref().unwrap_or("key"), origin, words, columns);
-        own.field.is_declared = false;
-        own.field.skips_nulls = self.skip_nulls || self.skips_bad_rows() || source.pattern.is_some();
-        Ok(own)
+        let mut definition =
+            Definition::new(source.column.as_deref().unwrap_or("key"), origin, words, columns);
+        definition.field.is_declared = false;
+        definition.field.skips_nulls = self.skip_nulls || self.skips_bad_rows() || source.pattern.is_some();
+        Ok(definition)
     }
 
-    /// All fields: that of the reading flags, those of `--logs`, and those of `--field`.
-    pub fn definitions(&self) -> Result<Vec<Definition>> {
-        let mut all = Vec::from_iter(self.has_key().then(|| self.key_definition()).transpose()?);
-        let of_logs = [
+    /// The name, the origin, the source in words and the type of each field that `--logs` gives.
+    pub(super) fn log_fields(
+        &self,
+    ) -> impl Iterator<Item = (&'static str, Origin, &'static str, types::Type)> {
+        let all = [
             ("time", Origin::Time, "each entry's time", TIMESTAMP),
             ("ip", Origin::Addresses, "every address", IP),
             ("uuid", Origin::Uuids, "every UUID", UUID),
         ];
-        for (name, origin, source, key_type) in of_logs.into_iter().filter(|_| self.logs) {
-            let mut own = Definition::new(name, origin, source.into(), Some(Columns::of_one(key_type)));
-            own.spec.resolution = (key_type == TIMESTAMP).then(|| "1s".into());
-            all.push(own);
+        all.into_iter().filter(|(name, ..)| self.logs && !self.dropped.iter().any(|dropped| dropped == name))
+    }
+
+    /// Removes the field of this name, and any flag that was only for it. Returns the number that it had.
+    pub(super) fn drop_field(&mut self, name: &str) -> Result<usize> {
+        let mut kept = self.definitions()?;
+        let names: Vec<&str> = kept.iter().map(|definition| &*definition.field.name).collect();
+        let number =
+            names.iter().position(|known| *known == name).or(self.words_field().filter(|_| name == "words"));
+        let number = number
+            .with_context(|| format!("the index has no such field; it has `{}`", names.join("`, `")))?;
+        ensure!(kept.len() > 1, "it is the index's only field; remove the index instead");
+        let dropped = kept.remove(number).field;
+        match dropped.origin {
+            Origin::Words => self.words = None,
+            Origin::Time | Origin::Addresses | Origin::Uuids => self.dropped.push(dropped.name),
+            _ if dropped.is_declared => self.fields.retain(|flag| flag.name != dropped.name),
+            _ => {
+                (self.keeps_bare_key, self.keys.source.column, self.keys.source.pattern) = (false, None, None)
+            }
+        }
+        self.learned = kept.iter().map(|definition| definition.field.learned.clone()).collect();
+        let without_flags = |flags: u32| {
+            let mut settings = self.clone();
+            let keys = &mut settings.keys;
+            keys.key_type.take_if(|_| flags & 1 != 0);
+            keys.key_bytes.take_if(|_| flags & 2 != 0);
+            keys.resolution.take_if(|_| flags & 4 != 0);
+            keys.source.epoch.take_if(|_| flags & 8 != 0);
+            settings
+        };
+        let keeps_others = |settings: &Self| {
+            settings.definitions().is_ok_and(|left| {
+                left.len() == kept.len() && left.iter().zip(&kept).all(|(a, b)| a.is_like(b))
+            })
+        };
+        *self = (0..16)
+            .map(without_flags)
+            .find(keeps_others)
+            .context("the other fields rest on it; index again without it")?;
+        Ok(number)
+    }
+
+    /// All fields: that of the reading flags, those of `--logs`, those of `--field`, and the words.
+    pub fn definitions(&self) -> Result<Vec<Definition>> {
+        let mut all = Vec::from_iter(self.has_key().then(|| self.key_definition()).transpose()?);
+        for (name, origin, source, key_type) in self.log_fields() {
+            let mut definition =
+                Definition::new(name, origin, source.into(), Some(Columns::of_one(key_type)));
+            definition.spec.resolution = (key_type == TIMESTAMP).then(|| "1s".into());
+            all.push(definition);
         }
         let built_in = all.len();
         for flag in &self.fields {
             all.push(Definition::of_flag(flag).with_context(|| format!("--field {}", flag.name))?);
         }
-        for (at, own) in all.iter().enumerate() {
+        for (at, definition) in all.iter().enumerate() {
             ensure!(
-                all[..at].iter().all(|other| other.field.name != own.field.name),
+                all[..at].iter().all(|other| other.field.name != definition.field.name),
                 "two fields are named `{}`; give each its own name",
-                own.field.name
+                definition.field.name
             );
         }
         self.apply_key_flags(&mut all, built_in)?;
-        all.iter_mut().zip(&self.learned).for_each(|(own, learned)| own.field.learned = learned.clone());
+        // No --field can have this name, so one that is named `words` is another field.
+        all.extend(self.words.map(|_| {
+            Definition::new(WORDS, Origin::Words, "every word".into(), Some(Columns::of_one(types::U64)))
+        }));
+        all.iter_mut()
+            .zip(&self.learned)
+            .for_each(|(definition, learned)| definition.field.learned = learned.clone());
         Ok(all)
     }
 
     /// `--key-type` and its like are for the field of the reading flags, or else for each `--field` that they fit.
     fn apply_key_flags(&self, all: &mut [Definition], built_in: usize) -> Result<()> {
         let flags = &self.keys;
-        let is_time = |own: &Definition| {
-            own.is_some_time || own.spec.columns.as_ref().is_some_and(|columns| columns.last() == TIMESTAMP)
+        let is_time = |definition: &Definition| {
+            definition.is_some_time
+                || definition.spec.columns.as_ref().is_some_and(|columns| columns.last() == TIMESTAMP)
         };
         let has_stated_time = all[built_in..].iter().any(is_time);
-        let own = if self.has_key() { 0..1 } else { built_in..all.len() };
-        let is_only = own.len() == 1;
-        let mut unused = [
-            flags.key_type.is_some(),
-            flags.key_bytes.is_some(),
-            flags.resolution.is_some(),
-            flags.source.epoch.is_some(),
+        let flagged = if self.has_key() { 0..1 } else { built_in..all.len() };
+        let is_only = flagged.len() == 1;
+        let given = [
+            ("--key-type", flags.key_type.is_some() && !self.has_key()),
+            ("--key-bytes", flags.key_bytes.is_some()),
+            ("--resolution", flags.resolution.is_some()),
+            ("--epoch", flags.source.epoch.is_some()),
         ];
-        unused[0] &= !self.has_key();
+        let mut used = Vec::new();
         for (at, definition) in
-            all.iter_mut().enumerate().filter(|(at, _)| own.contains(at) || *at >= built_in)
+            all.iter_mut().enumerate().filter(|(at, _)| flagged.contains(at) || *at >= built_in)
         {
-            if own.contains(&at) {
+            if flagged.contains(&at) {
                 if let (Some(names), None, false) =
                     (&flags.key_type, &definition.spec.columns, definition.is_some_time)
                 {
                     definition.spec.columns = Some(parsed_columns(names)?);
                     definition.field.columns = definition.spec.columns.clone();
-                    unused[0] = false;
+                    used.push("--key-type");
                 }
                 let last = if definition.is_some_time {
                     Some(TIMESTAMP)
@@ -220,19 +285,15 @@ impl Settings {
                     flags.key_bytes.filter(|_| is_only || last.is_some_and(|last| last.width().is_none()));
                 definition.spec.resolution =
                     flags.resolution.clone().filter(|text| is_only || takes_length(text));
-                unused[1] &= definition.spec.key_bytes.is_none();
-                unused[2] &= definition.spec.resolution.is_none();
+                used.extend(definition.spec.key_bytes.map(|_| "--key-bytes"));
+                used.extend(definition.spec.resolution.as_ref().map(|_| "--resolution"));
             }
-            if is_time(definition) || own.contains(&at) && is_only && !has_stated_time {
+            if is_time(definition) || flagged.contains(&at) && is_only && !has_stated_time {
                 definition.field.epoch = flags.source.epoch;
-                unused[3] = false;
+                used.push("--epoch");
             }
         }
-        match ["--key-type", "--key-bytes", "--resolution", "--epoch"]
-            .iter()
-            .zip(unused)
-            .find(|(_, is_unused)| *is_unused)
-        {
+        match given.iter().find(|(flag, is_given)| *is_given && !used.contains(flag)) {
             Some((flag, _)) => Err(anyhow!(
                 "{flag} fits no field; leave it out, or give its field a type, as in --field NAME:TYPE"
             )),
@@ -242,19 +303,28 @@ impl Settings {
 
     /// What reads the fields. Those that have one of these `spaces` take their types from it.
     pub fn scanner(&self, spaces: &[Option<KeySpace>], notify: fn(&str)) -> Result<Scanner> {
-        let mut fields: Vec<Field> = self.definitions()?.into_iter().map(|own| own.field).collect();
+        let mut fields: Vec<Field> =
+            self.definitions()?.into_iter().map(|definition| definition.field).collect();
         for (field, space) in fields.iter_mut().zip(spaces) {
             field.columns = space.as_ref().map(|space| space.columns.clone()).or(field.columns.take());
             field.epoch = field.epoch.filter(|_| {
-                !field.is_declared || field.columns.as_ref().is_none_or(|own| own.last() == types::TIMESTAMP)
+                !field.is_declared
+                    || field.columns.as_ref().is_none_or(|columns| columns.last() == types::TIMESTAMP)
             });
         }
         let mut source = self.keys.source.checked(notify)?;
         source.warned = Some(Default::default());
         ensure!(
-            self.logs || self.time_formats.is_empty() && self.time_zone.is_none(),
-            "--time-format and --time-zone are for the times of --logs; add that, or leave them out"
+            self.logs || self.time_zone.is_none(),
+            "--time-zone is for the times of --logs; add that, or leave it out"
         );
+        let may_be_time =
+            |field: &Field| field.columns.as_ref().is_none_or(|columns| columns.types().contains(&TIMESTAMP));
+        ensure!(
+            self.logs || self.time_formats.is_empty() || fields.iter().any(may_be_time),
+            "--time-format is for --logs or a field of times; add either, as in --field NAME:time, or leave it out"
+        );
+        source.times.formats = TimeFormats::new(&self.time_formats)?;
         Ok(Scanner {
             source,
             fields,

@@ -1,96 +1,118 @@
-//! Joining the shards of an index.
+//! Making an index of others, without reading a file: joining shards, and dropping a field.
 
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use super::catalog::{Catalog, FieldIndex};
-use super::refresh::Refreshed;
+use super::catalog::{Catalog, FieldZones};
+use super::head::Head;
+use super::saving::rewrite;
 use super::settings::Settings;
-use super::stored::{Index, save};
+use super::stored::Index;
+use crate::source::paths::{bytes_of, printable};
 use crate::store::Replacement;
 
-/// Writes one index of the files of all `parts`, which have been checked whole, to the absolute `path`.
-/// It belongs to no shard, so the files of a shard that is missing count as new.
-pub fn join(parts: Vec<Index>, path: &Path, output: Replacement) -> Result<Refreshed> {
-    let leader = parts
-        .iter()
-        .find(|part| part.catalog.segments().next().is_some())
-        .or(parts.first())
-        .context("name an index")?;
-    let settings = Settings { shard: None, ..leader.catalog.settings.clone() };
-    let fields = leader
-        .catalog
-        .fields
-        .iter()
-        .map(|field| FieldIndex { space: field.space.clone(), segments: Vec::new() });
-    let mut all = Catalog { settings, fields: fields.collect(), ..Catalog::default() };
-    let leader = leader.path.clone();
-    for Index { path, catalog, .. } in parts {
-        all.add(catalog)
-            .with_context(|| format!("cannot merge {} and {}", leader.display(), path.display()))?;
+/// Writes one index of the files of all `parts` to the absolute `path`. It belongs to no shard, so the files of
+/// a shard that is missing count as new.
+pub fn join(parts: &[Index], path: &Path, output: Replacement) -> Result<()> {
+    let has_keys = |part: &&Index| part.settled_spaces().iter().any(Option::is_some);
+    let leader = parts.iter().find(has_keys).or(parts.first()).context("name an index")?;
+    let mut head = Head {
+        settings: Settings { shard: None, ..leader.settings().clone() },
+        id_count: 0,
+        ..leader.head.clone()
+    };
+    let mut all =
+        Catalog { fields: head.spaces.iter().map(|_| FieldZones::default()).collect(), ..Catalog::default() };
+    for part in parts {
+        let pair = || format!("cannot merge {} and {}", printable(&leader.path), printable(&part.path));
+        head.settings.join(part.settings()).with_context(pair)?;
+        add(&mut head, &mut all, part).with_context(pair)?;
     }
-    all.roots.sort_by(|a, b| (&a.globs, &a.path).cmp(&(&b.globs, &b.path)));
-    all.roots.dedup();
-    all.sort_files();
+    let roots = all.roots.get_or_insert_default();
+    roots.sort_by(|a, b| (&a.globs, &a.path).cmp(&(&b.globs, &b.path)));
+    roots.dedup();
     // Of a file that several parts have, the latest reading is kept.
-    let mut numbers = Vec::new();
-    let mut files = Vec::new();
-    for same in all.files.chunk_by(|a, b| a.path == b.path) {
-        let latest = (0..same.len()).max_by_key(|&at| same[at].stamp.map(|stamp| stamp.changed)).unwrap_or(0);
-        numbers.extend((0..same.len()).map(|at| (at == latest).then_some(files.len() as u32)));
-        files.push(same[latest].clone());
-    }
-    all.files = files;
-    all.renumber(&numbers);
-    let fresh = all.fields.iter().map(|_| Vec::new()).collect();
-    let size_bytes = save(&mut all, fresh, path, None, output)?;
-    Ok(Refreshed { catalog: all, size_bytes, ..Refreshed::default() })
+    all.files.sort_by(|a, b| {
+        let [ours, theirs] = [a, b].map(|file| (file.stamp.map(|stamp| stamp.changed), file.id));
+        bytes_of(&a.path).cmp(bytes_of(&b.path)).then(theirs.cmp(&ours))
+    });
+    all.files.dedup_by(|later, kept| later.path == kept.path);
+    rewrite(head, all, path, output)
 }
 
-impl Catalog {
-    fn add(&mut self, mut part: Self) -> Result<()> {
-        let ours = &mut self.settings;
-        let theirs = &part.settings;
+/// The stamps of the part's folders are left out, as they were taken for its own files.
+fn add(head: &mut Head, all: &mut Catalog, part: &Index) -> Result<()> {
+    let mut catalog = part.load_from(0)?.unwrap_or_default();
+    let first_id = head.id_count;
+    head.id_count += part.head.id_count;
+    catalog.move_zones(|place| place.file.checked_add(first_id));
+    catalog.files.iter_mut().for_each(|file| file.id += first_id);
+    for (((space, zones), theirs), mut more) in
+        head.spaces.iter_mut().zip(&mut all.fields).zip(part.spaces()).zip(catalog.fields)
+    {
+        if !more.ingredients.is_empty() {
+            ensure!(
+                space == theirs || zones.ingredients.is_empty(),
+                "they differ in key type: {space} against {theirs}; index each with the same --key-type, --key-bytes and --resolution"
+            );
+            *space = theirs.clone();
+        }
+        zones.ingredients.append(&mut more.ingredients);
+        zones.unsure.append(&mut more.unsure);
+    }
+    all.files.append(&mut catalog.files);
+    all.roots.get_or_insert_default().extend(catalog.roots.into_iter().flatten());
+    Ok(())
+}
+
+impl Settings {
+    /// Makes them hold for the files of an index with `theirs` too.
+    fn join(&mut self, theirs: &Self) -> Result<()> {
         ensure!(
-            ours.keys.source == theirs.keys.source
-                && ours.finds_fields_as(theirs)
-                && ours.seed == theirs.seed,
+            self.keys.source == theirs.keys.source
+                && self.finds_fields_as(theirs)
+                && self.seed == theirs.seed,
             "they differ in their reading flags, their fields or --seed; index each with the same"
         );
-        ours.skip_nulls |= theirs.skip_nulls;
-        ours.skip_unreadable |= theirs.skip_unreadable;
-        ours.has_rounded_keys |= theirs.has_rounded_keys;
-        ours.is_listed &= theirs.is_listed;
-        ours.counts_leaves |= theirs.counts_leaves;
-        ours.reader = ours.reader.min(theirs.reader);
+        self.skip_nulls |= theirs.skip_nulls;
+        self.skip_unreadable |= theirs.skip_unreadable;
+        self.has_rounded_keys |= theirs.has_rounded_keys;
+        self.is_listed &= theirs.is_listed;
+        self.counts_leaves |= theirs.counts_leaves;
+        self.reader = self.reader.min(theirs.reader);
         // A file that either has is one of the whole.
-        ours.excludes.retain(|glob| theirs.excludes.contains(glob));
-        ours.learned.resize(self.fields.len(), Default::default());
-        for (own, other) in ours.learned.iter_mut().zip(&theirs.learned).filter(|(_, other)| other.is_found) {
-            ensure!(
-                !own.is_found || own.unit == other.unit,
-                "they count durations in different units; index the files of both in one run, or as its shards"
-            );
-            if !own.is_found {
-                *own = other.clone();
-            }
-        }
-        part.renumber(&(self.files.len() as u32..).map(Some).take(part.files.len()).collect::<Vec<_>>());
-        for (own, other) in
-            self.fields.iter_mut().zip(part.fields).filter(|(_, other)| !other.segments.is_empty())
+        self.excludes.retain(|glob| theirs.excludes.contains(glob));
+        self.learned.resize(self.field_count(), Default::default());
+        for (ours, other) in self.learned.iter_mut().zip(&theirs.learned).filter(|(_, other)| other.is_found)
         {
             ensure!(
-                own.space == other.space || own.segments.is_empty(),
-                "they differ in key type: {} against {}; index each with the same --key-type, --key-bytes and --resolution",
-                own.space,
-                other.space
+                !ours.is_found || ours.unit == other.unit,
+                "they count durations in different units; index the files of both in one run, or as its shards"
             );
-            own.space = other.space;
-            own.segments.extend(other.segments);
+            if !ours.is_found {
+                *ours = other.clone();
+            }
         }
-        self.files.append(&mut part.files);
-        self.roots.append(&mut part.roots);
         Ok(())
     }
+}
+
+/// Writes `index` anew without the fields of these names.
+pub fn drop_fields(index: &Index, names: &[String], output: Replacement) -> Result<()> {
+    let mut head = index.head.clone();
+    let mut catalog = index.load_from(0)?.unwrap_or_default();
+    for name in names {
+        let dropped = head.settings.drop_field(name).with_context(|| format!("--drop-field {name}"))?;
+        head.spaces.remove(dropped);
+        catalog.fields.remove(dropped);
+        for unread in catalog.files.iter_mut().map(|file| &mut file.unread) {
+            unread.retain(|(field, _)| *field != Some(dropped));
+            unread
+                .iter_mut()
+                .filter_map(|(field, _)| field.as_mut())
+                .for_each(|field| *field -= usize::from(*field > dropped));
+        }
+    }
+    rewrite(head, catalog, &index.path, output)
 }

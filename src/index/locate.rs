@@ -5,8 +5,10 @@ use std::ops::{ControlFlow, Range};
 use anyhow::Result;
 use rayon::prelude::*;
 
+use super::catalog::Tombstones;
 use super::code::Class;
-use super::segment::Segment;
+use super::run::{Group, MappedSegment, Run, ZoneRow};
+use super::segment::{bounds_meet, pairs_of};
 use super::selection::{Hit, Place};
 use super::stored::Index;
 use crate::cpu::{Cpu, Isa, dispatch};
@@ -24,35 +26,29 @@ const SHARES_PER_THREAD: usize = 8;
 /// A range is long for a segment if it would meet so many codes of each zone.
 const LONG: f64 = 4.0;
 
-impl Index {
-    /// Gets ready for about so many ranges: for many, it pays to check everything at once.
-    pub fn prepare_for(&mut self, ranges: u64) -> Result<()> {
-        if self.checker.as_ref().is_some_and(|checker| ranges > checker.chunks() as u64 / 8) {
-            self.check_all()?;
-        }
-        Ok(())
-    }
-}
-
 type Visitor<'a> = &'a mut dyn FnMut(Range<usize>, &[Hit]) -> Result<ControlFlow<()>>;
 
-/// A segment's number in the catalog, and the least difference of ends that is long for it.
-type Candidate = (usize, u64);
+/// A segment, and what has been taken back of its run since.
+#[derive(Clone, Copy)]
+struct Asked<'a> {
+    segment: MappedSegment<'a>,
+    later: &'a Tombstones,
+}
 
-/// The segments of an index, arranged so that a range finds the few that it has to ask.
-pub struct Locator {
+/// The segments of one field, arranged so that a range finds the few that it has to ask.
+pub struct Locator<'a> {
+    index: &'a Index,
     field: usize,
-    /// Those of the field that are live. A large one may count several times.
-    pub zones: usize,
-    hashed: Vec<Candidate>,
-    /// For each width, the exact segments by their base.
-    exact: Vec<(u32, Vec<(u64, Candidate)>)>,
+    /// Each with the least difference of ends that is long for it.
+    hashed: Vec<(Asked<'a>, u64)>,
+    /// These are searched by their bases where they are mapped.
+    exact: Vec<(&'a Run, &'a Tombstones, &'a Group)>,
 }
 
 /// An interval of one segment's pairs that is to be read for a range.
 struct Probe<'a> {
     range: usize,
-    segment: &'a Segment,
+    asked: Asked<'a>,
     pairs: [u64; 2],
     is_long: bool,
 }
@@ -67,50 +63,46 @@ struct Ranges<'a> {
     are_sorted: bool,
 }
 
-impl Locator {
-    pub fn new(index: &Index, field: usize) -> Self {
-        let mut hashed = Vec::new();
-        let mut exact = std::collections::BTreeMap::<u32, Vec<_>>::new();
-        for (number, segment) in index.catalog.fields[field]
-            .segments
-            .iter()
-            .enumerate()
-            .filter(|(_, segment)| segment.live_zones().next().is_some())
-        {
-            let (Class::Hashed { width } | Class::Exact { width, .. }) = segment.class;
-            let spacing = f64::from(width).exp2() * segment.zones.len() as f64 / segment.keys()[0] as f64;
-            let asked = (number, ((LONG * spacing) as u64).min(mask(width)));
-            match segment.class {
-                Class::Hashed { .. } => hashed.push(asked),
-                Class::Exact { base, .. } => exact.entry(width).or_default().push((base, asked)),
+/// The least difference of ends that is long for a segment.
+#[inline(always)]
+fn long_for(segment: &MappedSegment) -> u64 {
+    let (Class::Hashed { width } | Class::Exact { width, .. }) = segment.class;
+    let spacing = (1u64 << width) as f64 * segment.zone_count() as f64 / segment.keys as f64;
+    ((LONG * spacing) as u64).min(mask(width))
+}
+
+impl<'a> Locator<'a> {
+    pub fn new(index: &'a Index, field: usize) -> Result<Self> {
+        let mut locator = Self { index, field, hashed: Vec::new(), exact: Vec::new() };
+        for (run, later) in &index.runs {
+            for group in run.groups(field) {
+                if group.is_exact {
+                    locator.exact.push((run, later, group));
+                    continue;
+                }
+                for number in group.segments.clone() {
+                    let segment = index.named(run.segment(field, group, number))?;
+                    locator.hashed.push((Asked { segment, later }, long_for(&segment)));
+                }
             }
         }
-        exact.values_mut().for_each(|segments| segments.sort_unstable());
-        let zones =
-            index.catalog.fields[field].segments.iter().map(|segment| segment.live_zones().count()).sum();
-        Self { field, zones, hashed, exact: exact.into_iter().collect() }
+        Ok(locator)
     }
 
     /// Shows `visit` the hits of a batch, some consecutive ranges at a time, until it has seen enough. A
     /// range may match under any of its readings. With `are_sorted`, they are sorted and each comes once.
-    pub fn each_hit(
-        &self,
-        index: &Index,
-        batch: &RangeBatch,
-        are_sorted: bool,
-        visit: Visitor,
-    ) -> Result<()> {
+    pub fn each_hit(&self, batch: &RangeBatch, are_sorted: bool, visit: Visitor) -> Result<()> {
         // A field without keys has not settled its space, and the ranges may be of another.
-        if self.zones == 0 {
+        if self.hashed.is_empty() && self.exact.is_empty() {
             return visit(0..batch.len(), &[]).map(drop);
         }
-        let space = &index.catalog.fields[self.field].space;
+        let space = &self.index.spaces()[self.field];
         let second = batch.second_readings.as_deref();
         let mut images = Vec::new();
         let mut ends = Vec::new();
-        for own in [batch].into_iter().chain(second.map(|(second, _)| second)) {
-            let pairs = own.ends.pairs();
-            images.extend(own.numbers.iter().map(|range| range.map(|end| space.image_of_number(end))));
+        for readings in [batch].into_iter().chain(second.map(|(second, _)| second)) {
+            let pairs = readings.ends.pairs();
+            images.extend(readings.numbers.iter().map(|range| range.map(|end| space.image_of_number(end))));
             images.extend(pairs.iter().map(|[low, high]| space.range(low, high)));
             ends.extend(pairs.into_iter().filter(|_| space.is_wide()));
         }
@@ -124,9 +116,9 @@ impl Locator {
             let spans: Vec<Range<usize>> =
                 starts.map(|start| start..batch.len().min(start + share)).collect();
             let ask = |span: &Range<usize>| {
-                dispatch!(Cpu::current(), |isa| self.hits_of(isa, index, ranges, span.clone()))
+                dispatch!(Cpu::current(), |isa| self.hits_of(isa, ranges, span.clone()))
             };
-            let answers = index.named(spans.par_iter().map(ask).collect::<Result<Vec<_>, _>>())?;
+            let answers = self.index.named(spans.par_iter().map(ask).collect::<Result<Vec<_>, _>>())?;
             share = SHARE.min(2 * share);
             for (span, (hits, end)) in spans.into_iter().zip(answers) {
                 if visit(span.start..end, &hits)?.is_break() {
@@ -145,13 +137,7 @@ impl Locator {
 
     /// The hits of the first ranges of `span`, and where those ranges end.
     #[inline(always)]
-    fn hits_of(
-        &self,
-        isa: impl Isa,
-        index: &Index,
-        ranges: Ranges,
-        span: Range<usize>,
-    ) -> Result<(Vec<Hit>, usize), Error> {
+    fn hits_of(&self, isa: impl Isa, ranges: Ranges, span: Range<usize>) -> Result<(Vec<Hit>, usize), Error> {
         let mut hits = Vec::new();
         let mut probes = Vec::new();
         let mut seen = Seen::default();
@@ -166,20 +152,13 @@ impl Locator {
             });
             probes.clear();
             for range in stage.chain(first..last) {
-                self.plan(index, ranges, range, &mut probes, &mut hits);
+                self.plan(ranges, range, &mut probes, &mut hits)?;
             }
-            probes.iter().for_each(|probe| probe.segment.pairs().prefetch_directory(probe.pairs[0]));
-            probes.iter().for_each(|probe| probe.segment.pairs().prefetch_entries(probe.pairs[0]));
-            probes.iter().for_each(|probe| _ = probe.segment.pairs().prefetch_page(probe.pairs[0]));
+            probes.iter().for_each(|probe| probe.asked.segment.pairs.prefetch_directory(probe.pairs[0]));
+            probes.iter().for_each(|probe| probe.asked.segment.pairs.prefetch_entries(probe.pairs[0]));
+            probes.iter().for_each(|probe| _ = probe.asked.segment.pairs.prefetch_page(probe.pairs[0]));
             for probe in &probes {
-                let mut checker = index.checker.as_ref().filter(|_| probe.segment.is_mapped());
-                probe.read(
-                    isa,
-                    ranges,
-                    checker.as_mut().map(|checker| checker as &mut dyn Verifier),
-                    &mut seen,
-                    &mut hits,
-                )?;
+                probe.read(isa, ranges, &mut seen, &mut hits)?;
             }
             if ranges.are_sorted {
                 hits[start..].sort_unstable();
@@ -191,110 +170,137 @@ impl Locator {
 
     /// Adds what has to be read for a range, and the hits that follow from the zones' bounds alone.
     #[inline(always)]
-    fn plan<'a>(
+    fn plan(
         &self,
-        index: &'a Index,
         ranges: Ranges,
         range: usize,
         probes: &mut Vec<Probe<'a>>,
         hits: &mut Vec<Hit>,
-    ) {
+    ) -> Result<(), Error> {
         let [low, high] = ranges.images[range];
-        let mut ask = |(number, long): (usize, u64)| {
-            let segment = &index.catalog.fields[self.field].segments[number];
-            let is_long = high - low > long;
-            if is_long && matches!(segment.class, Class::Hashed { .. }) {
-                return (0..segment.zones.len())
-                    .for_each(|zone| hits.extend(hit(segment, zone, ranges, range)));
-            }
-            segment.class.intervals([low, high], index.catalog.settings.seed, |codes| {
-                probes.push(Probe { range, segment, pairs: segment.pairs_of(codes), is_long })
+        let seed = self.index.settings().seed;
+        let mut ask = |asked: Asked<'a>, is_long: bool| {
+            let segment = &asked.segment;
+            segment.class.intervals([low, high], seed, |codes| {
+                probes.push(Probe { range, asked, pairs: pairs_of(codes, segment.zone_count()), is_long })
             });
         };
-        self.hashed.iter().copied().for_each(&mut ask);
-        for (width, segments) in &self.exact {
-            let near =
-                &segments[segments.partition_point(|(base, _)| base.saturating_add(mask(width + 1)) < low)..];
-            near.iter().take_while(|(base, _)| *base <= high).for_each(|&(_, asked)| ask(asked));
+        for &(asked, long) in &self.hashed {
+            if high - low <= long {
+                ask(asked, false);
+                continue;
+            }
+            for zone in asked.segment.zones(0..asked.segment.zone_count())? {
+                hits.extend(asked.hit(zone, ranges, range)?);
+            }
         }
+        for &(run, later, group) in &self.exact {
+            let first =
+                run.first_segment_from(self.field, group, low.saturating_sub(mask(group.width + 1)))?;
+            for number in first..group.segments.end {
+                let segment = run.segment(self.field, group, number)?;
+                if matches!(segment.class, Class::Exact { base, .. } if base > high) {
+                    break;
+                }
+                ask(Asked { segment, later }, high - low > long_for(&segment));
+            }
+        }
+        Ok(())
     }
 }
 
-/// The hit of a zone, unless its bounds rule the range out.
-#[inline(always)]
-fn hit(segment: &Segment, zone: usize, ranges: Ranges, range: usize) -> Option<Hit> {
-    let zone = Some(&segment.zones[zone])
-        .filter(|zone| zone.may_meet(ranges.images[range], ranges.ends.get(range).copied()))?;
-    let owner = range
-        .checked_sub(ranges.images.len() - ranges.owners.len())
-        .map_or(range, |second| ranges.owners[second]);
-    Some(Hit { range: owner as u32, place: Place { file: zone.file?, part: zone.part } })
+impl Asked<'_> {
+    /// The hit of a zone, unless it has been taken back or its bounds rule the range out.
+    #[inline(always)]
+    fn hit(&self, zone: &ZoneRow, ranges: Ranges, range: usize) -> Result<Option<Hit>, Error> {
+        let [low, high] = ranges.images[range];
+        let place = Place::from(zone.place);
+        if zone.images[1] < low
+            || high < zone.images[0]
+            || place.file == u32::MAX
+            || !self.later.spare_zone(place)
+        {
+            return Ok(None);
+        }
+        if let Some(&ends) = ranges.ends.get(range)
+            && self.segment.run.bounds_of(zone)?.is_some_and(|bounds| !bounds_meet(bounds, ends))
+        {
+            return Ok(None);
+        }
+        let second = range.checked_sub(ranges.images.len() - ranges.owners.len());
+        Ok(Some(Hit { range: second.map_or(range, |second| ranges.owners[second]) as u32, place }))
+    }
 }
 
-/// The zones that the present probe has settled. Each probe has a mark of its own, so nothing is cleared.
+/// The zones that the present probe has settled, in a bit for each.
 #[derive(Default)]
 struct Seen {
-    marks: Vec<u64>,
-    mark: u64,
+    bits: Vec<u64>,
+    /// The words that have some bit set.
+    touched: Vec<usize>,
 }
 
 impl Seen {
     #[inline(always)]
     fn begin(&mut self, zones: usize) {
-        self.mark += 1;
-        self.marks.resize(self.marks.len().max(zones), 0);
+        self.touched.drain(..).for_each(|word| self.bits[word] = 0);
+        self.bits.resize(self.bits.len().max(zones.div_ceil(64)), 0);
     }
 
     /// Whether the zone is new.
     #[inline(always)]
     fn add(&mut self, zone: usize) -> bool {
-        std::mem::replace(&mut self.marks[zone], self.mark) != self.mark
+        let before = self.bits[zone / 64];
+        if before == 0 {
+            self.touched.push(zone / 64);
+        }
+        self.bits[zone / 64] = before | 1 << (zone % 64);
+        before >> (zone % 64) & 1 == 0
     }
 }
 
 impl Probe<'_> {
     /// Adds the zones that have a pair in the interval. It stops once every zone is settled.
     #[inline(always)]
-    fn read(
-        &self,
-        isa: impl Isa,
-        ranges: Ranges,
-        verifier: Option<&mut dyn Verifier>,
-        seen: &mut Seen,
-        hits: &mut Vec<Hit>,
-    ) -> Result<(), Error> {
-        let (segment, [low, high]) = (self.segment, ranges.images[self.range]);
-        let mut open = segment.zones.len();
-        seen.begin(open);
+    fn read(&self, isa: impl Isa, ranges: Ranges, seen: &mut Seen, hits: &mut Vec<Hit>) -> Result<(), Error> {
+        let (segment, [low, high]) = (&self.asked.segment, ranges.images[self.range]);
+        let zones = segment.zone_count();
+        let mut open = zones;
+        seen.begin(zones);
         if self.is_long {
             // Only a zone that reaches beyond both ends of the range needs its pairs to be read.
-            for (number, zone) in segment.zones.iter().enumerate() {
-                if zone.file.is_none() || low <= zone.images[0] || zone.images[1] <= high {
+            for (number, zone) in segment.zones(0..zones)?.iter().enumerate() {
+                if low <= zone.images[0] || zone.images[1] <= high {
                     open -= usize::from(seen.add(number));
-                    hits.extend(hit(segment, number, ranges, self.range));
+                    hits.extend(self.asked.hit(zone, ranges, self.range)?);
                 }
             }
         }
+        let mut outcome = Ok(());
+        let mut checker = segment.area.checker();
         if open > 0 {
-            segment.pairs().each_run(
+            segment.pairs.each_run(
                 isa,
                 self.pairs,
-                verifier,
+                checker.as_mut().map(|checker| checker as &mut dyn Verifier),
                 #[inline(always)]
                 |[first, last]| {
-                    for zone in (first..=last)
-                        .take(segment.zones.len())
-                        .map(|pair| (pair % segment.zones.len() as u64) as usize)
-                    {
+                    for zone in (first..=last).take(zones).map(|pair| (pair % zones as u64) as usize) {
                         if seen.add(zone) {
                             open -= 1;
-                            hits.extend(hit(segment, zone, ranges, self.range));
+                            match segment
+                                .zones(zone..zone + 1)
+                                .and_then(|zone| self.asked.hit(&zone[0], ranges, self.range))
+                            {
+                                Ok(hit) => hits.extend(hit),
+                                Err(error) => outcome = Err(error),
+                            }
                         }
                     }
                     open > 0
                 },
             )?;
         }
-        Ok(())
+        outcome
     }
 }

@@ -7,9 +7,10 @@ use std::collections::BTreeMap;
 
 use rayon::prelude::*;
 
+use super::area::Words;
 use super::code::Class;
 use super::packed_codes::{Cursor, PackedCodes};
-use super::segment::{Segment, Words, Zone};
+use super::segment::{Segment, Zone, pairs_of};
 use crate::cpu::{Cpu, Isa, dispatch};
 use crate::filter::exact::{Builder, Style};
 use crate::filter::support::bits::mask;
@@ -42,6 +43,13 @@ impl Ingredient {
         match self {
             Self::Zone(_, zone, _) => std::slice::from_ref(zone),
             Self::Segment(segment) => &segment.zones,
+        }
+    }
+
+    pub fn zones_mut(&mut self) -> &mut [Zone] {
+        match self {
+            Self::Zone(_, zone, _) => std::slice::from_mut(zone),
+            Self::Segment(segment) => &mut segment.zones,
         }
     }
 
@@ -207,10 +215,10 @@ fn gather(
             }
             Ingredient::Segment(segment) => {
                 let theirs = numbers.len() as u64;
-                // Without a verifier nothing can fail: the file has been checked whole.
+                // Without a verifier nothing can fail: its run has been checked whole.
                 let _ = segment.pairs().each_run(
                     isa,
-                    segment.pairs_of([first, last]),
+                    pairs_of([first, last], numbers.len()),
                     None,
                     #[inline(always)]
                     |[start, end]| {

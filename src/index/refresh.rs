@@ -6,21 +6,25 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use anyhow::{Result, bail};
 
-use super::catalog::{Catalog, FieldIndex, IndexedFile, State};
+use super::catalog::{Catalog, FieldZones, IndexedFile, State, Tombstones, estimated_bytes};
 use super::code::Class;
-use super::compare::Match;
-use super::listing::{Listing, Root, list};
+use super::compare::{Changes, Comparison};
+use super::head::{FORMAT, Head};
+use super::listing::{Root, Scope};
 use super::merge::{Ingredient, merged};
+use super::privacy::audience_of_folders;
 use super::reading::{Outcome, ZoneReader};
+use super::saving::{Update, rewrite, save};
 use super::settings::Settings;
 use super::settle::Sampling;
-use super::stored::{Index, save};
+use super::stored::Index;
 use crate::filter::support::radix_sort::Sorter;
 use crate::keys::{KeySpace, Notes};
 use crate::scan::{Origin, Scanner, Verdict};
-use crate::source::paths::shown;
+use crate::source::paths::{bytes_of, printable, shown};
 use crate::source::{Check, Listed, ManagedTable, Unread};
 use crate::store::Replacement;
+use crate::store::file::audience::Audience;
 
 /// Zones wait until segments could save this much of their memory. Those are then merged a second time.
 const WAITING_BYTES: usize = if cfg!(test) { 1 << 13 } else { 96 << 20 };
@@ -41,8 +45,6 @@ pub trait Progress: Sync {
 
 #[derive(Default)]
 pub struct Refreshed {
-    pub catalog: Catalog,
-    pub size_bytes: u64,
     pub bytes_read: u64,
     /// The files that were read, as they are shown.
     pub verdicts: Vec<(PathBuf, Verdict)>,
@@ -52,17 +54,21 @@ pub struct Refreshed {
 impl Refreshed {
     /// Those that were not unread for all fields.
     pub fn files_read(&self) -> u64 {
-        self.verdicts.iter().filter(|(_, own)| own.unread.iter().all(|(field, _)| field.is_some())).count()
-            as u64
+        self.verdicts
+            .iter()
+            .filter(|(_, verdict)| verdict.unread.iter().all(|(field, _)| field.is_some()))
+            .count() as u64
     }
 
     pub fn notes(&self) -> Notes {
-        let sum = |count: fn(&Notes) -> u64| self.verdicts.iter().map(|(_, own)| count(&own.notes)).sum();
+        let sum =
+            |count: fn(&Notes) -> u64| self.verdicts.iter().map(|(_, verdict)| count(&verdict.notes)).sum();
         Notes { skipped: sum(|notes| notes.skipped), cut: sum(|notes| notes.cut) }
     }
 }
 
 /// What is to be indexed, and how.
+#[derive(Clone)]
 pub struct Order {
     pub settings: Settings,
     pub roots: Vec<Root>,
@@ -70,54 +76,61 @@ pub struct Order {
 }
 
 /// Reads the files that `old` does not have as they are now, and writes the index to the absolute `path`.
-/// `old` is the file that is there, and has been checked whole.
+/// `old` is the file that is there.
 pub fn refresh(
     old: Option<Index>,
     order: Order,
     (path, output): (&Path, Replacement),
     progress: &dyn Progress,
 ) -> Result<Refreshed> {
-    let Order { mut settings, roots, check } = order;
-    let Listing { files: listed, tables } = list(&roots, &settings, path)?;
+    let Order { mut settings, roots, mut check } = order;
     let here = std::env::current_dir().unwrap_or("/".into());
-    let mut spaces = inherit(&mut settings, old.as_ref().map(|old| &old.catalog))?;
-    let old = old.filter(|old| settings.keeps_zones_of(&old.catalog.settings));
-    let old_end = old.as_ref().map(|old| old.end);
-    let mut catalog = old.map(|old| old.catalog).unwrap_or_default();
-    catalog.fields.resize_with(spaces.len(), FieldIndex::default);
-
-    settings.has_rounded_keys = catalog.settings.has_rounded_keys;
-    let (mut matches, compared_bytes) = catalog.matches(&listed, check);
-    for found in &mut matches {
-        let (Match::Same(number) | Match::Grown(number)) = *found else { continue };
-        if catalog.files[number as usize].unread.iter().any(|(_, unread)| unread.flaw.is_passing()) {
-            *found = Match::None;
-        }
+    let mut spaces = inherit(&mut settings, old.as_ref())?;
+    let old = old.filter(|old| settings.keeps_zones_of(old.settings()));
+    let has_old_roots = old.as_ref().map(Index::roots).transpose()?.is_some_and(|old| old == roots);
+    settings.has_rounded_keys = old.as_ref().is_some_and(|old| old.settings().has_rounded_keys);
+    // An unchanged folder has other files for other flags.
+    if check == Check::Folders
+        && !old.as_ref().is_some_and(|old| has_old_roots && old.settings().lists_as(&settings))
+    {
+        check = Check::All;
     }
-    let unknown = listed.iter().zip(&matches).filter(|(_, found)| !matches!(found, Match::Same(_)));
-    let unknown: Vec<Listed> = unknown.map(|(file, _)| file.clone()).collect();
+    let scope = Scope { roots: &roots, settings: &settings, index: path };
+    let mut changes = Comparison { index: old.as_ref(), scope, check, is_for_refresh: true }.changes()?;
+
+    let unknown = changes.unknown_files();
     Sampling { files: &unknown, here: &here, notify: progress.notifier() }
         .settle(&mut settings, &mut spaces)?;
     let scanner = settings.scanner(&spaces, progress.notifier())?;
     check_found(&scanner, &unknown, &here)?;
+    drop(unknown);
 
-    let mut own: Vec<(Listed, Match)> = listed.into_iter().zip(matches).collect();
-    own.retain(|(file, _)| file.is_in(settings.shard, &roots));
-    let is_as_stored = |((number, old), (file, found)): ((u32, &IndexedFile), &(Listed, Match))| {
-        *found == Match::Same(number) && old.path == file.path && old.stamp == Some(file.stamp)
+    let mut done = Refreshed { tables: std::mem::take(&mut changes.tables), ..Refreshed::default() };
+    let audience = match old.as_ref().is_some_and(|old| old.head.holds_text) {
+        true => audience_of_folders(changes.guards.iter().map(PathBuf::as_path).collect::<Vec<_>>(), path),
+        false => Audience::Everyone,
     };
-    let is_unchanged = catalog.settings == settings
-        && catalog.roots == roots
-        && catalog.files.len() == own.len()
-        && (0..).zip(&catalog.files).zip(&own).all(is_as_stored);
-    if let Some(end) = old_end.filter(|_| is_unchanged) {
-        return Ok(Refreshed { catalog, size_bytes: end.size_bytes(), tables, ..Refreshed::default() });
-    }
-    catalog.take_over(own, check);
-    for (field, space) in catalog.fields.iter_mut().zip(&spaces) {
-        field.space = space.clone().unwrap_or(field.space.clone());
+    let output = output.for_only(audience);
+    let is_unchanged =
+        changes.files.is_empty() && changes.gone.is_empty() && changes.folders.is_empty() && has_old_roots;
+    if is_unchanged
+        && old.as_ref().is_some_and(|old| *old.settings() == settings && old.version == FORMAT)
+        && output.narrow()
+    {
+        return Ok(done);
     }
 
+    let mut head = old.as_ref().map(|old| old.head.clone()).unwrap_or_default();
+    let purges = old.as_ref().map_or(Ok(false), |old| bury(old, &changes.gone, &mut head))?;
+    let mut catalog = Catalog {
+        first_id: head.id_count,
+        tombstones: Tombstones::default().with(changes.tombstones()),
+        files: changes.files,
+        folders: changes.folders,
+        fields: Vec::new(),
+        roots: (!has_old_roots).then_some(roots),
+    };
+    done.bytes_read = changes.bytes_read;
     let reader = ZoneReader {
         settings: &settings,
         scanner,
@@ -125,44 +138,63 @@ pub fn refresh(
         bits_per_key: settings.bits_of_fields(&spaces)?,
     };
     let (outcomes, fresh) = Job { reader, files: &catalog.files, here: &here, progress }.read_all()?;
-    let mut done = Refreshed { bytes_read: compared_bytes, tables, ..Refreshed::default() };
-    for (number, outcome) in outcomes {
-        let file = &mut catalog.files[number];
-        // What was not understood before the tail stays so.
-        let is_continued = file.blocks.as_ref().is_some_and(|blocks| !blocks.ends.is_empty());
-        file.unread.retain(|(field, _)| {
-            is_continued && outcome.verdict.unread.iter().all(|(other, _)| other != field)
-        });
-        file.unread.extend(outcome.verdict.unread.iter().cloned());
-        file.stamp = outcome.stamp;
-        file.blocks = outcome.blocks;
-        file.state = State::AsIndexed;
-        done.bytes_read += outcome.bytes_read;
-        done.verdicts.push((shown(&here, &file.path), outcome.verdict));
-    }
+    catalog.fields =
+        fresh.into_iter().map(|ingredients| FieldZones { ingredients, unsure: Vec::new() }).collect();
+    head.holds_text |= catalog.take_outcomes(outcomes, &here, &mut done);
+
     settings.has_rounded_keys |=
-        done.notes().cut > 0 || done.verdicts.iter().any(|(_, own)| own.has_finer_times);
-    catalog.settings = settings;
-    catalog.roots = roots;
-    done.size_bytes = save(&mut catalog, fresh, path, old_end, output)?;
-    Ok(Refreshed { catalog, ..done })
+        done.notes().cut > 0 || done.verdicts.iter().any(|(_, verdict)| verdict.has_finer_times);
+    head.id_count = head.id_count.max(catalog.files.last().map_or(0, |last| last.id + 1));
+    head.spaces.resize(spaces.len(), KeySpace::default());
+    head.spaces.iter_mut().zip(spaces).for_each(|(known, space)| *known = space.unwrap_or(known.clone()));
+    head.settings = settings;
+    match &old {
+        Some(old) => save(old, Update { head, catalog, purges }, output),
+        None => rewrite(head, catalog, path, output),
+    }?;
+    Ok(done)
+}
+
+/// Counts the files with these ids as dead in `head`. Returns whether the index has text of one.
+fn bury(old: &Index, gone: &[u32], head: &mut Head) -> Result<bool> {
+    // The bounds of a zone of strings are the starts of two of them.
+    let mut is_quoted =
+        !gone.is_empty() && old.head.holds_text && old.spaces().iter().any(|space| space.key_bytes > 0);
+    for &id in gone {
+        let file = old.file(id)?;
+        head.dead_bytes += estimated_bytes(1, file.keys);
+        is_quoted |= old.head.holds_text && file.is_quoted();
+    }
+    Ok(is_quoted)
+}
+
+impl Changes {
+    /// Those that are to be read, here or by another shard, in the order of their paths.
+    fn unknown_files(&mut self) -> Vec<Listed> {
+        let unknown = self.files.iter().filter(|file| file.state != State::AsIndexed);
+        let mut files = std::mem::take(&mut self.outside);
+        files.extend(unknown.filter_map(|file| Some(Listed { path: file.path.clone(), stamp: file.stamp? })));
+        files.sort_by(|a, b| bytes_of(&a.path).cmp(bytes_of(&b.path)));
+        files
+    }
 }
 
 /// A field that is defined as in `old` keeps what was learned of it. Returns the spaces that are kept so.
-fn inherit(settings: &mut Settings, old: Option<&Catalog>) -> Result<Vec<Option<KeySpace>>> {
-    let old = old.filter(|old| old.settings.reads_rows_as(settings));
-    let earlier = old.and_then(|old| old.settings.definitions().ok()).unwrap_or_default();
+fn inherit(settings: &mut Settings, old: Option<&Index>) -> Result<Vec<Option<KeySpace>>> {
+    let old = old.filter(|old| old.settings().reads_rows_as(settings));
+    let earlier = old.and_then(|old| old.settings().definitions().ok()).unwrap_or_default();
     let definitions = settings.definitions()?;
     let places: Vec<Option<usize>> =
-        definitions.iter().map(|own| earlier.iter().position(|other| other.is_like(own))).collect();
+        definitions.iter().map(|new| earlier.iter().position(|other| other.is_like(new))).collect();
     settings.learned = places
         .iter()
         .map(|place| place.map(|at| earlier[at].field.learned.clone()).unwrap_or_default())
         .collect();
     // The first release counted the columns inside structs, and its indexes keep the column that they have.
-    let counted_leaves = old.is_some_and(|old| old.settings.reader == 0 || old.settings.counts_leaves);
+    let counted_leaves = old.is_some_and(|old| old.settings().reader == 0 || old.settings().counts_leaves);
     settings.counts_leaves = counted_leaves && settings.has_key() && places[0].is_some();
-    Ok(places.iter().map(|place| old?.fields[(*place)?].settled_space()).collect())
+    let spaces = old.map(Index::settled_spaces).unwrap_or_default();
+    Ok(places.iter().map(|place| spaces[(*place)?].clone()).collect())
 }
 
 /// Refuses a `--field` whose column no file has.
@@ -192,27 +224,38 @@ fn partition_advice(scanner: &Scanner, path: &Path) -> String {
 }
 
 impl Catalog {
-    /// Makes the listed files its own. Their states say which have to be read.
-    fn take_over(&mut self, listed: Vec<(Listed, Match)>, check: Check) {
-        let mut old = std::mem::take(&mut self.files);
-        let mut numbers = vec![None; old.len()];
-        for (number, (Listed { path, stamp, .. }, found)) in (0..).zip(listed) {
-            let (mut file, state) = match found {
-                Match::Same(own) | Match::Grown(own) => {
-                    numbers[own as usize] = Some(number);
-                    let state = if found == Match::Same(own) { State::AsIndexed } else { State::Grown };
-                    (std::mem::take(&mut old[own as usize]), state)
-                }
-                Match::None => (IndexedFile::default(), State::New),
-            };
-            // A file that was not compared keeps its old stamp, so that a later check still notices a change.
-            if check != Check::None || state == State::New {
-                file.stamp = Some(stamp);
-            }
-            self.files.push(IndexedFile { path, state, ..file });
+    /// Gives its files what has come of reading them, and leaves to earlier runs the blocks that those have.
+    /// Returns whether some file has checkpoints.
+    fn take_outcomes(&mut self, outcomes: Vec<(usize, Outcome)>, here: &Path, done: &mut Refreshed) -> bool {
+        // The last block of a log that has grown may have been shortened.
+        let stored_counts = |file: &IndexedFile| {
+            let shortened = usize::from(file.state == State::Grown);
+            file.blocks
+                .as_ref()
+                .map_or([0; 2], |blocks| [blocks.list.len().saturating_sub(shortened), blocks.marks.len()])
+        };
+        let stored: Vec<[usize; 2]> = self.files.iter().map(stored_counts).collect();
+        for (number, outcome) in outcomes {
+            let file = &mut self.files[number];
+            // What was not understood before the tail stays so.
+            let is_continued = file.blocks.as_ref().is_some_and(|blocks| !blocks.list.is_empty());
+            file.unread.retain(|(field, _)| {
+                is_continued && outcome.verdict.unread.iter().all(|(other, _)| other != field)
+            });
+            file.unread.extend(outcome.verdict.unread.iter().cloned());
+            file.stamp = outcome.stamp;
+            file.blocks = outcome.blocks;
+            file.keys = outcome.keys + if is_continued { file.keys } else { 0 };
+            file.state = State::AsIndexed;
+            outcome.unsure.into_iter().for_each(|(field, place)| self.fields[field].unsure.push(place));
+            done.bytes_read += outcome.bytes_read;
+            done.verdicts.push((shown(here, &file.path), outcome.verdict));
         }
-        self.renumber(&numbers);
-        self.cut_tails();
+        let has_checkpoints = self.files.iter().any(IndexedFile::has_checkpoints);
+        for (file, stored) in self.files.iter_mut().zip(stored) {
+            file.blocks.iter_mut().for_each(|blocks| blocks.leave_to_earlier(stored));
+        }
+        has_checkpoints
     }
 }
 
@@ -289,13 +332,7 @@ impl Job<'_> {
             {
                 let file = &self.files[number];
                 let mut sink = |field, zone| collected.add(field, zone);
-                let outcome = self.reader.read(
-                    file,
-                    number as u32,
-                    &shown(self.here, &file.path),
-                    &mut sorter,
-                    &mut sink,
-                );
+                let outcome = self.reader.read(file, &shown(self.here, &file.path), &mut sorter, &mut sink);
                 is_refused.fetch_or(self.refusal(&outcome).is_some(), Relaxed);
                 outcomes.push((number, outcome));
                 self.progress.advance(size_of(number));
@@ -310,7 +347,7 @@ impl Job<'_> {
             let path = shown(self.here, &self.files[*number].path);
             bail!(
                 "key file {}: {refusal}{}\nthe index is left as it was; to go on without such lines and files, pass --skip-unreadable, or leave files out with --exclude or --glob",
-                path.display(),
+                printable(&path),
                 partition_advice(&self.reader.scanner, &path)
             );
         }

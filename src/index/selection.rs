@@ -1,6 +1,11 @@
-//! The parts of files that a question leaves: of one field's ranges any, and of different fields all.
+//! The parts of files that a question leaves: of one condition's ranges any, and of different conditions all.
 
-use super::catalog::{Catalog, IndexedFile, State};
+use std::collections::HashSet;
+
+use anyhow::Result;
+
+use super::catalog::State;
+use super::stored::Index;
 
 /// Stands for the tail of a log that has grown, as if it were a block after all others.
 pub const TAIL: u32 = u32::MAX;
@@ -10,6 +15,13 @@ pub const TAIL: u32 = u32::MAX;
 pub struct Place {
     pub file: u32,
     pub part: Option<u32>,
+}
+
+impl Place {
+    /// The number of its part, unless that is a tail.
+    pub fn block(&self) -> Option<usize> {
+        self.part.filter(|&part| part != TAIL).map(|part| part as usize)
+    }
 }
 
 /// A zone that may hold a key of a range. Ranges are counted from the start of their batch.
@@ -36,25 +48,41 @@ impl FromIterator<Place> for Selection {
 
 impl Selection {
     /// What has to be listed for any range of a field, because the index cannot speak for it.
-    pub fn unknown(catalog: &Catalog, field: usize) -> Self {
-        let place = |(number, file): (u32, &IndexedFile)| match file.state {
-            State::Gone => None,
-            State::New => Some(Place { file: number, part: None }),
-            _ if file.unread_for(|other| other == field).is_some() => {
-                Some(Place { file: number, part: None })
-            }
-            State::Grown => Some(Place { file: number, part: Some(TAIL) }),
+    pub fn unknown(index: &Index, field: usize) -> Result<Self> {
+        let changed = index.changed_files().filter_map(|file| match file.state {
+            State::New => Some(Place { file: file.id, part: None }),
+            State::Grown => Some(Place { file: file.id, part: Some(TAIL) }),
             State::AsIndexed => None,
-        };
-        Self((0..).zip(&catalog.files).filter_map(place).collect())
+        });
+        let unread = index
+            .unread_files()?
+            .into_iter()
+            .filter(|file| file.unread_for(|other| other == field).is_some());
+        Ok(changed
+            .chain(unread.map(|file| Place { file: file.id, part: None }))
+            .chain(index.unsure_zones(field)?)
+            .collect())
+    }
+
+    /// Every file. One that has blocks comes as those, so that threads can share it.
+    pub fn everything(index: &Index) -> Result<Self> {
+        let mut places = Vec::new();
+        for id in index.file_ids()? {
+            let file = index.file(id)?;
+            match file.blocks.as_ref().filter(|_| file.unread_for(|_| false).is_none()) {
+                Some(blocks) => {
+                    let parts =
+                        (0..blocks.list.len() as u32).chain((file.state == State::Grown).then_some(TAIL));
+                    places.extend(parts.map(|part| Place { file: id, part: Some(part) }));
+                }
+                None => places.push(Place { file: id, part: None }),
+            }
+        }
+        Ok(Self(places))
     }
 
     pub fn with(&self, more: impl IntoIterator<Item = Place>) -> Self {
         self.0.iter().copied().chain(more).collect()
-    }
-
-    pub fn places(&self) -> &[Place] {
-        &self.0
     }
 
     /// The places of each file.
@@ -81,33 +109,39 @@ impl Selection {
     }
 }
 
-/// The zones that any range has hit, in a byte for each.
+/// The zones that any range has hit, each once.
+#[derive(Default)]
 pub struct Union {
-    /// For each file, whether it was hit as a whole, and then whether each of its parts was.
-    files: Vec<Vec<bool>>,
-    pub count: usize,
+    pub places: Vec<Place>,
+    /// By file, a bit for the whole of it and for each of its first parts. It is only made once there are many places.
+    first_parts: Vec<u64>,
+    others: HashSet<Place>,
 }
 
 impl Union {
-    pub fn new(catalog: &Catalog) -> Self {
-        Self { files: vec![Vec::new(); catalog.files.len()], count: 0 }
-    }
+    const MANY: usize = 1 << 10;
 
-    pub fn add(&mut self, hits: &[Hit]) {
-        for Hit { place, .. } in hits {
-            let marks = &mut self.files[place.file as usize];
-            let at = place.part.map_or(0, |part| part as usize + 1);
-            marks.resize(marks.len().max(at + 1), false);
-            self.count += usize::from(!std::mem::replace(&mut marks[at], true));
+    /// No file has an id of `id_count` or more.
+    pub fn add(&mut self, hits: &[Hit], id_count: u32) {
+        for &Hit { place, .. } in hits {
+            if self.places.len() == Self::MANY && self.first_parts.is_empty() {
+                self.first_parts = vec![0; id_count as usize];
+                self.others.clear();
+                std::mem::take(&mut self.places).into_iter().for_each(|place| self.add_place(place));
+            }
+            self.add_place(place);
         }
     }
 
-    pub fn places(&self) -> impl Iterator<Item = Place> {
-        (0..).zip(&self.files).flat_map(|(file, marks)| {
-            (0u32..)
-                .zip(marks)
-                .filter(|(_, is_hit)| **is_hit)
-                .map(move |(at, _)| Place { file, part: at.checked_sub(1) })
-        })
+    #[inline(always)]
+    fn add_place(&mut self, place: Place) {
+        let bit = 1u64.unbounded_shl(place.part.map_or(0, |part| part.saturating_add(1)));
+        let is_new = match self.first_parts.get_mut(place.file as usize).filter(|_| bit != 0) {
+            Some(bits) => std::mem::replace(bits, *bits | bit) & bit == 0,
+            None => self.others.insert(place),
+        };
+        if is_new {
+            self.places.push(place);
+        }
     }
 }

@@ -7,10 +7,11 @@ use serde_json::Value;
 use super::fields::FieldFlag;
 use super::listing::Root;
 use crate::keys::{KeySpace, SourceFlags};
+use crate::logs::words::UNICODE_VERSION;
 use crate::scan::Learned;
 
 /// Rises with each release that finds keys which the one before it missed. A refresh then reads all files again.
-pub const READER: u32 = 1;
+pub const READER: u32 = 2;
 /// The text in a block of a log, and of other files.
 const LOG_BLOCK_BYTES: u64 = 1 << 20;
 const BLOCK_BYTES: u64 = 4 << 20;
@@ -52,6 +53,22 @@ fn overlay(all: &mut Value, given: Value) {
     }
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
+pub struct WordSettings {
+    pub bits_per_word: f64,
+    /// The version of Unicode by which they were found.
+    unicode: (u8, u8, u8),
+}
+
+impl WordSettings {
+    /// A word is asked for alone and never as a range, so it needs fewer bits than other keys.
+    pub const USUAL_BITS: f64 = 13.0;
+
+    pub fn new(bits_per_word: f64) -> Self {
+        Self { bits_per_word, unicode: UNICODE_VERSION }
+    }
+}
+
 /// Share `index` of `count`, from 1 or from 0.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Shard {
@@ -74,6 +91,9 @@ pub struct Settings {
     /// Fields were added to an index of files that are just keys, and those stay a field.
     pub keeps_bare_key: bool,
     pub logs: bool,
+    /// The fields of `--logs` that `--drop-field` has removed.
+    pub dropped: Vec<String>,
+    pub words: Option<WordSettings>,
     pub time_formats: Vec<String>,
     pub time_zone: Option<String>,
     pub block_size: Option<u64>,
@@ -92,7 +112,10 @@ pub struct Settings {
 
 impl Settings {
     pub fn field_count(&self) -> usize {
-        usize::from(self.has_key()) + if self.logs { 3 } else { 0 } + self.fields.len()
+        usize::from(self.has_key())
+            + self.log_fields().count()
+            + self.fields.len()
+            + usize::from(self.words.is_some())
     }
 
     /// The recorded flags that say which files are read and how, beyond the fields, as they would be typed.
@@ -102,6 +125,7 @@ impl Settings {
         all["resolution"] = self.keys.resolution.clone().into();
         all["key_bytes"] = self.keys.key_bytes.into();
         all["logs"] = self.logs.into();
+        all["words"] = self.words.is_some().into();
         all["time_format"] = self.time_formats.clone().into();
         all["time_zone"] = self.time_zone.clone().into();
         all["glob"] = roots.first().map(|root| root.globs.clone()).into();
@@ -135,27 +159,39 @@ impl Settings {
         self.block_size.unwrap_or(if self.logs { LOG_BLOCK_BYTES } else { BLOCK_BYTES })
     }
 
-    pub fn fits_format_1(&self) -> bool {
-        self.field_count() == 1 && self.excludes.is_empty()
+    /// Whether its keys are taken from running text, which has to stay private.
+    pub fn has_text_keys(&self) -> bool {
+        self.logs || self.words.is_some()
     }
 
-    /// In format 1 a lone `--field` is also written as the flags that mean the same to the first release.
-    pub fn to_stored(&self, format: u32) -> Vec<u8> {
-        let mut own = serde_json::to_value(self).expect("settings are plain data");
-        if let (1, [only]) = (format, &self.fields[..]) {
-            own["keys"]["source"]["column"] = only.pattern.is_none().then_some(&*only.name).into();
-            own["keys"]["source"]["pattern"] = only.pattern.as_deref().into();
-        }
-        own.to_string().into_bytes()
+    /// The number of the field that has the words, which is the last.
+    pub fn words_field(&self) -> Option<usize> {
+        self.words.map(|_| self.field_count() - 1)
     }
 
+    /// The same, if its words were found as this release finds them.
+    pub fn usable_words_field(&self) -> Option<usize> {
+        self.words_field().filter(|_| self.words.is_some_and(|words| words.unicode == UNICODE_VERSION))
+    }
+
+    /// Whether both take the same files from a folder.
+    pub fn lists_as(&self, other: &Self) -> bool {
+        (&self.excludes, self.shard) == (&other.excludes, other.shard)
+    }
+
+    pub fn to_stored(&self) -> Vec<u8> {
+        serde_json::to_vec(self).expect("settings are plain data")
+    }
+
+    /// In format 1 a lone `--field` was also written as the flags that mean the same to the first release.
     pub fn of_stored(json: &[u8], format: u32) -> Option<Self> {
-        let mut own: Self = serde_json::from_slice(json).ok()?;
-        if format == 1 && !own.fields.is_empty() {
-            own.keys.source.column = None;
-            own.keys.source.pattern = None;
+        let mut settings: Self = serde_json::from_slice(json).ok()?;
+        if format == 1 && !settings.fields.is_empty() {
+            settings.keys.source.column = None;
+            settings.keys.source.pattern = None;
         }
-        (own.shard.is_none_or(|shard| shard.count > 0) && own.block_size != Some(0)).then_some(own)
+        (settings.shard.is_none_or(|shard| shard.count > 0) && settings.block_size != Some(0))
+            .then_some(settings)
     }
 
     /// The longest range expected, in the space's steps and in its bins.
@@ -179,35 +215,53 @@ impl Settings {
     /// The same for each field. `--max-range` is for those whose lengths it can spell, and has to fit one.
     pub fn bits_of_fields(&self, spaces: &[Option<KeySpace>]) -> Result<Vec<f64>> {
         let usual = Self { max_range: None, ..self.clone() }.bits(&KeySpace::default())?;
-        let mut each: Vec<Option<Result<f64>>> =
-            spaces.iter().map(|space| Some(self.bits(space.as_ref()?))).collect();
+        let mut each: Vec<Option<Result<f64>>> = spaces
+            .iter()
+            .take(self.words_field().unwrap_or(usize::MAX))
+            .map(|space| Some(self.bits(space.as_ref()?)))
+            .collect();
         if each.iter().all(|bits| matches!(bits, Some(Err(_)))) {
             each.pop().flatten().transpose()?;
         }
-        Ok(each.into_iter().map(|bits| bits.and_then(Result::ok).unwrap_or(usual)).collect())
+        let of_words = self.words.map(|words| words.bits_per_word);
+        Ok(each.into_iter().map(|bits| bits.and_then(Result::ok).unwrap_or(usual)).chain(of_words).collect())
     }
 
     /// Whether both split a file into the same rows and cells.
     pub fn reads_rows_as(&self, other: &Self) -> bool {
-        let dialect =
-            |own: &Self| SourceFlags { column: None, pattern: None, epoch: None, ..own.keys.source.clone() };
+        let dialect = |settings: &Self| SourceFlags {
+            column: None,
+            pattern: None,
+            epoch: None,
+            ..settings.keys.source.clone()
+        };
         dialect(self) == dialect(other)
     }
 
     /// Whether both have the same fields beyond that of the reading flags.
     pub fn finds_fields_as(&self, other: &Self) -> bool {
-        let of_logs = |own: &Self| (own.logs, own.time_formats.clone(), own.time_zone.clone());
+        let of_logs = |settings: &Self| {
+            let words = settings.words.map(|words| words.unicode);
+            (
+                settings.logs,
+                settings.dropped.clone(),
+                words,
+                settings.time_formats.clone(),
+                settings.time_zone.clone(),
+            )
+        };
         self.fields == other.fields && self.has_key() == other.has_key() && of_logs(self) == of_logs(other)
     }
 
     /// Whether zones that were made with the `old` settings are what these would give.
     pub fn keeps_zones_of(&self, old: &Self) -> bool {
-        let sizing = |own: &Self| {
+        let sizing = |settings: &Self| {
             (
-                own.bits_per_key.unwrap_or(USUAL_BITS),
-                own.fpr,
-                own.fpr.and(own.max_range.clone()),
-                own.block_bytes(),
+                settings.bits_per_key.unwrap_or(USUAL_BITS),
+                settings.fpr,
+                settings.fpr.and(settings.max_range.clone()),
+                settings.block_bytes(),
+                settings.words,
             )
         };
         self.keys == old.keys

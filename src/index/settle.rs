@@ -9,6 +9,7 @@ use super::settings::Settings;
 use crate::keys::cell::Cell;
 use crate::keys::types::{End, F32, F64, I64, IP, STRING, TIME_US, TIMESTAMP, Type, U64, U128, UUID};
 use crate::keys::{Columns, KeySpace, Part, Spec, Strings, type_advice};
+use crate::logs::TimeFormats;
 use crate::scan::{Learned, Origin, Sample, Scan, Scanner};
 use crate::source::paths::shown;
 use crate::source::{Bytes, Listed};
@@ -46,7 +47,8 @@ impl Sampling<'_> {
             definitions.iter_mut().enumerate().filter(|(number, _)| spaces[*number].is_none())
         {
             if own.spec.columns.is_none() {
-                scanner.fields[number].columns = evidence[number].columns(own)?;
+                scanner.fields[number].columns =
+                    evidence[number].columns(own, &scanner.source.times.formats)?;
             }
         }
         let mut open: Vec<bool> = Vec::new();
@@ -142,7 +144,7 @@ impl Sampling<'_> {
 
 impl Evidence {
     /// `None` if no file has had the field.
-    fn columns(&self, definition: &Definition) -> Result<Option<Columns>> {
+    fn columns(&self, definition: &Definition, formats: &TimeFormats) -> Result<Option<Columns>> {
         let field = &definition.field;
         let without_values = self.without_values.as_ref().filter(|_| !field.is_declared);
         let Some(first) = self.own_types.first().or(without_values) else { return Ok(None) };
@@ -151,7 +153,9 @@ impl Evidence {
         let others = || self.own_types.iter().filter_map(|own| *own.last()?);
         let is_number =
             |own: Type| [U64, I64, F64].contains(&own.widened().filter(|&wide| wide == F64).unwrap_or(own));
+        let formatted = self.texts.iter().filter(|text| formats.instant_of(text).is_some()).count();
         *last = match *last {
+            _ if 2 * formatted > self.texts.len() => Some(TIMESTAMP),
             Some(own) if definition.is_some_time && own.widened() == Some(I64) => Some(own),
             _ if definition.is_some_time => self
                 .fitting(&[TIMESTAMP, TIME_US], true)
@@ -172,7 +176,7 @@ impl Evidence {
             }
             own => own,
         };
-        Spec::default().columns_for(&own, field.epoch).map(Some)
+        Spec::default().columns_for(&own, field.epoch.is_some()).map(Some)
     }
 
     /// The first type of which all texts are keys, or else with `takes_most` the one of which most are.

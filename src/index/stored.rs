@@ -1,58 +1,43 @@
-//! The index file, which is laid out, checked and written as a filter file is.
-//!
-//! Its manifest has the length of its one array, and then a [`Catalog`]. A small refresh appends a whole
-//! new catalog, with its few new segments inside it, and leaves the array alone. The last catalog counts.
+//! An index file that is open: its head, its runs, and how its files differ from those that are there now.
 
+use std::collections::BTreeMap;
 use std::fs::File;
-use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
 
-use super::blocks::Blocks;
-use super::catalog::Catalog;
-use super::listing::list;
-use super::merge::{Ingredient, merged};
-use super::refresh::Fresh;
-use super::segment::{Segment, Words};
+use super::area::Area;
+use super::catalog::{Catalog, IndexedFile, State, Tombstone, Tombstones};
+use super::compare::Changes;
+use super::head::{FORMAT, Head, RunPlace};
+use super::listing::Root;
+use super::merge::Ingredient;
+use super::old_formats;
+use super::run::Run;
+use super::selection::Place;
+use super::settings::Settings;
 use crate::filter::Error;
-use crate::filter::manifest::{Loader, Saver, Verifier, out_of_range};
-use crate::source::{Check, Checkpoint, ManagedTable};
-use crate::store::file::audience::Audience;
-use crate::store::file::checksums::Checker;
+use crate::filter::manifest::out_of_range;
+use crate::keys::KeySpace;
+use crate::source::paths::printable;
 use crate::store::file::container;
-use crate::store::file::header::{self, Commit, INDEX, REBUILD};
-use crate::store::{Replacement, append_to};
-
-/// Appended catalogs take at most this share of a file, and at most so many bytes: every reader loads them.
-const APPENDED_SHARE: u64 = if cfg!(test) { 1 } else { 64 };
-const MAX_APPENDED_BYTES: u64 = 8 << 20;
-/// The array is written anew once this share of its keys is of files that have changed or gone.
-const DEAD_SHARE: u64 = if cfg!(test) { 2 } else { 64 };
+use crate::store::file::header::{self, Commit, Header, INDEX};
 
 pub struct Index {
     /// Absolute, and without links.
     pub path: PathBuf,
-    pub catalog: Catalog,
     pub version: u32,
-    /// Until all of the array is checked.
-    pub(super) checker: Option<Checker>,
-    pub(super) end: End,
-}
-
-/// Where an index file ends, and how much of it has been appended.
-#[derive(Clone, Copy)]
-pub(super) struct End {
-    commit: Commit,
-    appended: u64,
-    format: u32,
-}
-
-impl End {
-    pub fn size_bytes(self) -> u64 {
-        self.commit.length
-    }
+    pub(super) head: Head,
+    pub(super) commit: Commit,
+    /// From the oldest, each with the tombstones of all that has come after it.
+    pub(super) runs: Vec<(Run, Tombstones)>,
+    /// Of each run, unless the file is of an older format.
+    pub(super) places: Vec<RunPlace>,
+    /// By their ids, the files that are not as the runs have them.
+    changed: BTreeMap<u32, IndexedFile>,
+    /// Of the files that the runs have, how many have gone or changed, and how many have not.
+    pub gone_files: usize,
+    pub kept_files: usize,
 }
 
 impl Index {
@@ -62,189 +47,255 @@ impl Index {
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        let file = container::open(path, &INDEX).with_context(|| format!("index file {}", path.display()))?;
-        Self::of_file(&file, path)
+        let opened = crate::source::refuse_url(path).and_then(|()| container::open(path, &INDEX));
+        Self::of_file(&opened.with_context(|| format!("index file {}", printable(path)))?, path)
     }
 
     /// The same for a file that is open already.
     pub fn of_file(file: &File, path: &Path) -> Result<Self> {
-        Ok(Self::map(file, path, |_, _| ()).with_context(|| format!("index file {}", path.display()))?.0)
+        Self::map(file, path, true).with_context(|| format!("index file {}", printable(path)))
     }
 
-    /// Opens it and compares it with its files, which are listed while its catalog is read. The zones of
-    /// files that have changed or gone are dropped in memory, and each file gets its state. Also returns the managed tables that the files are in, unless they cannot be listed.
-    pub fn open_and_compare(path: &Path, check: Check) -> Result<(Self, Result<Vec<ManagedTable>>)> {
-        let listing = |head: &Catalog, own: &Path| {
-            (check != Check::None).then(|| list(&head.roots, &head.settings, own)).transpose()
-        };
-        let opened = crate::source::refuse_url(path)
-            .and_then(|()| container::open(path, &INDEX))
-            .and_then(|file| Self::map(&file, path, listing));
-        let (mut index, listed) = opened.with_context(|| format!("index file {}", path.display()))?;
-        let tables = listed.map(|listing| {
-            let Some(listing) = listing else { return Vec::new() };
-            index.catalog.compare_with(listing.files, check);
-            listing.tables
-        });
-        Ok((index, tables))
+    /// As if the checksums of format 3 were all right, so that a fuzzer's changes get past them.
+    #[cfg(any(test, feature = "fuzzing"))]
+    pub fn open_without_checksums(path: &Path) -> Result<Self> {
+        Self::map(&File::open(path)?, path, false)
     }
 
-    /// `meanwhile` gets the settings and the roots, and the index's own path.
-    fn map<R: Send>(
-        file: &File,
-        path: &Path,
-        meanwhile: impl FnOnce(&Catalog, &Path) -> R + Send,
-    ) -> Result<(Self, R)> {
+    fn map(file: &File, path: &Path, heeds_checksums: bool) -> Result<Self> {
         let version = header::version(file, &INDEX)?;
         let path = path.canonicalize()?;
-        let ((array, first), header, checker) = container::map(file, |input| {
-            let words = input.at_most(1 << 48)? as usize;
-            Ok((Arc::new(input.array::<u64>(words)?), std::mem::take(&mut input.manifest).len()))
-        })?;
-        let mut appended = vec![0; (header.commit.length - header.pending_start()) as usize];
-        file.read_exact_at(&mut appended, header.pending_start())
-            .context("cannot read it; check the disk")?;
-        ensure!(
-            crc32fast::hash(&appended) == header.commit.pending_checksum,
-            "it is damaged: the checksum of its last refreshes does not match; {REBUILD}"
-        );
-        // Each appended catalog is followed by its length.
-        let (before, length) = match appended.split_last_chunk() {
-            Some((before, length)) => (before, u64::from_le_bytes(*length) as usize),
-            None => (&header.manifest[..], first),
+        let folder = path.parent().unwrap_or(&path);
+        let (head, runs, places, commit) = if version == FORMAT {
+            let header = Header::read(file)?;
+            let (head, places) = Head::read(file, &header, heeds_checksums)?;
+            let open_run = |place: &RunPlace| {
+                let body = Area::of_run(container::map_part(file, place.offset, 8 * place.body_words)?);
+                if !heeds_checksums {
+                    body.trust();
+                }
+                Run::open(body, None, place.directory_bytes, head.spaces.len(), folder)
+            };
+            let runs = places.iter().map(open_run).collect::<Result<_>>()?;
+            (head, runs, places, header.commit)
+        } else {
+            let (head, run, commit) = old_formats::open(file, version, folder)?;
+            (head, vec![run], Vec::new(), commit)
         };
-        let manifest = &before[before.len().checked_sub(length).ok_or_else(out_of_range)?..];
-        let mut input = Loader { manifest, map: &mut |_| Err(out_of_range()) };
-        let head = Catalog::load_head(&mut input, folder_of(&path), version)?;
-        let manifest = input.manifest;
-        let load_rest = || {
-            let mut input = Loader { manifest, map: &mut |_| Err(out_of_range()) };
-            let catalog = head.clone().load_rest(&mut input, folder_of(&path), &array, version)?;
-            ensure!(input.manifest.is_empty(), out_of_range());
-            Ok(catalog)
-        };
-        let (outcome, catalog) = rayon::join(|| meanwhile(&head, &path), load_rest);
-        let end = End { commit: header.commit, appended: appended.len() as u64, format: version };
-        Ok((Self { path, catalog: catalog?, version, checker: Some(checker), end }, outcome))
+        let mut runs: Vec<(Run, Tombstones)> =
+            runs.into_iter().map(|run| (run, Tombstones::default())).collect();
+        for later in (1..runs.len()).rev() {
+            runs[later - 1].1 = runs[later].1.with(runs[later].0.tombstones()?.iter().copied());
+        }
+        Ok(Self {
+            path,
+            version,
+            head,
+            commit,
+            runs,
+            places,
+            changed: BTreeMap::new(),
+            gone_files: 0,
+            kept_files: 0,
+        })
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.head.settings
+    }
+
+    /// For each field.
+    pub fn spaces(&self) -> &[KeySpace] {
+        &self.head.spaces
     }
 
     pub fn size_bytes(&self) -> u64 {
-        self.end.size_bytes()
+        self.commit.length
     }
 
-    /// The checkpoint of one of a file's marks.
-    pub fn checkpoint(&self, blocks: &Blocks, mark: usize) -> Result<Checkpoint> {
-        if let (Some(mut checker), Words::Mapped(..)) = (self.checker.as_ref(), &blocks.windows) {
-            self.named(checker.verify(blocks.stored_window(mark)))?;
+    /// With those that have been taken back. A large one may count several times.
+    pub fn zone_count(&self, field: usize) -> usize {
+        self.runs.iter().map(|(run, _)| run.zone_count(field)).sum()
+    }
+
+    /// For each field its space, if it has keys that rest on that.
+    pub fn settled_spaces(&self) -> Vec<Option<KeySpace>> {
+        self.spaces()
+            .iter()
+            .enumerate()
+            .map(|(field, space)| (self.zone_count(field) > 0).then(|| space.clone()))
+            .collect()
+    }
+
+    pub fn named<T>(&self, outcome: Result<T, impl Into<anyhow::Error>>) -> Result<T> {
+        outcome.map_err(|error| {
+            let error = error.into();
+            let cause = match error.downcast_ref() {
+                Some(Error::Damaged(_)) => anyhow::anyhow!("{error:#}, as `memento index --verify` does"),
+                _ => error,
+            };
+            cause.context(Damaged(printable(&self.path)))
+        })
+    }
+
+    pub fn roots(&self) -> Result<Vec<Root>> {
+        let latest = self.runs.iter().rev().find_map(|(run, _)| run.roots().transpose());
+        self.named(latest.unwrap_or(Ok(Vec::new())))
+    }
+
+    /// From here on it answers for the files as they are: with those that are new, and without the zones of
+    /// those that have changed or gone.
+    pub fn take_on(&mut self, changes: Changes) {
+        let tombstones: Vec<Tombstone> = changes.tombstones().collect();
+        for (_, later) in self.runs.iter_mut().filter(|_| !tombstones.is_empty()) {
+            *later = later.with(tombstones.iter().copied());
         }
-        blocks.checkpoint(mark).with_context(|| format!("index file {}", self.path.display()))
+        self.gone_files = changes.gone.len();
+        self.kept_files = changes.kept;
+        self.changed = changes.files.into_iter().map(|file| (file.id, file)).collect();
     }
 
-    pub(super) fn named<T>(&self, outcome: Result<T, Error>) -> Result<T> {
-        outcome.with_context(|| format!("index file {}", self.path.display()))
+    /// Those that are new, renamed or grown.
+    pub fn changed_files(&self) -> impl Iterator<Item = &IndexedFile> {
+        self.changed.values()
+    }
+
+    pub fn count_of(&self, state: State) -> usize {
+        self.changed_files().filter(|file| file.state == state).count()
+    }
+
+    /// No file has an id of this or more.
+    pub fn id_count(&self) -> u32 {
+        self.changed.last_key_value().map_or(0, |(id, _)| id + 1).max(self.head.id_count)
+    }
+
+    /// A file that some zone is of, with all its blocks.
+    pub fn file(&self, id: u32) -> Result<IndexedFile> {
+        self.changed.get(&id).cloned().map_or_else(|| self.named(self.stored_file(id)), Ok)
+    }
+
+    fn stored_file(&self, id: u32) -> Result<IndexedFile> {
+        let mut parts = self.runs.iter().rev().filter_map(|(run, _)| run.file(id).transpose());
+        let mut file = parts.next().ok_or_else(out_of_range)??;
+        while file.blocks.as_ref().is_some_and(|blocks| blocks.earlier != [0; 2]) {
+            file.complete_from(parts.next().ok_or_else(out_of_range)??);
+        }
+        let is_in_order = |blocks: &super::Blocks| {
+            let shortened = blocks.growth.and_then(|growth| growth.shortened);
+            let before_last = blocks.list.split_last().map_or(&[][..], |(_, before)| before);
+            [blocks.list.last(), shortened.as_ref()].into_iter().all(|last| {
+                before_last.iter().chain(last).is_sorted_by(|a, b| a.end <= b.end && a.lines <= b.lines)
+            })
+        };
+        ensure!(file.blocks.as_deref().is_none_or(is_in_order), out_of_range());
+        Ok(file)
+    }
+
+    /// The same for the file of these places, which are all of one.
+    pub fn file_of(&self, places: &[Place]) -> Result<IndexedFile> {
+        let file = self.file(places[0].file)?;
+        let has_block = |place: &Place| {
+            place.block().zip(file.blocks.as_ref()).is_none_or(|(block, blocks)| block < blocks.list.len())
+        };
+        self.named(places.iter().all(has_block).then_some(()).ok_or_else(out_of_range))?;
+        Ok(file)
+    }
+
+    /// The ids of all files, in ascending order.
+    pub fn file_ids(&self) -> Result<Vec<u32>> {
+        let mut ids: Vec<u32> = self.changed.keys().copied().collect();
+        for (run, later) in &self.runs {
+            ids.extend(self.named(run.file_ids())?.filter(|&id| later.spare_row(id)));
+        }
+        ids.sort();
+        Ok(ids)
+    }
+
+    /// The files that are unread for some field, in the order of their paths and perhaps without their blocks.
+    pub fn unread_files(&self) -> Result<Vec<IndexedFile>> {
+        let mut files: Vec<IndexedFile> =
+            self.changed_files().filter(|file| !file.unread.is_empty()).cloned().collect();
+        for (run, later) in &self.runs {
+            files.extend(self.named(run.unread_files())?.into_iter().filter(|file| later.spare_row(file.id)));
+        }
+        files.sort_by(|a, b| a.path.as_os_str().cmp(b.path.as_os_str()));
+        Ok(files)
+    }
+
+    /// The zones that have rows which may have keys of a field that were not read.
+    pub fn unsure_zones(&self, field: usize) -> Result<Vec<Place>> {
+        let mut places = Vec::new();
+        for (run, later) in &self.runs {
+            places.extend(self.named(run.unsure_zones(field))?.filter(|&place| later.spare_zone(place)));
+        }
+        Ok(places)
+    }
+
+    /// What the runs from this one on say together.
+    pub(super) fn load_from(&self, first: usize) -> Result<Option<Catalog>> {
+        let mut all: Option<Catalog> = None;
+        for (run, _) in self.runs[first..].iter().rev() {
+            let catalog = self.named(run.load(self.head.id_count))?;
+            all = Some(match all {
+                Some(later) => catalog.followed_by(later),
+                None => catalog,
+            });
+        }
+        Ok(all)
+    }
+
+    /// Gets ready for about so many ranges: for many, it pays to check everything at once.
+    pub fn prepare_for(&self, ranges: u64) -> Result<()> {
+        let mut areas = self.runs.iter().flat_map(|(run, _)| run.areas());
+        let pays =
+            |area: &Area| area.checker().is_some_and(|checker| ranges > (checker.chunks() as u64 / 8).max(8));
+        self.named(areas.try_for_each(|area| if pays(area) { area.verify_all() } else { Ok(()) }))
     }
 
     /// Checks every checksum.
-    pub fn check_all(&mut self) -> Result<()> {
-        self.named(self.checker.as_ref().map_or(Ok(()), Checker::check_all))?;
-        self.checker = None;
-        Ok(())
+    pub fn check_all(&self) -> Result<()> {
+        self.named(self.runs.iter().flat_map(|(run, _)| run.areas()).try_for_each(Area::verify_all))
     }
 
     /// Checks every checksum and every invariant.
-    pub fn verify(&mut self) -> Result<()> {
-        self.check_all()?;
-        for blocks in self.catalog.files.iter().filter_map(|file| file.blocks.as_deref()) {
-            (0..blocks.marks.len()).try_for_each(|mark| self.checkpoint(blocks, mark).map(drop))?;
+    pub fn verify(&self) -> Result<()> {
+        let catalog = self.load_from(0)?.unwrap_or_default();
+        let corrupt = |what: &str| Error::Corrupt(what.into());
+        for file in &catalog.files {
+            let marks = self.file(file.id)?.blocks.map(|blocks| blocks.marks).unwrap_or_default();
+            self.named(marks.iter().try_for_each(|mark| mark.checkpoint().map(drop)))?;
         }
-        for segment in self.catalog.segments() {
+        let has_its_block = |file: u32, part: Option<u32>| {
+            let file = catalog.files.binary_search_by_key(&file, |file| file.id).map(|at| &catalog.files[at]);
+            file.is_ok_and(|file| {
+                file.blocks
+                    .as_ref()
+                    .is_none_or(|blocks| part.is_some_and(|part| (part as usize) < blocks.list.len()))
+            })
+        };
+        for ingredient in catalog.fields.iter().flat_map(|field| &field.ingredients) {
+            let Ingredient::Segment(segment) = ingredient else { continue };
             // Two keys of a zone can have the same code.
             let pairs = self.named(segment.pairs().check())?;
-            let is_possible = (segment.zones.len() as u64..=segment.keys()[0]).contains(&pairs);
+            let is_possible = (segment.zones.len() as u64..=segment.zones.iter().map(|zone| zone.keys).sum())
+                .contains(&pairs);
             self.named(
-                is_possible
-                    .then_some(())
-                    .ok_or(Error::Corrupt("a segment's zones disagree with its pairs".into())),
+                is_possible.then_some(()).ok_or_else(|| corrupt("a segment's zones disagree with its pairs")),
             )?;
+            let are_placed =
+                segment.zones.iter().all(|zone| zone.file.is_none_or(|file| has_its_block(file, zone.part)));
+            self.named(are_placed.then_some(()).ok_or_else(|| corrupt("a zone is of no block of any file")))?;
         }
         Ok(())
     }
 }
 
-fn folder_of(path: &Path) -> &Path {
-    path.parent().unwrap_or(path)
-}
+/// The context of an error in the contents of the index file of this name.
+#[derive(Debug)]
+pub struct Damaged(String);
 
-/// Adds `fresh` to the catalog's segments, and writes it to the absolute `path`, all or nothing. `old` is
-/// the end of the file that its mapped segments are in, if that is the file to replace. Returns the length.
-pub(super) fn save(
-    catalog: &mut Catalog,
-    mut fresh: Fresh,
-    path: &Path,
-    old: Option<End>,
-    output: Replacement,
-) -> Result<u64> {
-    let with_text = catalog.files.iter().filter(|file| {
-        catalog.settings.logs || file.blocks.as_ref().is_some_and(|blocks| blocks.holds_text())
-    });
-    let output = output.for_only(
-        with_text.map(|file| Audience::of(&file.path, path)).fold(Audience::Everyone, Audience::and),
-    );
-    for (field, fresh) in catalog.fields.iter_mut().zip(&mut fresh) {
-        fresh.extend(field.segments.extract_if(.., |segment| !segment.is_mapped()).map(Ingredient::Segment));
+impl std::fmt::Display for Damaged {
+    fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(f, "index file {}", self.0)
     }
-    let [all, live] =
-        catalog.segments().map(Segment::keys).fold([0; 2], |sum, keys| [sum[0] + keys[0], sum[1] + keys[1]]);
-    let fresh_keys: u64 = fresh.iter().flatten().flat_map(Ingredient::zones).map(|zone| zone.keys).sum();
-    let is_small = (all - live) * DEAD_SHARE <= all && fresh_keys * APPENDED_SHARE <= all;
-    if let Some(end) = old.filter(|old| is_small && old.format == catalog.format() && output.is_discreet()) {
-        for (field, fresh) in catalog.fields.iter_mut().zip(&mut fresh) {
-            field.segments.extend(merged(std::mem::take(fresh)));
-        }
-        if let Some(length) = append(catalog, path, end, &output)? {
-            return Ok(length);
-        }
-    }
-    for (field, mut fresh) in catalog.fields.iter_mut().zip(fresh) {
-        fresh.extend(field.segments.drain(..).map(Ingredient::Segment));
-        field.segments = merged(fresh);
-    }
-    rewrite(catalog, path, output)
-}
-
-/// Returns the file's new length, unless the catalog is too large to be appended.
-fn append(catalog: &Catalog, path: &Path, end: End, output: &Replacement) -> Result<Option<u64>> {
-    let End { commit, appended, .. } = end;
-    let mut saver = Saver::default();
-    catalog.save(&mut saver, folder_of(path), &mut |words| match words {
-        Words::Mapped(_, span) => Some(span.start),
-        Words::Owned(_) => None,
-    });
-    let mut bytes = saver.manifest;
-    bytes.extend((bytes.len() as u64).to_le_bytes());
-    if appended + bytes.len() as u64 > ((commit.length - appended) / APPENDED_SHARE).min(MAX_APPENDED_BYTES) {
-        return Ok(None);
-    }
-    let commit = append_to(output, commit, &bytes, "run the command again: a second refresh does no harm")?;
-    Ok(commit.map(|commit| commit.length))
-}
-
-fn rewrite(catalog: &Catalog, path: &Path, output: Replacement) -> Result<u64> {
-    let mut arrays = Vec::new();
-    let mut total = 0;
-    let mut described = Saver::default();
-    catalog.save(&mut described, folder_of(path), &mut |words| {
-        arrays.push(words.all());
-        total += words.all().len();
-        Some(total - words.all().len())
-    });
-    let mut saver = Saver::default();
-    saver.number(total as u64);
-    saver.manifest.extend(described.manifest);
-    arrays.into_iter().for_each(|words| saver.array(words));
-    let mut length = 0;
-    output.into_last_act().commit(|out| {
-        container::write(out, &INDEX, catalog.format(), &saver).map(|written| length = written)
-    })?;
-    Ok(length)
 }

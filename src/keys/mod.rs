@@ -18,8 +18,8 @@ mod truth;
 pub mod types;
 
 pub use self::formats::{
-    Census, ColumnType, Delimited, Description, FieldKeys, Form, Format, Pace, Part, Pattern, Presence,
-    Source, SourceFlags, parquet_row_groups, write_sosd,
+    Census, ColumnType, Delimited, Description, FieldKeys, Fit, Form, Format, Match, Pace, Part, Pattern,
+    Presence, Source, SourceFlags, Stretch, TimeSpan, joined_span, parquet_row_groups, write_sosd,
 };
 pub use self::range_batch::RangeBatch;
 pub use self::read::collector::{Chunk, Notes};

@@ -4,6 +4,7 @@
 //! Numbers stay as they are written, so that none goes through a float.
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use anyhow::{Result, anyhow};
 
@@ -51,17 +52,27 @@ pub fn scan<'a>(json: &'a [u8], fields: &mut Vec<Field<'a>>) -> Result<()> {
     })
 }
 
-/// Tries `read` on the values of a line's members in the order of `names`, and returns its first result.
-pub fn first_member<T>(line: &[u8], names: &[&str], read: impl Fn(&[u8]) -> Option<T>) -> Option<T> {
-    let mut members = Vec::with_capacity(16);
-    scan(line, &mut members).ok()?;
-    names.iter().find_map(|name| {
-        let is_named = |member: &&Field| {
-            member.name.len() == name.len() + 2
-                && member.name[1..=name.len()].eq_ignore_ascii_case(name.as_bytes())
-        };
-        read(members.iter().find(is_named)?.value)
-    })
+/// The same for the object or the array that starts `text`. Returns its length.
+#[inline]
+pub fn scan_start<'a>(text: &'a [u8], fields: &mut Vec<Field<'a>>) -> Option<usize> {
+    fields.clear();
+    let mut scanner = LineParser { json: text, at: 0, has_met_escape: false };
+    scanner.members(MAX_DEPTH, |field| fields.push(field)).map(|()| scanner.at)
+}
+
+/// The same for the first object that has members, wherever it starts. Returns where it is.
+pub fn after_prefix<'a>(text: &'a [u8], fields: &mut Vec<Field<'a>>) -> Option<Range<usize>> {
+    let mut from = 0;
+    loop {
+        let start = from + memchr::memchr(b'{', &text[from..])?;
+        fields.clear();
+        let mut scanner = LineParser { json: text, at: start, has_met_escape: false };
+        if scanner.members(MAX_DEPTH, |field| fields.push(field)).is_some() && !fields.is_empty() {
+            return Some(start..scanner.at);
+        }
+        // The objects inside one that is broken are not its record.
+        from = scanner.at.clamp(start + 1, text.len());
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -77,7 +88,7 @@ impl<'a> LineParser<'a> {
     fn peek(&mut self) -> Option<u8> {
         loop {
             match *self.json.get(self.at)? {
-                b' ' | b'\t' => self.at += 1,
+                b' ' | b'\t' | b'\n' | b'\r' => self.at += 1,
                 byte => return Some(byte),
             }
         }

@@ -2,10 +2,13 @@
 
 use std::path::Path;
 
-use crate::index::{Catalog, READER, State};
+use anyhow::Result;
+
+use super::Files;
+use crate::index::{Index, State};
 use crate::report::number::counted;
-use crate::source::paths::shown;
-use crate::source::{Check, ManagedTable};
+use crate::source::paths::{printable, shown};
+use crate::source::{Check, Flaw, ManagedTable};
 use crate::terminal::warn;
 
 /// A warning names so many files or folders.
@@ -20,40 +23,40 @@ pub fn warn_of_tables(tables: &[ManagedTable], here: &Path) {
     };
     warn(&format!(
         "{} is a table of {format:?}{others}, so its files may hold deleted rows, which the index cannot tell from live ones; index the table's live files with --files-from",
-        Path::new(".").join(shown(here, folder)).components().as_path().display()
+        printable(Path::new(".").join(shown(here, folder)).components().as_path())
     ));
 }
 
 pub struct Gaps<'a> {
     /// The index as the user has named it.
     pub name: &'a Path,
-    pub catalog: &'a Catalog,
+    pub index: &'a Index,
     pub check: Check,
-    pub here: &'a Path,
+    pub files: &'a Files,
 }
 
 impl Gaps<'_> {
     /// A log's tail is no cause for a warning where the rows are printed: they are complete and come fast.
-    pub fn warn(&self, is_asked: impl Fn(usize) -> bool, prints_rows: bool) {
-        let name = self.name.display();
-        let settings = &self.catalog.settings;
-        let count = |state: State| self.catalog.files.iter().filter(|file| file.state == state).count();
-        let changed = count(State::New) + if prints_rows { 0 } else { count(State::Grown) };
+    pub fn warn(&self, asked: &[usize], prints_rows: bool) -> Result<()> {
+        let Self { index, files, .. } = *self;
+        let name = printable(self.name);
+        let changed = index.count_of(State::New) + if prints_rows { 0 } else { index.count_of(State::Grown) };
         if changed > 0 {
-            let is_copied =
-                count(State::Gone) >= 2 && count(State::AsIndexed) == 0 && self.check == Check::All;
+            let is_copied = index.gone_files >= 2 && index.kept_files == 0 && self.check == Check::All;
             warn(&format!(
                 "{name} is stale, and lists these for every range: {} new or changed; refresh it with `memento index -o {name}`{}",
                 counted(changed as u64, "file"),
                 if is_copied { ", or for a copied tree pass --check mtime" } else { "" }
             ));
         }
-        let present = self.catalog.files.iter().filter(|file| file.state != State::Gone);
-        let unread: Vec<_> =
-            present.filter_map(|file| Some((&file.path, file.unread_for(&is_asked)?))).collect();
+        let unread = index.unread_files()?;
+        let unread = unread.iter().filter(|file| files.has(&file.path, &index.path));
+        let unread =
+            unread.filter_map(|file| Some((&file.path, file.unread_for(|field| asked.contains(&field))?)));
+        let (misread, unread): (Vec<_>, Vec<_>) =
+            unread.partition(|(_, unread)| unread.flaw == Flaw::OlderReader);
         if let Some((_, first)) = unread.first() {
-            let named =
-                unread.iter().take(NAMED).map(|(path, _)| shown(self.here, path).display().to_string());
+            let named = unread.iter().take(NAMED).map(|(path, _)| printable(&shown(&files.here, path)));
             warn(&format!(
                 "{name} lists {} for every range as unread: {}{} ({first}); `memento info {name}` has each cause, and --exclude leaves files out of an index",
                 counted(unread.len() as u64, "file"),
@@ -61,17 +64,18 @@ impl Gaps<'_> {
                 if unread.len() > NAMED { ", …" } else { "" }
             ));
         }
-        let source = &settings.keys.source;
-        if settings.reader < READER && (source.pattern.is_some() || source.encoding.is_some()) {
+        if !misread.is_empty() {
             warn(&format!(
-                "{name} was written by a release that missed keys in some such files; refresh it with `memento index -o {name}`"
+                "{name} was written by a release that missed keys in some such files, so {} of it cannot be ruled out; refresh it with `memento index -o {name}`",
+                counted(misread.len() as u64, "file")
             ));
         }
-        if let Some(shard) = settings.shard.filter(|shard| shard.count > 1) {
+        if let Some(shard) = index.settings().shard.filter(|shard| shard.count > 1) {
             warn(&format!(
                 "{name} is shard {} of {}, and lists only its own files; join the shards with `memento merge`",
                 shard.index, shard.count
             ));
         }
+        Ok(())
     }
 }

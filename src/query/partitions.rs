@@ -47,7 +47,7 @@ impl Partition {
     pub fn shape(&self) -> ColumnType {
         match self.value.as_ref().map(|value| ColumnType::of_text(value.as_bytes())) {
             None => ColumnType::Null,
-            Some(own @ (ColumnType::Integer | ColumnType::Date | ColumnType::Timestamp)) => own,
+            Some(typed @ (ColumnType::Integer | ColumnType::Date | ColumnType::Timestamp)) => typed,
             Some(_) => ColumnType::Text,
         }
     }

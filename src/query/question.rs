@@ -12,7 +12,7 @@ use crate::scan::{Origin, Scanner};
 /// Reads keys and ranges as the fields of one index have them.
 pub struct Asker<'a> {
     pub scanner: &'a Scanner,
-    /// A field has none until some file has had a value of it.
+    /// Of each field but the words. One has none until some file has had a value of it.
     pub spaces: &'a [Option<KeySpace>],
     pub reading: Reading,
     pub prefixes: bool,
@@ -38,6 +38,11 @@ fn ends_of(text: &[u8]) -> Vec<Vec<u8>> {
 }
 
 impl Asker<'_> {
+    /// The same, for the fields as another scanner has them.
+    pub fn through<'b>(&'b self, scanner: &'b Scanner) -> Asker<'b> {
+        Asker { scanner, spaces: self.spaces, reading: self.reading.clone(), prefixes: self.prefixes }
+    }
+
     /// The fields with their types, for a message.
     pub fn listed(&self) -> String {
         let with_type = |(field, space): (&crate::scan::Field, &Option<KeySpace>)| match space {
@@ -49,7 +54,7 @@ impl Asker<'_> {
 
     pub fn field_named(&self, name: &str) -> Result<usize> {
         let find = |same: fn(&str, &str) -> bool| {
-            self.scanner.fields.iter().position(|field| same(&field.name, name.trim()))
+            self.scanner.fields[..self.spaces.len()].iter().position(|field| same(&field.name, name.trim()))
         };
         find(str::eq)
             .or(find(str::eq_ignore_ascii_case))
@@ -63,12 +68,14 @@ impl Asker<'_> {
         read: impl FnOnce(&RangeReading) -> Result<R>,
     ) -> Result<Option<R>> {
         let Some(space) = &self.spaces[field] else { return Ok(None) };
-        let own = &self.scanner.fields[field];
+        let definition = &self.scanner.fields[field];
         let is_only = self.spaces.len() == 1;
         let mut reading = self.reading.clone();
-        reading.source.epoch =
-            reading.source.epoch.filter(|_| is_only || space.columns.last() == TIMESTAMP).or(own.epoch);
-        reading.source.clock = self.scanner.clock.clone().filter(|_| matches!(own.origin, Origin::Time));
+        let times = &mut reading.source.times;
+        times.epoch =
+            times.epoch.filter(|_| is_only || space.columns.last() == TIMESTAMP).or(definition.epoch);
+        reading.source.clock =
+            self.scanner.clock.clone().filter(|_| matches!(definition.origin, Origin::Time));
         let prefixes = self.prefixes && (is_only || space.key_bytes > 0);
         read(&RangeReading { reading: &reading, space, prefixes, with_lines: false }).map(Some)
     }
@@ -85,10 +92,12 @@ impl Asker<'_> {
         let reads = |&field: &usize| quiet.range_of(field, arguments).is_ok_and(|range| range.len() > 0);
         let key = String::from_utf8_lossy(arguments[0]);
         match (0..self.spaces.len()).filter(reads).collect::<Vec<_>>()[..] {
-            _ if self.spaces.len() == 1 => Ok(0),
+            _ if self.spaces.len() == 1 && !self.scanner.searches_text() => Ok(0),
+            [] if self.spaces.is_empty() => bail!("the index has only words; to find `{key}`, pass --text"),
+            [] if self.spaces == [None] => Ok(0),
             [only] => Ok(only),
             [] => bail!(
-                "`{key}` is a key of none of the index's fields, which are {}; pick one with --field to see why",
+                "`{key}` is a key of none of the index's fields, which are {}; to find it as a word pass --text, or pick a field with --field to see why",
                 self.listed()
             ),
             _ => bail!(

@@ -20,7 +20,7 @@ pub use self::groups::{Accuracy, Growth, Size};
 pub use self::latency::Latencies;
 pub use self::measures::{Clock, MEASURES, Measure, Rule};
 pub use self::results::{
-    Build, Changes, Coverage, FieldSummary, Generation, Indexing, LeftOut, RangeFile, Staleness, Tuning,
+    Build, Changes, Coverage, FieldSummary, Generation, Indexing, Inspection, LeftOut, RangeFile, Tuning,
     UnreadFile,
 };
 pub use self::rounds::{Samples, ratios_by_round, rounded};
@@ -121,6 +121,11 @@ record! {
     unread_files: u64,
     /// Those files, and why.
     unread: Vec<UnreadFile>,
+    /// Zones that have rows which were not understood, and so are read for every range of some field.
+    unsure_zones: u64,
+    /// The earliest and the latest time of the logs' entries, and the same of those that have no year.
+    time_span: [String; 2],
+    yearless_span: [String; 2],
     /// What a run of `index` has read of its files, as they are stored.
     bytes_read: u64,
     fields: Vec<FieldSummary>,

@@ -40,6 +40,9 @@ pub struct UnreadFile {
     pub path: String,
     /// Unless it is unread for all.
     pub field: Option<String>,
+    /// What the files that are unread for such a cause have in common.
+    #[serde(default)]
+    pub kind: String,
     pub cause: String,
 }
 
@@ -58,6 +61,7 @@ result! {
         exact_zones: u64,
         stale_files: u64,
         unread_files: u64,
+        unsure_zones: u64,
         false_zones: f64,
         fpr_bound: f64,
         fields: Vec<FieldSummary>,
@@ -78,9 +82,11 @@ result! {
 }
 
 result! {
-    /// How an index compares with its files now.
-    Staleness {
+    /// What only `info` and `verify` tell of an index: how it compares with its files now, and its times.
+    Inspection {
         stale_files: Option<u64>,
+        time_span: Option<[String; 2]>,
+        yearless_span: Option<[String; 2]>,
     }
 }
 

@@ -6,17 +6,18 @@ use anyhow::Result;
 
 use super::{Origin, Scanner};
 use crate::keys::Columns;
-use crate::keys::cell::{Cell, Column, Precision};
-use crate::keys::formats::{BadRow, Batch, Converted, Places, Presence, Tally, half_line};
+use crate::keys::cell::{Cell, Column, Precision, tidy};
+use crate::keys::formats::{BadRow, Batch, Converted, Places, Presence, Tally, TimeSpelling, half_line};
 use crate::keys::read::key_rows::{Conversion, KeyRows};
+use crate::keys::types::timestamp_spelling::in_each_order;
 use crate::keys::types::{End, TIMESTAMP};
-use crate::logs::{addresses, uuids};
+use crate::logs::Doubt;
 
 /// A field's cells in a batch.
 pub struct Cells<'a> {
     borrowed: &'a [Column<'a>],
     /// In the place of those, for each column of the key.
-    own: Vec<Vec<Cell<'a>>>,
+    made: Vec<Vec<Cell<'a>>>,
     /// The row of each cell, unless every row has one.
     owners: Option<Cow<'a, [u32]>>,
 }
@@ -24,38 +25,27 @@ pub struct Cells<'a> {
 impl<'a> Cells<'a> {
     /// `first` is the place of the field's first column in the batch, and `count` the number of its columns.
     pub fn of(origin: &Origin, first: usize, count: usize, batch: &Batch<'a>) -> Self {
-        let found = |own, owners: Vec<u32>| Self { borrowed: &[], own, owners: Some(owners.into()) };
-        let tokens = match origin {
-            Origin::Key => return Self { borrowed: batch.columns, own: Vec::new(), owners: None },
+        match origin {
+            Origin::Key => Self { borrowed: batch.columns, made: Vec::new(), owners: None },
             Origin::Columns(_) | Origin::Time => {
                 let owners = batch.owners.get(first).copied().flatten().map(Cow::from);
-                return Self { borrowed: &batch.columns[first..first + count], own: Vec::new(), owners };
+                Self { borrowed: &batch.columns[first..first + count], made: Vec::new(), owners }
             }
             Origin::Pattern(pattern) => {
-                let (cells, owners) = pattern.cells_in(batch.texts, count);
-                return found(cells, owners);
+                let (made, owners) = pattern.cells_in(batch.texts, count);
+                Self { borrowed: &[], made, owners: Some(owners.into()) }
             }
-            Origin::Addresses => addresses(batch.joined),
-            Origin::Uuids => uuids(batch.joined),
-        };
-        let mut rows = 0;
-        let mut end = 0;
-        let owner_of = |&(place, _): &(usize, u128)| {
-            while end <= place {
-                end += batch.texts[rows].len();
-                rows += 1;
+            // These keys are found in the text itself, and never become cells.
+            Origin::Addresses | Origin::Uuids | Origin::Words => {
+                Self { borrowed: &[], made: vec![Vec::new()], owners: None }
             }
-            rows as u32 - 1
-        };
-        let owners = tokens.iter().map(owner_of).collect();
-        // Both types take 128 bits as they are.
-        found(vec![tokens.into_iter().map(|(_, bits)| Cell::Uuid(bits)).collect()], owners)
+        }
     }
 
     pub fn columns(&self) -> Vec<Column<'_>> {
-        let own = self.own.iter().map(|cells| Column::Cells(cells));
+        let made = self.made.iter().map(|cells| Column::Cells(cells));
         let borrowed: &[Column] = self.borrowed;
-        own.chain(borrowed.iter().copied()).collect()
+        made.chain(borrowed.iter().copied()).collect()
     }
 
     fn row_of(&self, cell: usize) -> usize {
@@ -72,7 +62,7 @@ impl<'a> Cells<'a> {
             cells.extend([first].into_iter().chain(second));
             owners.resize(cells.len(), self.row_of(at) as u32);
         }
-        *self = Self { borrowed: &[], own: vec![cells], owners: Some(owners.into()) };
+        *self = Self { borrowed: &[], made: vec![cells], owners: Some(owners.into()) };
     }
 }
 
@@ -83,12 +73,17 @@ pub struct Found {
     pub keys: Converted,
     /// If they were asked for, the rows of its numbers and of its whole keys.
     pub rows: [Vec<u32>; 2],
+    /// The cells that are no keys, and their rows.
     pub others: Tally,
+    pub bad_rows: Vec<u32>,
+    /// The rows that may have a key which was not read.
+    pub unsure: Vec<(u32, Doubt)>,
 }
 
 pub struct FieldReader {
-    origin: Origin,
-    first: usize,
+    pub origin: Origin,
+    /// The place of its first column in a batch.
+    pub first: usize,
     pub keys: KeyRows,
     /// The nanoseconds that this file's durations count, and that the field's do, if those differ.
     units: Option<[i128; 2]>,
@@ -99,18 +94,20 @@ impl FieldReader {
     pub fn new(scanner: &Scanner, number: usize, columns: Columns, presences: &[Presence]) -> Result<Self> {
         let field = &scanner.fields[number];
         let first = scanner.first_column(number);
-        let own_unit = match (&field.origin, presences.get(first)) {
+        let file_unit = match (&field.origin, presences.get(first)) {
             (Origin::Columns(_), Some(Presence::Column(facts))) => facts.unit,
             _ => None,
         };
         let packs_times = columns == Columns::of_one(TIMESTAMP);
-        let conversion = Conversion::new(columns, field.epoch, field.skips_nulls, false)?;
-        let units = own_unit.zip(field.learned.unit).filter(|(own, usual)| own != usual);
+        let formats = Some(&scanner.source.times.formats).filter(|_| columns.types().contains(&TIMESTAMP));
+        let times = TimeSpelling { epoch: field.epoch, formats: formats.cloned().unwrap_or_default() };
+        let conversion = Conversion::new(columns, times, field.skips_nulls, false)?;
+        let units = file_unit.zip(field.learned.unit).filter(|(unit, usual)| unit != usual);
         Ok(Self {
             origin: field.origin.clone(),
             first,
             keys: KeyRows { conversion, end: End::Key, packs_times },
-            units: units.map(|(own, usual)| [own.into(), usual.into()]),
+            units: units.map(|(unit, usual)| [unit.into(), usual.into()]),
         })
     }
 
@@ -130,13 +127,13 @@ impl FieldReader {
             }
             _ => None,
         };
-        if let Some([own, usual]) = self.units {
+        if let Some([unit, usual]) = self.units {
             cells.respell(|cell| match cell {
-                Cell::Integer(count) if count * own % usual == 0 => {
-                    (Cell::Integer(count * own / usual), None)
+                Cell::Integer(count) if count * unit % usual == 0 => {
+                    (Cell::Integer(count * unit / usual), None)
                 }
                 Cell::Integer(count) => {
-                    (Cell::Float((count * own) as f64 / usual as f64, Precision::Double), None)
+                    (Cell::Float((count * unit) as f64 / usual as f64, Precision::Double), None)
                 }
                 other => (other, None),
             });
@@ -152,40 +149,108 @@ impl FieldReader {
     pub fn read(&self, batch: &Batch, with_rows: bool, out: &mut Converted) -> Found {
         let cells = self.cells(batch, out);
         let columns = cells.columns();
-        let mut found = Found::default();
+        let mut found = Found { unsure: self.unsure_rows(batch).collect(), ..Found::default() };
         let count = columns[0].len();
         if columns.iter().any(|column| column.len() != count) {
             let cause = anyhow::anyhow!("a key of several columns cannot have lists; index each as a field");
             found.others.note(BadRow { place: batch.place(0), cause });
+            found.bad_rows.extend(0..batch.rows() as u32);
             return found;
         }
-        let own = Batch::of(&columns, Places::From(0), &[]);
+        let values = Batch::of(&columns, Places::From(0), &[]);
         let mut at = 0;
         let mut scratch = Vec::new();
         while at < count {
-            let run = self.keys.convert_run(&own, at, &mut found.keys);
+            let run = self.keys.convert_run(&values, at, &mut found.keys);
             if run == 0
                 && let Err(BadRow { cause, .. }) =
-                    self.keys.convert_row(&own, at, &mut scratch, &mut found.keys)
+                    self.keys.convert_row(&values, at, &mut scratch, &mut found.keys)
+                && !self.add_in_each_order(&values, at, &mut found.keys)
             {
-                let row = cells.row_of(at);
-                let is_unfinished =
-                    batch.texts.get(row).is_some_and(|text| !matches!(text, [.., b'\n' | b'\r']));
-                if is_unfinished && matches!(self.origin, Origin::Key | Origin::Columns(_)) {
-                    out.skips.unread.get_or_insert_with(half_line);
-                } else {
-                    found.others.note(BadRow { place: batch.place(row), cause });
-                }
+                self.note_bad_cell(
+                    batch,
+                    cells.row_of(at),
+                    columns[columns.len() - 1].cell(at),
+                    cause,
+                    &mut found,
+                    out,
+                );
             }
             if with_rows {
                 for (rows, keys) in
                     found.rows.iter_mut().zip([found.keys.numbers.len(), found.keys.whole.len()])
                 {
-                    rows.extend((at..).take(keys - rows.len()).map(|cell| cells.row_of(cell) as u32));
+                    // The cells of a run have a key each, and any other cell has all the new ones.
+                    let owners = (at..at + run).chain(std::iter::repeat(at));
+                    rows.extend(owners.take(keys - rows.len()).map(|cell| cells.row_of(cell) as u32));
                 }
             }
             at += run.max(1);
         }
         found
+    }
+
+    /// The rows in which the reader could not tell whether the field has a value.
+    pub fn unsure_rows(&self, batch: &Batch) -> impl Iterator<Item = (u32, Doubt)> {
+        let columns = match self.origin {
+            Origin::Columns(_) | Origin::Time => {
+                self.first..self.first + self.keys.conversion.columns.types().len()
+            }
+            _ => 0..0,
+        };
+        batch
+            .unsure
+            .iter()
+            .filter(move |unsure| columns.contains(&unsure.column))
+            .map(|unsure| (unsure.row, unsure.doubt))
+    }
+
+    /// Adds the keys of a date such as `01.03.2024` in each order in which it exists. Returns whether there is one.
+    fn add_in_each_order(&self, values: &Batch, row: usize, keys: &mut Converted) -> bool {
+        let mut cells: Vec<Cell> = values.columns.iter().map(|column| column.cell(row)).collect();
+        let (Some(Cell::Text(text)), true) = (cells.pop(), self.keys.conversion.columns.last() == TIMESTAMP)
+        else {
+            return false;
+        };
+        let before = keys.whole.len();
+        for date in in_each_order(tidy(text)) {
+            let mut whole = Vec::new();
+            if self
+                .keys
+                .conversion
+                .columns
+                .encode(&cells, Cell::Text(date.as_bytes()), End::Key, &mut whole)
+                .is_ok()
+            {
+                keys.whole.push(&whole);
+            }
+        }
+        keys.whole.len() > before
+    }
+
+    #[cold]
+    fn note_bad_cell(
+        &self,
+        batch: &Batch,
+        row: usize,
+        cell: Cell,
+        cause: anyhow::Error,
+        found: &mut Found,
+        out: &mut Converted,
+    ) {
+        let is_column = matches!(self.origin, Origin::Key | Origin::Columns(_));
+        let is_unfinished =
+            batch.texts.get(row).is_some_and(|text| !matches!(text, [.., b'\n' | b'\r' | b'}']));
+        if is_unfinished && is_column {
+            out.skips.unread.get_or_insert_with(half_line);
+            return;
+        }
+        found.others.note(BadRow { place: batch.place(row), cause });
+        found.bad_rows.push(row as u32);
+        // In a log, `anonymous` is no number, and `42ms` may be the one that is asked for.
+        let could_be_key = matches!(cell, Cell::Text([b'0'..=b'9', ..]) | Cell::Numeral(_));
+        if is_column && could_be_key && !batch.joined.is_empty() {
+            found.unsure.push((row as u32, Doubt::OddValue));
+        }
     }
 }

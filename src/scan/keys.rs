@@ -3,32 +3,42 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, anyhow, ensure};
 
 use super::cells::{FieldReader, Found};
 use super::verdict::{Account, Verdict};
 use super::{Origin, Scan, Scanner};
-use crate::keys::formats::{BadRow, Batch, Converted, Converter, FieldKeys, Kind, Presence, Sink, Taken};
+use crate::keys::cell::Column;
+use crate::keys::formats::{
+    self, BadRow, Batch, Converted, Converter, FieldKeys, Kind, Presence, Sink, Stretch, Taken, Tally,
+};
 use crate::keys::read::collector::Raw;
 use crate::keys::read::times;
 use crate::keys::types::Type;
 use crate::keys::{KeySpace, Notes, Numbers, Slice, Spec};
+use crate::logs::words::WordKeys;
+use crate::logs::{addresses, ids};
 
 /// One piece of a file.
 pub struct Keyed {
     pub fields: Vec<FieldKeys>,
     pub row_group: Option<usize>,
-    /// Of text, the offset at which it ends, and that at which its last line or entry starts.
-    pub end: Option<u64>,
-    pub last_entry: Option<u64>,
+    /// If it is text.
+    pub stretch: Option<Stretch>,
 }
 
 impl Scanner {
     /// Passes on the images of all fields' keys. A field that has no space yet is read only for its skips.
     pub fn keys(&self, scan: Scan, spaces: &[Option<KeySpace>], consumer: &mut dyn FnMut(Keyed)) -> Verdict {
-        let label = scan.label;
+        let Scan { bytes, label, part, trail } = scan;
         let mut sink = KeySink { scanner: self, spaces, account: Account::new(self), consumer };
-        let outcome = self.read(scan, |_| true, &mut sink);
+        let outcome = self.with_request(
+            label,
+            part,
+            trail,
+            |_| true,
+            |request| formats::read(bytes, request, &mut sink),
+        );
         sink.account.verdict(self, label, |_| true, outcome)
     }
 
@@ -47,9 +57,11 @@ impl Scanner {
         let reader = |(number, field): (usize, &super::Field)| {
             let spec = Spec { columns: field.columns.clone(), ..Spec::default() };
             let columns = match (&field.origin, &field.columns) {
-                (Origin::Key, _) => spec.columns_for(own_types, field.epoch)?,
+                (Origin::Key, _) => spec.columns_for(own_types, field.epoch.is_some())?,
                 (_, Some(columns)) => columns.clone(),
-                (_, None) => spec.columns_for(&vec![None; field.column_names().len().max(1)], field.epoch)?,
+                (_, None) => {
+                    spec.columns_for(&vec![None; field.column_names().len().max(1)], field.epoch.is_some())?
+                }
             };
             is_needed(number).then(|| FieldReader::new(self, number, columns, &account.presences)).transpose()
         };
@@ -76,16 +88,24 @@ impl Sink for KeySink<'_> {
 
     fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>> {
         let readers = self.scanner.readers(own_types, &self.account, |_| true)?;
-        Ok(Arc::new(Imager(readers.into_iter().flatten().zip(self.spaces.iter().cloned()).collect())))
+        let each = readers.into_iter().flatten().zip(self.spaces).zip(&self.scanner.fields);
+        let imaged = each.map(|((reader, space), field)| ImagedField {
+            name: field.name.clone(),
+            reader,
+            space: space.clone(),
+        });
+        Ok(Arc::new(Imager(imaged.collect())))
     }
 
     fn take(&mut self, mut piece: Converted) -> Result<ControlFlow<()>> {
         self.account.add(&mut piece);
-        let Converted { fields, row_group, end, last_entry, .. } = piece;
-        (self.consumer)(Keyed { fields, row_group, end, last_entry });
+        let Converted { fields, row_group, stretch, .. } = piece;
+        (self.consumer)(Keyed { fields, row_group, stretch });
         let mut accounts = self.scanner.fields.iter().zip(&self.account.fields);
-        let has_bad_cell = accounts.any(|(field, own)| {
-            own.others.count > 0 && own.keys > 0 && matches!(field.origin, Origin::Key | Origin::Columns(_))
+        let has_bad_cell = accounts.any(|(field, account)| {
+            account.others.count > 0
+                && account.keys > 0
+                && matches!(field.origin, Origin::Key | Origin::Columns(_))
         });
         let is_refused = !self.scanner.skips_bad_rows && (has_bad_cell || self.account.skips.rows.count > 0);
         Ok(if is_refused { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
@@ -101,6 +121,37 @@ impl Sink for KeySink<'_> {
 }
 
 impl FieldKeys {
+    /// Adds addresses or ids, which are keys of 128 bits.
+    fn add_tokens(&mut self, space: Option<&KeySpace>, find: TokenFinder) {
+        let Some(space) = space else { return };
+        let [mut least, mut greatest] = [u128::MAX, 0];
+        let mut last = None;
+        find(&mut |_, bits| {
+            if last.replace(bits) != Some(bits) {
+                [least, greatest] = [least.min(bits), greatest.max(bits)];
+                self.images.push(space.image(&bits.to_be_bytes()));
+            }
+        });
+        self.count = self.images.len() as u64;
+        // Each piece of such text is one batch.
+        self.bounds = last.map(|_| [least, greatest].map(|bits| bits.to_be_bytes().into()));
+    }
+
+    /// Adds the times of entries, which are in this column.
+    fn add_readings(&mut self, batch: &Batch, column: usize, space: Option<&KeySpace>) {
+        let (Column::Times(times, _), Some(owners)) = (batch.columns[column], batch.owners[column]) else {
+            return;
+        };
+        let mut readings = [Vec::with_capacity(batch.rows()), Vec::new()];
+        for (at, &time) in times.iter().enumerate() {
+            readings[usize::from(at > 0 && owners[at - 1] == owners[at])].push(time as u64);
+        }
+        let [likeliest, further] = readings.map(|numbers| Raw { numbers: numbers.into(), ..Raw::default() });
+        self.add(further, space);
+        self.further = std::mem::take(&mut self.images);
+        self.add(likeliest, space);
+    }
+
     fn add(&mut self, raw: Raw, space: Option<&KeySpace>) {
         self.count += raw.len() as u64;
         let Some(space) = space.filter(|_| raw.len() > 0) else { return };
@@ -121,25 +172,67 @@ impl FieldKeys {
     }
 }
 
-/// Each field's reader and space.
-struct Imager(Vec<(FieldReader, Option<KeySpace>)>);
+/// Turns a batch into the images of each field.
+struct Imager(Vec<ImagedField>);
+
+struct ImagedField {
+    name: String,
+    reader: FieldReader,
+    space: Option<KeySpace>,
+}
+
+/// Shows its visitor the tokens of a text.
+type TokenFinder<'a> = &'a mut dyn FnMut(&mut dyn FnMut(usize, u128));
+
+impl ImagedField {
+    fn add(&self, batch: &Batch, keys: &mut FieldKeys, out: &mut Converted) {
+        let space = self.space.as_ref();
+        let unsure = match self.reader.origin {
+            Origin::Addresses => {
+                let mut is_rare = false;
+                keys.add_tokens(space, &mut |visit| is_rare = addresses::each(batch.joined, visit));
+                keys.has_rare_spelling |= is_rare;
+                return;
+            }
+            Origin::Uuids => return keys.add_tokens(space, &mut |visit| ids::each(batch.joined, visit)),
+            Origin::Words => {
+                let mut words = WordKeys::new(&mut keys.images);
+                let texts = if batch.joined.is_empty() { batch.texts } else { &[batch.joined] };
+                return texts.iter().for_each(|text| words.add_text(text));
+            }
+            Origin::Time => {
+                keys.add_readings(batch, self.reader.first, space);
+                self.reader.unsure_rows(batch).collect()
+            }
+            Origin::Key | Origin::Columns(_) | Origin::Pattern(_) => {
+                let Found { keys: found, others, unsure, .. } = self.reader.read(batch, false, out);
+                keys.nulls += found.skipped;
+                keys.others.add(others);
+                keys.add(Raw { numbers: found.numbers.into(), whole: found.whole, total: None }, space);
+                keys.images.reserve(out.expected_rows.saturating_sub(keys.images.len()));
+                unsure
+            }
+        };
+        if let Some(&(row, doubt)) = unsure.iter().min() {
+            let [what, remedy] = doubt.words(&self.name);
+            let first =
+                BadRow { place: batch.place(row as usize), cause: anyhow!("it has {what}; {remedy}") };
+            keys.unsure.add(Tally { count: unsure.len() as u64, first: Some(first) });
+        }
+    }
+}
 
 impl Converter for Imager {
     fn convert(&self, batch: &Batch, out: &mut Converted) -> Result<(), BadRow> {
-        out.fields.resize_with(self.0.len(), FieldKeys::default);
-        for (number, (reader, space)) in self.0.iter().enumerate() {
-            let Found { keys, others, .. } = reader.read(batch, false, out);
-            let own = &mut out.fields[number];
-            own.nulls += keys.skipped;
-            own.others.add(others);
-            own.add(Raw { numbers: keys.numbers.into(), whole: keys.whole, total: None }, space.as_ref());
-            own.images.reserve(out.expected_rows.saturating_sub(own.images.len()));
-        }
+        let mut fields = std::mem::take(&mut out.fields);
+        fields.resize_with(self.0.len(), FieldKeys::default);
+        self.0.iter().zip(&mut fields).for_each(|(field, keys)| field.add(batch, keys, out));
+        out.fields = fields;
         Ok(())
     }
 
     fn plain_lines(&self, text: &[u8], out: &mut Converted) -> Taken {
-        let [(reader, space)] = &self.0[..] else { return Taken::default() };
+        let [ImagedField { reader, space, .. }] = &self.0[..] else { return Taken::default() };
         let mut keys = Converted::default();
         let taken = reader.keys.plain_lines(text, &mut keys);
         out.fields.resize_with(1, FieldKeys::default);

@@ -2,10 +2,13 @@
 //!
 //! A [`Scanner`] asks [`formats::read`] for the columns of its [`Field`]s, and [`cells`] turns each batch
 //! into each field's keys. Three sinks use those: [`sample`] for the types, [`keys`] for the zones, and
-//! [`search`] for the rows. As the last two share all this and their [`Verdict`], they cannot disagree.
+//! [`search`] for the rows that a [`matcher`] finds to meet some [`conditions`]. As the last two share all
+//! this and their [`Verdict`], they cannot disagree.
 
 mod cells;
+mod conditions;
 mod keys;
+mod matcher;
 mod sample;
 mod search;
 mod verdict;
@@ -16,15 +19,15 @@ use std::path::Path;
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
 
+pub use self::conditions::{Conditions, TextConditions};
 pub use self::keys::Keyed;
+pub use self::matcher::Kept;
 pub use self::sample::Sample;
-pub use self::search::{Conditions, Row, RowText};
+pub use self::search::{Inquiry, Row, RowText};
 pub use self::verdict::Verdict;
 pub use self::wanted::Wanted;
 use crate::keys::Columns;
-use crate::keys::formats::{
-    self, Description, Kind, Part, Pattern, Pick, Records, Request, Sink, Source, Survey,
-};
+use crate::keys::formats::{self, Description, Part, Pattern, Pick, Records, Request, Source, Survey};
 use crate::keys::types::{Epoch, Type};
 use crate::logs::Clock;
 use crate::source::{Bytes, Trail};
@@ -41,6 +44,8 @@ pub enum Origin {
     Time,
     Addresses,
     Uuids,
+    /// The keys of [every word](crate::logs::words).
+    Words,
 }
 
 /// What the first files that had a field's column have shown of it.
@@ -103,9 +108,21 @@ impl Scanner {
         self.fields[..before].iter().map(|field| field.column_names().len()).sum()
     }
 
+    /// The number of the first field of which `is_it` holds.
+    pub fn field_where(&self, is_it: impl Fn(&Origin) -> bool) -> Option<usize> {
+        self.fields.iter().position(|field| is_it(&field.origin))
+    }
+
+    /// Whether some field's keys come from cells or matches, which can be bad.
+    pub fn has_cells(&self) -> bool {
+        self.field_where(|origin| matches!(origin, Origin::Key | Origin::Columns(_) | Origin::Pattern(_)))
+            .is_some()
+    }
+
     /// Whether the keys are searched for in text, and no rows of cells are expected.
     pub fn searches_text(&self) -> bool {
-        self.clock.is_some() || self.fields.iter().all(|field| matches!(field.origin, Origin::Pattern(_)))
+        self.clock.is_some()
+            || self.fields.iter().all(|field| matches!(field.origin, Origin::Pattern(_) | Origin::Words))
     }
 
     /// Calls `read` with the request for the fields of which `is_needed` holds.
@@ -120,14 +137,14 @@ impl Scanner {
         let mut picks = Vec::new();
         let mut types: Vec<Type> = Vec::new();
         for (number, field) in self.fields.iter().enumerate() {
-            let own = field.columns.as_ref().map_or(&[][..], Columns::types);
+            let settled = field.columns.as_ref().map_or(&[][..], Columns::types);
             if let Origin::Key = field.origin {
-                types = own.into();
+                types = settled.into();
             }
             for (column, name) in field.column_names().iter().enumerate() {
                 let field_id = field.learned.field_id.filter(|_| column == 0);
                 picks.push(Pick { name: name.clone(), field_id, is_needed: is_needed(number) });
-                types.push(own.get(column).copied().unwrap_or(self.source.usual_type()));
+                types.push(settled.get(column).copied().unwrap_or(self.source.usual_type()));
             }
         }
         let names: Vec<&str> = picks.iter().map(|pick| pick.name.as_str()).collect();
@@ -147,6 +164,8 @@ impl Scanner {
             piece_bytes: self.piece_bytes,
             is_sample: false,
             trail,
+            sieve: None,
+            counts_lines: true,
         };
         let usual = Request::new(&source, label, None);
         read(&Request { types: &types, records, part, survey: Some(survey), ..usual })
@@ -173,11 +192,5 @@ impl Scanner {
             |_| true,
             |request| formats::describe(|| Bytes::open(path), request, most),
         )
-    }
-
-    fn read(&self, scan: Scan, is_needed: impl Fn(usize) -> bool, sink: &mut dyn Sink) -> Result<Kind> {
-        self.with_request(scan.label, scan.part, scan.trail, is_needed, |request| {
-            formats::read(scan.bytes, request, sink)
-        })
     }
 }

@@ -60,9 +60,9 @@ impl Scanner {
                 Origin::Key | Origin::Columns(_) if account.presences.is_empty() => {
                     let count =
                         if let Origin::Key = field.origin { usize::MAX } else { field.column_names().len() };
-                    let own: Vec<_> =
+                    let all: Vec<_> =
                         own_types.iter().skip(self.first_column(number)).take(count).map(of_type).collect();
-                    Some(own).filter(|own| !own.is_empty())
+                    Some(all).filter(|all| !all.is_empty())
                 }
                 Origin::Columns(_) => described.map(facts).collect(),
                 _ => Some(vec![ColumnFacts::default()]),
@@ -112,7 +112,7 @@ impl Sink for Sampler<'_> {
         let is_absent = |field: usize| {
             let presence = self.account.presences.get(self.scanner.first_column(field));
             !self.scanner.fields[field].column_names().is_empty()
-                && presence.is_some_and(|own| !matches!(own, Presence::Column(_)))
+                && presence.is_some_and(|presence| !matches!(presence, Presence::Column(_)))
         };
         let is_done =
             |field: usize| !self.is_needed[field] || self.samples[field].count > 0 || is_absent(field);
@@ -151,11 +151,11 @@ impl Converter for Taster {
             let count = field.column_names().len().max(1);
             let cells = Cells::of(&field.origin, self.scanner.first_column(number), count, batch);
             let Some(last) = cells.columns().pop() else { continue };
-            let own = &mut out.fields[number];
+            let keys = &mut out.fields[number];
             for cell in (0..last.len()).map(|at| last.cell(at)).filter(|&cell| !is_null(types::U64, cell)) {
-                own.count += 1;
+                keys.count += 1;
                 if let Cell::Text(text) | Cell::Numeral(text) = cell {
-                    own.sample.push(text);
+                    keys.sample.push(text);
                 }
             }
         }

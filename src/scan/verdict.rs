@@ -1,6 +1,7 @@
 //! Whether a file has been read, read with skips, or not understood, for each field.
 //!
-//! "No key was found" is knowledge only where every byte was decoded and most records were understood.
+//! "No key was found" is knowledge only where every byte was decoded and the rows were understood. In a
+//! log, each entry that was not is *unsure* by itself, and leaves the rest of its file as it is.
 
 use anyhow::Result;
 
@@ -28,6 +29,7 @@ pub struct FieldAccount {
     nulls: u64,
     cut: u64,
     pub others: Tally,
+    unsure: Tally,
 }
 
 #[derive(Default)]
@@ -39,6 +41,8 @@ pub struct Verdict {
     /// The first row that was passed over, and the first match that was no key.
     pub skipped_row: Option<String>,
     pub skipped_match: Option<String>,
+    /// For each field that has such, the number of rows that may have a key which was not read, and the first of them.
+    pub unsure: Vec<(usize, u64, String)>,
     /// The fields that are null, because the file certainly lacks them.
     pub absent: Vec<usize>,
     pub notes: Notes,
@@ -46,6 +50,15 @@ pub struct Verdict {
     pub has_finer_times: bool,
     /// The orders in which some of its dates do not exist.
     pub date_orders: DateOrders,
+}
+
+/// What a file has of a field's column.
+enum FieldColumn {
+    Read,
+    /// It certainly lacks it.
+    Null,
+    /// It may have it in a form that was not read.
+    Unread(Unread),
 }
 
 /// A name's letters and digits, so that `customerId` is like `customer_id`.
@@ -60,12 +73,13 @@ impl Account {
 
     /// Takes the counts and the skips out of a piece.
     pub fn add(&mut self, piece: &mut Converted) {
-        for (own, more) in self.fields.iter_mut().zip(&mut piece.fields) {
-            own.keys += more.count;
-            own.nulls += more.nulls;
-            own.cut += more.cut;
+        for (account, more) in self.fields.iter_mut().zip(&mut piece.fields) {
+            account.keys += more.count;
+            account.nulls += more.nulls;
+            account.cut += more.cut;
             self.has_finer_times |= more.has_finer_times;
-            own.others.add(std::mem::take(&mut more.others));
+            account.others.add(std::mem::take(&mut more.others));
+            account.unsure.add(Tally { count: more.unsure.count, first: more.unsure.first.take() });
         }
         self.skips.add(std::mem::take(&mut piece.skips));
         self.date_orders = self.date_orders.with(piece.date_orders);
@@ -91,24 +105,25 @@ impl Account {
             verdict.unread.extend((rows.count >= good_rows).then_some((None, first)));
         }
         for (number, field) in scanner.fields.iter().enumerate().filter(|(number, _)| is_needed(*number)) {
-            let mut own = std::mem::take(&mut self.fields[number]);
+            let mut account = std::mem::take(&mut self.fields[number]);
             let first = scanner.first_column(number);
-            let columns = if let Origin::Time = field.origin { 1 } else { field.column_names().len() };
-            for tally in self.skips.cells.iter_mut().skip(first).take(columns) {
-                own.others.add(std::mem::take(tally));
+            for tally in self.skips.cells.iter_mut().skip(first).take(field.column_names().len()) {
+                account.others.add(std::mem::take(tally));
             }
-            verdict.notes.skipped += own.nulls;
-            verdict.notes.cut += own.cut;
-            let unread = match self.missing(field, first, label) {
-                Some(None) => {
+            verdict.notes.skipped += account.nulls;
+            verdict.notes.cut += account.cut;
+            let first_unsure = account.unsure.first.take().map(|first| format!("{:#}", first.cause));
+            verdict.unsure.extend(first_unsure.map(|first| (number, account.unsure.count, first)));
+            let unread = match self.column_of(field, first, label) {
+                FieldColumn::Null => {
                     verdict.absent.push(number);
                     None
                 }
-                Some(Some(unread)) => {
+                FieldColumn::Unread(unread) => {
                     verdict.refusal = verdict.refusal.or((!field.is_declared).then(|| unread.clone()));
                     Some(unread)
                 }
-                None => verdict.judge_values(field, own, &self.skips),
+                FieldColumn::Read => verdict.judge_values(field, account),
             };
             verdict.unread.extend(unread.map(|unread| (Some(number), unread)));
         }
@@ -128,21 +143,23 @@ impl Account {
         verdict
     }
 
-    /// `Some` if the file does not have the field, with the reason why that may not mean null.
-    fn missing(&self, field: &Field, first: usize, label: &str) -> Option<Option<Unread>> {
+    /// `first` is the place of the field's first pick.
+    fn column_of(&self, field: &Field, first: usize, label: &str) -> FieldColumn {
         let is_text = matches!(self.kind, None | Some(Kind::Text | Kind::Jsonl | Kind::Lines));
-        if matches!(field.origin, Origin::Pattern(_)) && !is_text {
-            return Some(Some(
-                Flaw::NoColumn
-                    .because("it is not text, and a pattern is for text; leave it out with --exclude"),
+        if matches!(field.origin, Origin::Pattern(_) | Origin::Words) && !is_text {
+            return FieldColumn::Unread(Flaw::NoColumn.because(
+                "it is not text, and a pattern is for text, as --words is; leave it out with --exclude",
             ));
         }
         let mut picks = field.column_names().iter().zip(self.presences.iter().skip(first));
-        let (name, presence) = picks.find(|(_, presence)| !matches!(presence, Presence::Column(_)))?;
+        let Some((name, presence)) = picks.find(|(_, presence)| !matches!(presence, Presence::Column(_)))
+        else {
+            return FieldColumn::Read;
+        };
         let similar = self.names.iter().find(|other| essence(other) == essence(name));
-        let is_partition = label
-            .split('/')
-            .any(|folder| folder.split_once('=').is_some_and(|(own, _)| own.eq_ignore_ascii_case(name)));
+        let is_partition = label.split('/').any(|folder| {
+            folder.split_once('=').is_some_and(|(column, _)| column.eq_ignore_ascii_case(name))
+        });
         let listed =
             || self.names.iter().take(20).map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ");
         let words = match (presence, similar) {
@@ -154,14 +171,14 @@ impl Account {
                 "no column is named `{name}`, which is in the name of a folder; pick such folders by name"
             ),
             _ if field.is_declared || field.learned.is_found && self.kind != Some(Kind::Jsonl) => {
-                return Some(None);
+                return FieldColumn::Null;
             }
             _ if self.kind == Some(Kind::Jsonl) => {
                 format!("no line has a value for `{name}`; check --column")
             }
             _ => format!("no column is named or numbered `{name}`; pick with --column from {}", listed()),
         };
-        Some(Some(Flaw::NoColumn.because(words)))
+        FieldColumn::Unread(Flaw::NoColumn.because(words))
     }
 }
 
@@ -173,29 +190,9 @@ impl Verdict {
     }
 
     /// Notes a field's cells that were no keys, and returns why they leave it unread, if they do.
-    fn judge_values(&mut self, field: &Field, own: FieldAccount, skips: &Skips) -> Option<Unread> {
-        let FieldAccount { keys, others: Tally { count: others, first }, .. } = own;
-        let first = first.map(|first| format!("{:#}", first.cause));
-        if let Origin::Time = field.origin {
-            let words = match first {
-                // A line whose time was refused is certainly an entry that no time finds, so the file
-                // is unread once such lines exceed 1% of the others.
-                Some(first) if 100 * others > keys => first,
-                _ if skips.has_cut_entry => {
-                    "an entry goes on for more than 1 MiB without a time; pass --time-format".into()
-                }
-                _ if skips.timeless > keys => {
-                    "most lines have no time that is known; pass --time-format".into()
-                }
-                first => {
-                    self.notes.skipped += others;
-                    self.skipped_row = self.skipped_row.take().or(first);
-                    return None;
-                }
-            };
-            return Some(Flaw::NoTime.because(words));
-        }
-        let first = first?;
+    fn judge_values(&mut self, field: &Field, account: FieldAccount) -> Option<Unread> {
+        let FieldAccount { keys, others: Tally { count: others, first }, .. } = account;
+        let first = format!("{:#}", first?.cause);
         if let Origin::Pattern(_) = field.origin {
             self.notes.skipped += others;
             if others > keys {

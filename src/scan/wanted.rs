@@ -1,10 +1,12 @@
 //! The keys that a search is for.
 
+use std::net::{Ipv4Addr, Ipv6Addr};
+
 use crate::keys::types::{TIMESTAMP, timestamp};
 use crate::keys::{Columns, RangeBatch, number};
 
-/// The bits of the sieve for each range.
-const SIEVE_BITS: usize = 64;
+/// The bits of `shares` for each range.
+const SHARE_BITS: usize = 64;
 
 /// The union of some ranges.
 #[derive(Default)]
@@ -15,7 +17,7 @@ pub struct Wanted {
     /// For times, the bit that makes their nanoseconds ascend as numbers.
     flip: u64,
     /// A bit for each equal share of the numbers from the least wanted one on: whether it has any that is wanted.
-    sieve: Vec<u64>,
+    shares: Vec<u64>,
     least: u64,
     shift: u32,
 }
@@ -62,21 +64,21 @@ impl Wanted {
             }
             overlaps
         });
-        self.fill_sieve();
+        self.fill_shares();
         self
     }
 
-    fn fill_sieve(&mut self) {
+    fn fill_shares(&mut self) {
         let (Some([least, _]), Some([_, greatest])) = (self.numbers.first(), self.numbers.last()) else {
             return;
         };
-        let bits = (SIEVE_BITS * self.numbers.len()).min(1 << 26).next_power_of_two();
+        let bits = (SHARE_BITS * self.numbers.len()).min(1 << 26).next_power_of_two();
         self.least = *least;
         self.shift = (u64::BITS - (greatest - least).leading_zeros()).saturating_sub(bits.ilog2());
-        self.sieve = vec![0; bits / 64];
+        self.shares = vec![0; bits / 64];
         for range in &self.numbers {
             let [first, last] = range.map(|end| ((end - least) >> self.shift) as usize);
-            (first..=last).for_each(|share| self.sieve[share / 64] |= 1 << (share % 64));
+            (first..=last).for_each(|share| self.shares[share / 64] |= 1 << (share % 64));
         }
     }
 
@@ -85,6 +87,20 @@ impl Wanted {
         let ends = self.numbers.last()?.map(|end| (end ^ self.flip) as i64);
         let closed = ends.into_iter().filter(|end| (-(1 << 62)..1 << 62).contains(end));
         closed.reduce(i64::midpoint)
+    }
+
+    /// Whether some wanted time lies between these nanoseconds.
+    pub fn meets_times(&self, ends: [i64; 2]) -> bool {
+        let [low, high] = ends.map(|end| end as u64 ^ self.flip);
+        self.numbers
+            .get(self.numbers.partition_point(|range| range[1] < low))
+            .is_some_and(|range| range[0] <= high)
+    }
+
+    /// The ranges, if they are all of IPv4 addresses.
+    pub(super) fn ipv4_ranges(&self) -> Option<Vec<[Ipv4Addr; 2]>> {
+        let address = |whole: &[u8]| Ipv6Addr::from(*whole.first_chunk::<16>()?).to_ipv4_mapped();
+        self.ends.iter().map(|(low, end)| Some([address(low)?, address(end.as_ref()?)?])).collect()
     }
 
     /// Those of a key that is a number here.
@@ -99,7 +115,7 @@ impl Wanted {
     pub(super) fn has_number(&self, key: u64) -> bool {
         let key = key ^ self.flip;
         let share = (key.wrapping_sub(self.least) >> self.shift) as usize;
-        self.sieve.get(share / 64).is_some_and(|word| word >> (share % 64) & 1 == 1)
+        self.shares.get(share / 64).is_some_and(|word| word >> (share % 64) & 1 == 1)
             && self
                 .numbers
                 .get(self.numbers.partition_point(|range| range[1] < key))

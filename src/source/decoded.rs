@@ -1,21 +1,36 @@
 //! The third stage of reading: text in UTF-8, which knows its offset and can go on from a later one.
 
-use std::io::{self, Read};
+use std::collections::VecDeque;
+use std::io::{self, Cursor, Read};
 use std::ops::Range;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use encoding_rs::Encoding;
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
 use super::compression::{Checkpoint, Codec, Entrance, Trail};
+use super::flaw::Flaw;
 use super::input::{Input, UNREADABLE, UTF8_MARK};
 use super::storage::{Extent, Stream};
 
 /// Whole records of a file's text, and where to start decompressing for them.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct Span {
     pub offsets: Range<u64>,
     pub checkpoint: Option<Checkpoint>,
+    /// If it is known.
+    pub lines_before: Option<u64>,
+    /// The last `#Fields` line before it.
+    pub header: Option<Vec<u8>>,
+    /// The parts of it that are not to be given out unless they are as expected, in ascending order.
+    pub checks: Vec<Checksummed>,
+}
+
+#[derive(Clone)]
+pub struct Checksummed {
+    pub offsets: Range<u64>,
+    /// The CRC-32 of the text there.
+    pub checksum: u32,
 }
 
 /// How a later offset is reached.
@@ -38,7 +53,10 @@ pub struct Text {
     pub is_interactive: bool,
     pub is_at_end: bool,
     /// An error that is given once the text before it has been used.
-    failure: Option<io::Error>,
+    failure: Option<anyhow::Error>,
+    /// The checks that lie ahead, and the rest of the text that has passed the last one.
+    checks: VecDeque<Checksummed>,
+    checked: Cursor<Vec<u8>>,
 }
 
 impl Input {
@@ -84,12 +102,57 @@ impl Text {
             is_interactive,
             is_at_end: false,
             failure: None,
+            checks: VecDeque::new(),
+            checked: Cursor::default(),
         }
     }
 
-    /// The file, if the text is its own bytes.
+    /// Says that only these spans will be read, apart from what is needed of the text's start.
+    pub fn keep_to(&mut self, spans: &[Span]) {
+        self.limit = spans.first().map_or(u64::MAX, |first| first.offsets.end);
+        self.checks = spans.iter().flat_map(|span| span.checks.clone()).collect();
+    }
+
+    /// The file, if the text is its bytes as they stand, and others may read them.
     pub fn plain(&self) -> Option<&Extent> {
-        if let Access::Plain(extent) = &self.access { Some(extent) } else { None }
+        let is_unchecked = self.checks.is_empty() && self.checked.get_ref().is_empty();
+        if let (Access::Plain(extent), true) = (&self.access, is_unchecked) { Some(extent) } else { None }
+    }
+
+    fn has_checked_text(&self) -> bool {
+        self.checked.position() < self.checked.get_ref().len() as u64
+    }
+
+    /// Reads some bytes from `offset` on. Where a check starts, it first reads and checks all of that.
+    fn read(&mut self, out: &mut [u8]) -> Result<usize> {
+        if let Some(Checksummed { offsets, checksum }) =
+            self.checks.pop_front_if(|next| next.offsets.start <= self.offset)
+        {
+            let mut text = std::mem::take(&mut self.checked).into_inner();
+            let length = offsets.end.saturating_sub(self.offset);
+            text.clear();
+            text.reserve(length.min(1 << 26) as usize);
+            self.reader.by_ref().take(length).read_to_end(&mut text).context(UNREADABLE)?;
+            ensure!(
+                text.len() as u64 == length && crc32fast::hash(&text) == checksum,
+                Flaw::Changed.because(format!(
+                    "its text from byte {} to {} is no longer what was indexed; run the command again, and if that does not help, restore the file or index it again",
+                    offsets.start, offsets.end
+                ))
+            );
+            self.checked = Cursor::new(text);
+        }
+        if self.has_checked_text() {
+            return Ok(self.checked.read(out)?);
+        }
+        let unchecked = self.checks.front().map_or(u64::MAX, |next| next.offsets.start - self.offset);
+        let room = unchecked.min(out.len() as u64) as usize;
+        loop {
+            match self.reader.read(&mut out[..room]) {
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+                outcome => return outcome.context(UNREADABLE),
+            }
+        }
     }
 
     pub fn has_failed(&self) -> bool {
@@ -101,7 +164,7 @@ impl Text {
         let mut filled = 0;
         while filled < out.len() && self.failure.is_none() && !(self.is_interactive && filled > 0) {
             let room = self.limit.saturating_sub(self.offset).min((out.len() - filled) as u64) as usize;
-            match if room == 0 { Ok(0) } else { self.reader.read(&mut out[filled..][..room]) } {
+            match if room == 0 { Ok(0) } else { self.read(&mut out[filled..][..room]) } {
                 Ok(0) => {
                     self.is_at_end = true;
                     break;
@@ -110,11 +173,16 @@ impl Text {
                     filled += length;
                     self.offset += length as u64;
                 }
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
                 Err(error) => self.failure = Some(error),
             }
         }
-        self.failure.take_if(|_| filled == 0).map_or(Ok(filled), Err).context(UNREADABLE)
+        self.failure.take_if(|_| filled == 0).map_or(Ok(filled), Err)
+    }
+
+    /// Goes on from the start of a span, unless that has been passed, and up to its end.
+    pub fn go_to(&mut self, span: &Span) -> Result<()> {
+        self.limit = span.offsets.end;
+        self.skip_to(span.offsets.start, span.checkpoint.as_ref())
     }
 
     /// Goes on from `offset`, unless that has been passed. `checkpoint` is not after it.

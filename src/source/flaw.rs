@@ -22,10 +22,12 @@ pub enum Flaw {
     Inaccessible,
     Changed,
     ClockAhead,
+    /// It was indexed by a release that missed keys in such files.
+    OlderReader,
 }
 
 impl Flaw {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 14] = [
         Self::Refused,
         Self::NoText,
         Self::UnknownCompression,
@@ -39,6 +41,7 @@ impl Flaw {
         Self::Inaccessible,
         Self::Changed,
         Self::ClockAhead,
+        Self::OlderReader,
     ];
 
     /// With the cause and the remedy in words.
@@ -46,9 +49,29 @@ impl Flaw {
         Unread { flaw: self, words: words.into() }
     }
 
+    /// What files of this flaw have in common.
+    pub fn in_words(self) -> &'static str {
+        match self {
+            Self::Refused => "bad rows or headers",
+            Self::NoText => "not text",
+            Self::UnknownCompression => "an unknown compression",
+            Self::OtherFormat => "another format",
+            Self::Damaged => "damaged or cut short",
+            Self::HalfLine => "a half-written last line",
+            Self::LongLine => "a line that is too long",
+            Self::NoKeys => "values that are no keys",
+            Self::NoTime => "no known times",
+            Self::NoColumn => "a column that was not found",
+            Self::Inaccessible => "not readable",
+            Self::Changed => "changed while read",
+            Self::ClockAhead => "a time ahead of the clock",
+            Self::OlderReader => "indexed by an earlier release",
+        }
+    }
+
     /// Whether the same bytes may well be read at the next try.
     pub fn is_passing(self) -> bool {
-        matches!(self, Self::Inaccessible | Self::Changed | Self::ClockAhead)
+        matches!(self, Self::Inaccessible | Self::Changed | Self::ClockAhead | Self::OlderReader)
     }
 }
 

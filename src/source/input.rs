@@ -10,7 +10,9 @@ use super::flaw::Flaw;
 use super::sosd_layout::count_fits;
 use super::storage::{Bytes, Contents, Extent, Stream};
 
-const HEAD_BYTES: usize = 4096;
+pub const HEAD_BYTES: usize = 4096;
+/// A crash leaves no more NUL bytes than this in the middle of a log.
+const LONGEST_HOLE: u64 = 16 << 20;
 /// The most layers of compression that are undone.
 const MAX_LAYERS: usize = 4;
 pub const UTF8_MARK: &[u8] = b"\xef\xbb\xbf";
@@ -100,23 +102,31 @@ impl Input {
         Ok(())
     }
 
-    /// A SOSD count can spell a magic number: 559,903 keys start like gzip. The length decides, or
-    /// where that is unknown, whether the first bytes decode.
+    /// A SOSD count can spell a magic number: 559,903 keys start like gzip. A compressed file can have the
+    /// length of such a SOSD file too, so what decides is whether the first bytes decode.
     fn compression(&self) -> Option<Codec> {
         let codec = Codec::of(&self.head)?;
-        if let Some(extent) = self.plain() {
-            return (!count_fits(&self.head, extent.length)).then_some(codec);
+        let is_counted = self.plain().map(|file| count_fits(&self.head, file.length));
+        if is_counted == Some(false) || matches!(codec, Codec::Xz | Codec::Bzip2) {
+            return Some(codec).filter(|_| is_counted != Some(true));
         }
         let trial = codec.decoder(Box::new(Cursor::new(self.head.clone())), &Checkpoint::default(), None);
         let outcome = trial.and_then(|decoder| io::copy(&mut decoder.take(1 << 20), &mut io::sink()));
-        let is_sound = outcome.map_or_else(|error| error.kind() == io::ErrorKind::UnexpectedEof, |_| true);
-        (is_sound || matches!(codec, Codec::Xz | Codec::Bzip2)).then_some(codec)
+        outcome.map_or_else(|error| error.kind() == io::ErrorKind::UnexpectedEof, |_| true).then_some(codec)
     }
 
     /// Passes over the NUL bytes that a writer leaves when its log is truncated under it. One alone may start UTF-16.
     pub fn pass_hole(&mut self) -> Result<()> {
         if !self.head.starts_with(&[0; 2]) {
             return Ok(());
+        }
+        if let Some((file, data)) = self.plain().and_then(|file| Some((file.clone(), file.data_from(0)?)))
+            && data >= self.head.len() as u64
+        {
+            self.hole = data;
+            self.rest = Box::new(file.from(data));
+            self.head.clear();
+            self.fill_head()?;
         }
         while let zeros @ 1.. = self.head.iter().take_while(|&&byte| byte == 0).count() {
             self.hole += zeros as u64;
@@ -130,6 +140,17 @@ impl Input {
             }
         }
         self.fill_head()
+    }
+
+    /// Whether the file goes on after so long a hole that it can be no log, as lastlog does.
+    pub fn is_sparse(&self) -> bool {
+        let Some(file) = self.plain().filter(|file| file.length - self.hole > LONGEST_HOLE) else {
+            return false;
+        };
+        let next_hole =
+            |from: &u64| file.hole_from(file.data_from(*from)?).filter(|&hole| hole < file.length);
+        let mut holes = std::iter::successors(next_hole(&self.hole), next_hole);
+        holes.any(|hole| file.data_from(hole).is_some_and(|data| data - hole > LONGEST_HOLE))
     }
 
     /// UTF-16 is known by its byte-order mark, or by a zero in every other of its first bytes.

@@ -12,6 +12,11 @@ pub enum TableFormat {
     Hudi,
 }
 
+impl TableFormat {
+    /// In the order of the codes that index files have for them.
+    pub const ALL: [Self; 3] = [Self::Delta, Self::Iceberg, Self::Hudi];
+}
+
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ManagedTable {
     pub folder: PathBuf,

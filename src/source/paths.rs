@@ -15,7 +15,7 @@ pub fn absolute(path: &Path) -> Result<PathBuf> {
         Some(name) => folder.canonicalize().map(|folder| folder.join(name)),
         None => path.canonicalize(),
     };
-    resolved.with_context(|| format!("{}: cannot find it; check the path", path.display()))
+    resolved.with_context(|| format!("{}: cannot find it; check the path", printable(path)))
 }
 
 /// The way from `folder` to `path`, which are absolute. `folder` has no links.
@@ -50,6 +50,15 @@ pub fn shown(here: &Path, path: &Path) -> PathBuf {
         [b'-' | b'~', ..] => Path::new(".").join(way),
         _ => way,
     }
+}
+
+/// A path for a message. Its control characters are escaped, so that no name can forge a line.
+pub fn printable(path: &Path) -> String {
+    let escaped = |character: char| {
+        if character.is_control() { character.escape_default().collect() } else { character.to_string() }
+    };
+    let spelled = path.to_string_lossy();
+    if spelled.contains(char::is_control) { spelled.chars().map(escaped).collect() } else { spelled.into() }
 }
 
 /// Files are sorted by these.

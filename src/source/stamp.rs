@@ -19,16 +19,19 @@ pub enum Check {
     All,
     /// By its size and mtime, which a copied tree keeps
     Mtime,
+    /// Only in folders whose own mtime has changed: it sees new, renamed and deleted files, and misses appends
+    Folders,
     /// Not at all
     None,
 }
 
-/// What changes when a file's contents do. Times are in nanoseconds.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+/// What changes when a file's contents do. Times are in nanoseconds, and wrap around after the year 2262.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Stamp {
     pub size: u64,
-    pub modified: i128,
-    pub changed: i128,
+    pub modified: i64,
+    pub changed: i64,
     pub inode: u64,
 }
 
@@ -45,15 +48,15 @@ impl Stamp {
     pub fn of_stat(file: &Stat) -> Self {
         Self {
             size: file.st_size as u64,
-            modified: i128::from(file.st_mtime) * SECOND + i128::from(file.st_mtime_nsec),
-            changed: i128::from(file.st_ctime) * SECOND + i128::from(file.st_ctime_nsec),
+            modified: (i128::from(file.st_mtime) * SECOND + i128::from(file.st_mtime_nsec)) as i64,
+            changed: (i128::from(file.st_ctime) * SECOND + i128::from(file.st_ctime_nsec)) as i64,
             inode: file.st_ino,
         }
     }
 
     pub fn agrees_with(&self, other: &Self, check: Check) -> bool {
         match check {
-            Check::All => self == other,
+            Check::All | Check::Folders => self == other,
             Check::Mtime => (self.size, self.modified) == (other.size, other.modified),
             Check::None => true,
         }
@@ -63,7 +66,8 @@ impl Stamp {
     /// far ahead of the clock that this cannot be known.
     pub fn wait_out_tick(&self) -> bool {
         let now = SystemTime::UNIX_EPOCH.elapsed().map_or(0, |since| since.as_nanos() as i128);
-        let left = self.changed + TICKS[usize::from(self.changed % SECOND == 0)] - now;
+        let changed = i128::from(self.changed);
+        let left = changed + TICKS[usize::from(changed % SECOND == 0)] - now;
         if (1..=2 * TICKS[1]).contains(&left) {
             std::thread::sleep(Duration::from_nanos(left as u64));
         }

@@ -8,10 +8,12 @@ use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Context, Result, ensure};
 use memmap2::{Mmap, MmapOptions};
+
+use super::stamp::Stamp;
 
 pub type Stream = Box<dyn Read + Send>;
 
@@ -41,16 +43,22 @@ pub struct Extent {
     storage: Arc<dyn Storage>,
     pub length: u64,
     bytes_read: Arc<AtomicU64>,
+    has_failed: Arc<AtomicBool>,
 }
 
 impl Extent {
     pub fn new(storage: impl Storage + 'static, length: u64) -> Self {
-        Self { storage: Arc::new(storage), length, bytes_read: Arc::default() }
+        Self { storage: Arc::new(storage), length, bytes_read: Arc::default(), has_failed: Arc::default() }
     }
 
     /// How much has been read through this and its copies.
     pub fn bytes_read(&self) -> u64 {
         self.bytes_read.load(Relaxed)
+    }
+
+    /// Whether the system has failed one of those reads. Decoders report that as they do damage.
+    pub fn has_failed(&self) -> bool {
+        self.has_failed.load(Relaxed)
     }
 
     pub fn read_exact_at(&self, out: &mut [u8], offset: u64) -> io::Result<()> {
@@ -65,6 +73,24 @@ impl Extent {
     /// A reader of the bytes from `offset` on.
     pub fn from(&self, offset: u64) -> ExtentReader {
         ExtentReader { extent: self.clone(), offset }
+    }
+
+    /// Where the first bytes from `offset` on are that the file system stores, or else the end. `None` if it does not tell.
+    pub fn data_from(&self, offset: u64) -> Option<u64> {
+        match rustix::fs::seek(self.storage.file()?, rustix::fs::SeekFrom::Data(offset)) {
+            Err(rustix::io::Errno::NXIO) => Some(self.length),
+            found => found.ok().map(|data| data.min(self.length)),
+        }
+    }
+
+    /// The same for the first bytes that it does not store.
+    pub fn hole_from(&self, offset: u64) -> Option<u64> {
+        rustix::fs::seek(self.storage.file()?, rustix::fs::SeekFrom::Hole(offset)).ok()
+    }
+
+    /// That of the file now, under whichever name it has.
+    pub fn stamp(&self) -> Option<Stamp> {
+        Stamp::of_file(self.storage.file()?).ok()
     }
 
     pub fn map(&self) -> io::Result<Mmap> {
@@ -87,7 +113,10 @@ impl Read for ExtentReader {
         if wanted == 0 {
             return Ok(0);
         }
-        let length = self.extent.storage.read_at(&mut out[..wanted], self.offset)?;
+        let read = self.extent.storage.read_at(&mut out[..wanted], self.offset);
+        let length = read.inspect_err(|error| {
+            _ = self.extent.has_failed.fetch_or(error.kind() != io::ErrorKind::Interrupted, Relaxed)
+        })?;
         self.extent.bytes_read.fetch_add(length as u64, Relaxed);
         self.offset += length as u64;
         Ok(length)
@@ -107,7 +136,7 @@ pub struct Bytes {
 
 /// How to name `path` in a message.
 pub fn label(path: &Path) -> String {
-    if path == "-" { "on standard input".into() } else { path.display().to_string() }
+    if path == "-" { "on standard input".into() } else { super::paths::printable(path) }
 }
 
 /// Says what is read, where a path that is not there looks like a URL.

@@ -178,6 +178,7 @@ impl DataFile {
             no_header,
             encoding,
             epoch,
+            time_format: Vec::new(),
             pattern,
         };
         let source = flags.checked(notify)?;

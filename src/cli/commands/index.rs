@@ -12,7 +12,8 @@ use crate::cli::parsers::{shard, within};
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console, indexing};
 use crate::index::{
-    FieldFlag, Index, KeyFlags, LEAST_BITS, Order, Progress, READER, Root, Settings, Shard, refresh,
+    Damaged, FieldFlag, Index, KeyFlags, LEAST_BITS, Order, Progress, READER, Refreshed, Root, Settings,
+    Shard, WordSettings, drop_fields, refresh,
 };
 use crate::record::Indexing;
 use crate::source::paths::absolute;
@@ -22,12 +23,16 @@ use crate::summary;
 use crate::terminal::{note, progress, warn};
 use crate::units::{MAX_BITS_PER_KEY, count};
 
+/// A refresh checks all of an index of up to this size. Of a larger one it checks only what it reads.
+const CHECKED_BYTES: u64 = 8_000_000;
+
 /// Index tables and logs by some fields, so that `locate` can find a range in them
 #[derive(clap::Args)]
 #[command(after_help = "\
 Examples:
   memento index lake/ --field order_id --field customer --field placed:time -o lake.index
   memento index /var/log/app --logs --field 'order:u64=order=(\\d+)' -o app.index
+  memento index /var/log/app --logs --words -o app.index
   memento index -o lake.index
 
 Run again, it reads only what is new or has changed. Without PATH, or without flags, it keeps what the
@@ -45,9 +50,18 @@ pub struct Args {
     /// The files are logs that grow at their ends. Gives the fields time, ip and uuid
     #[arg(long)]
     logs: bool,
-    /// A strftime format for times of logs that are not found by themselves; can be given several times
-    #[arg(long, value_name = "FORMAT", allow_hyphen_values = true)]
-    time_format: Vec<String>,
+    /// Also index every word of the text, so that `locate --text` reads only the blocks that may hold a phrase
+    #[arg(long)]
+    words: bool,
+    /// About the size for each distinct word of a block [default: 13]
+    #[arg(long, value_name = "B", value_parser = within(LEAST_BITS, MAX_BITS_PER_KEY))]
+    bits_per_word: Option<f64>,
+    /// Remove a field, or the words, from the index, and read no file; can be given several times
+    #[arg(long, value_name = "NAME", conflicts_with_all = ["paths", "files_from", "field", "logs", "words"])]
+    drop_field: Vec<String>,
+    /// First check all of the index, and if it is damaged read all files again [default: only an index of up to 8 MB]
+    #[arg(long)]
+    verify: bool,
     /// The zone of times that state none, in the logs and in questions: an offset or an IANA name [default: as written]
     #[arg(long, value_name = "ZONE", allow_hyphen_values = true)]
     time_zone: Option<String>,
@@ -95,13 +109,62 @@ impl Args {
         console.is_silent = common.quiet;
         refuse_url(&self.output).with_context(|| format!("output {}", self.output.display()))?;
         let paths = self.named_paths()?;
-        let mut output = replacement(&self.output, &self.paths, common)?;
+        let mut output = replacement(
+            &self.output,
+            &self.files_from.iter().chain(paths.iter().flatten()).collect::<Vec<_>>(),
+            common,
+        )?;
         ensure!(
             self.input.reading(common)?.sample.is_none(),
             "an index of a sample would miss files; leave out --sample"
         );
-        let mut old = self.existing(&mut output)?;
-        let recorded = old.as_ref().map(|old| (&old.catalog.settings, &old.catalog.roots[..]));
+        let old = self.existing(&mut output)?;
+        let path = self.output.canonicalize().or_else(|_| absolute(&self.output))?;
+        let mut done = Refreshed::default();
+        match old.as_ref().filter(|_| !self.drop_field.is_empty()) {
+            Some(old) => drop_fields(old, &self.drop_field, output)?,
+            None => {
+                console.bar = progress("reading files", Some(1));
+                done = self.refresh(old, paths, (&path, output), common, &console.bar)?;
+            }
+        }
+
+        let index = Index::open(&path)?;
+        let settings = index.settings();
+        indexing::report(&done, settings, &std::env::current_dir().unwrap_or("/".into()));
+        if index.settled_spaces().iter().all(Option::is_none) && settings.shard.is_none() {
+            warn("no file has a key yet; check the paths, --glob and the patterns");
+        }
+        // The summary takes a look at every zone.
+        if common.quiet && !common.json && common.results.is_none() {
+            return Ok(());
+        }
+        let notes = done.notes();
+        let skips_rows = settings.skip_nulls || settings.keys.source.pattern.is_some() || notes.skipped > 0;
+        let result = Indexing {
+            files_read: done.files_read(),
+            bytes_read: done.bytes_read,
+            threads: common.update_threads() as u64,
+            keys_skipped: skips_rows.then_some(notes.skipped),
+            keys_cut: index.spaces().iter().any(|space| space.key_bytes > 0).then_some(notes.cut),
+        };
+        console.subject = Some(Subject::of_index(&self.output, &index, false)?);
+        console.finish_committed(summary::of_index(&index)?.with(result));
+        Ok(())
+    }
+
+    fn refresh(
+        &self,
+        mut old: Option<Index>,
+        paths: Option<Vec<PathBuf>>,
+        (path, output): (&Path, Replacement),
+        common: &Common,
+        bar: &ProgressBar,
+    ) -> Result<Refreshed> {
+        let old_roots = old.as_ref().map(Index::roots).transpose();
+        let old_roots =
+            old_roots.or_else(|error| if paths.is_some() { Ok(Some(Vec::new())) } else { Err(error) })?;
+        let recorded = old.as_ref().map(Index::settings).zip(old_roots.as_deref());
         let order = self.order(paths, recorded, common)?;
         if let Some((old, _)) = recorded.filter(|(old, _)| !order.settings.keeps_zones_of(old)) {
             note(&format!(
@@ -110,33 +173,18 @@ impl Args {
                 difference(old, &order.settings)
             ));
         }
-        if let Some(Err(error)) = old.as_mut().map(Index::check_all) {
+        let checked = old.as_ref().filter(|old| self.verify || old.size_bytes() <= CHECKED_BYTES);
+        if let Some(Err(error)) = checked.map(Index::check_all) {
             warn(&format!("{error:#}; all files are read again"));
             old = None;
         }
-
-        console.bar = progress("reading files", Some(1));
-        let path = self.output.canonicalize().or_else(|_| absolute(&self.output))?;
-        let done = refresh(old, order, (&path, output), &console.bar)?;
-        let catalog = &done.catalog;
-        indexing::report(&done, &std::env::current_dir().unwrap_or("/".into()));
-        if catalog.segments().next().is_none() && catalog.settings.shard.is_none() {
-            warn("no file has a key yet; check the paths, --glob and the patterns");
+        match refresh(old, order.clone(), (path, output), bar) {
+            Err(error) if error.is::<Damaged>() => {
+                warn(&format!("{error:#}; all files are read again"));
+                refresh(None, order, (path, replacement(&self.output, &self.paths, common)?), bar)
+            }
+            outcome => outcome,
         }
-        let notes = done.notes();
-        let skips_rows = catalog.settings.skip_nulls
-            || catalog.settings.keys.source.pattern.is_some()
-            || notes.skipped > 0;
-        let result = Indexing {
-            files_read: done.files_read(),
-            bytes_read: done.bytes_read,
-            threads: common.update_threads() as u64,
-            keys_skipped: skips_rows.then_some(notes.skipped),
-            keys_cut: catalog.fields.iter().any(|field| field.space.key_bytes > 0).then_some(notes.cut),
-        };
-        console.subject = Some(Subject::of_index(&self.output, catalog, false));
-        console.finish_committed(summary::of_index(catalog, done.size_bytes).with(result));
-        Ok(())
     }
 
     fn names_files(&self) -> bool {
@@ -213,7 +261,8 @@ impl Args {
         recorded: Option<(&Settings, &[Root])>,
         common: &Common,
     ) -> Result<Order> {
-        let keys: KeyFlags = self.input.flags();
+        let mut keys: KeyFlags = self.input.flags();
+        let time_formats = std::mem::take(&mut keys.source.time_format);
         let is_complete =
             paths.is_some() && (keys != KeyFlags::default() || self.logs || !self.field.is_empty());
         let recorded = recorded.filter(|_| !is_complete);
@@ -238,8 +287,12 @@ impl Args {
             shard: shard.or(old.shard.filter(|_| paths.is_none())),
             seed: common.seed.unwrap_or(old.seed),
             logs: self.logs || old.logs,
-            time_formats: if self.time_format.is_empty() { &old.time_formats } else { &self.time_format }
-                .clone(),
+            time_formats: if time_formats.is_empty() { old.time_formats.clone() } else { time_formats },
+            dropped: old.dropped.iter().filter(|_| !self.logs).cloned().collect(),
+            words: match (self.bits_per_word.or(old.words.map(|words| words.bits_per_word)), self.words) {
+                (None, false) => None,
+                (bits, _) => Some(WordSettings::new(bits.unwrap_or(WordSettings::USUAL_BITS))),
+            },
             time_zone: self.time_zone.clone().or(old.time_zone.clone()),
             block_size: self.block_size.or(old.block_size),
             excludes: old
@@ -274,7 +327,12 @@ impl Args {
 /// Why the zones that were made with the `old` settings cannot be kept.
 fn difference(old: &Settings, new: &Settings) -> String {
     let names = |settings: &Settings| {
-        settings.definitions().unwrap_or_default().into_iter().map(|own| own.field.name).collect::<Vec<_>>()
+        settings
+            .definitions()
+            .unwrap_or_default()
+            .into_iter()
+            .map(|definition| definition.field.name)
+            .collect::<Vec<_>>()
     };
     let kept = names(new);
     match names(old).into_iter().find(|name| !kept.contains(name)) {
@@ -294,9 +352,9 @@ fn root(path: &Path) -> Result<Root> {
         bail!("standard input cannot be indexed, because `locate` could not name it; name files or folders");
     }
     refuse_url(path).with_context(|| path.display().to_string())?;
-    let own = std::fs::metadata(path)
+    let metadata = std::fs::metadata(path)
         .with_context(|| format!("{}: cannot open it; check the path and its permissions", path.display()))?;
-    Ok(Root { path: absolute(path)?, is_folder: own.is_dir(), globs: Vec::new() })
+    Ok(Root { path: absolute(path)?, is_folder: metadata.is_dir(), globs: Vec::new() })
 }
 
 impl Progress for ProgressBar {

@@ -6,10 +6,13 @@ use crate::cli::files::open;
 use crate::cli::words::Subject;
 use crate::cli::{Common, Console};
 use crate::index::{Index, State};
-use crate::record::{Record, Staleness};
+use crate::logs::clock;
+use crate::record::{Inspection, Record};
 use crate::source::Check;
 use crate::summary;
 use crate::terminal::{note, progress, warn};
+
+const SECOND: i64 = 1_000_000_000;
 
 /// Show the size, the parameters and the error to expect of a filter or an index
 #[derive(clap::Args)]
@@ -56,17 +59,15 @@ impl Info {
         if verifies {
             index.verify()?;
         }
-        let (compared, listed) = Index::open_and_compare(&self.file, self.check)?;
-        let is_stale = |state: State| matches!(state, State::New | State::Grown);
-        let stale_files = listed
-            .inspect_err(|error| warn(&format!("{error:#}")))
-            .ok()
-            .map(|_| compared.catalog.files.iter().filter(|file| is_stale(file.state)).count() as u64);
-        let mut record = summary::of_index(&index.catalog, index.size_bytes());
+        let mut record = summary::of_index(&index)?;
+        let subject = Subject::of_index(&self.file, &index, !verifies)?;
+        let shown = |span: [i64; 2]| span.map(|nanos| clock::shown(nanos.div_euclid(SECOND) * SECOND));
+        let [time_span, yearless_span] = index.time_spans()?.map(|span| span.map(shown));
+        let compared = index.compare(self.check).inspect_err(|error| warn(&format!("{error:#}")));
+        let stale_files =
+            compared.ok().map(|_| (index.count_of(State::New) + index.count_of(State::Grown)) as u64);
         record.stale_files = None;
-        record.format_version = Some(index.version);
-        let record = record.with(Staleness { stale_files });
-        Ok((record, Subject::of_index(&self.file, &index.catalog, !verifies)))
+        Ok((record.with(Inspection { stale_files, time_span, yearless_span }), subject))
     }
 }
 

@@ -1,6 +1,6 @@
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use crate::cli::files::{identity, open, replacement};
 use crate::cli::key_options::key_info;
@@ -32,11 +32,23 @@ pub struct Args {
 
 impl Args {
     fn join_indexes(&self, output: Replacement, mut console: Console) -> Result<()> {
-        let checked = |path: &PathBuf| Index::open(path).and_then(|mut index| index.verify().map(|()| index));
-        let parts = self.filters.iter().map(checked).collect::<Result<_>>()?;
-        let joined = join(parts, &self.output.canonicalize().or_else(|_| absolute(&self.output))?, output)?;
-        console.subject = Some(Subject::of_index(&self.output, &joined.catalog, false));
-        console.finish_committed(summary::of_index(&joined.catalog, joined.size_bytes));
+        let checked = |path: &PathBuf| Index::open(path).and_then(|index| index.verify().map(|()| index));
+        let parts: Vec<Index> = self.filters.iter().map(checked).collect::<Result<_>>()?;
+        if let Some(target) = identity(&self.output).filter(|_| !Index::is_at(&self.output)) {
+            for part in &parts {
+                ensure!(
+                    !part.covers(&self.output.canonicalize()?, target.1)?,
+                    "output {}: it is one of the files that {} covers, and would be overwritten; name another",
+                    self.output.display(),
+                    part.path.display()
+                );
+            }
+        }
+        let path = self.output.canonicalize().or_else(|_| absolute(&self.output))?;
+        join(&parts, &path, output)?;
+        let joined = Index::open(&path)?;
+        console.subject = Some(Subject::of_index(&self.output, &joined, false)?);
+        console.finish_committed(summary::of_index(&joined)?);
         Ok(())
     }
 

@@ -123,21 +123,32 @@ impl SetShape {
         }
     }
 
-    pub fn save(&self, out: &mut Saver) {
+    pub fn numbers(&self) -> [u64; 6] {
         let Self { least, pages, page_words, intervals, shift, steps } = *self;
-        out.numbers([least, pages as u64, page_words as u64, intervals as u64, shift.into(), steps.into()]);
+        [least, pages as u64, page_words as u64, intervals as u64, shift.into(), steps.into()]
+    }
+
+    #[inline(always)]
+    pub fn of_numbers([least, pages, page_words, intervals, shift, steps]: [u64; 6]) -> Result<Self> {
+        let is_possible = (1..CROWDED.into()).contains(&pages)
+            && page_words <= 1 << 40
+            && (1..=1 << 33).contains(&intervals)
+            && shift < 64
+            && steps <= 30;
+        let [pages, page_words, intervals] = [pages, page_words, intervals].map(|count| count as usize);
+        is_possible
+            .then_some(Self { least, pages, page_words, intervals, shift: shift as u32, steps: steps as u32 })
+            .ok_or_else(out_of_range)
+    }
+
+    pub fn save(&self, out: &mut Saver) {
+        out.numbers(self.numbers());
     }
 
     pub fn load(input: &mut Loader) -> Result<Self> {
-        let shape = Self {
-            least: input.number()?,
-            pages: input.at_most(u64::from(CROWDED) - 1)? as usize,
-            page_words: input.at_most(1 << 40)? as usize,
-            intervals: input.at_most(1 << 33)? as usize,
-            shift: input.at_most(63)? as u32,
-            steps: input.at_most(30)? as u32,
-        };
-        (shape.pages > 0 && shape.intervals > 0).then_some(shape).ok_or_else(out_of_range)
+        let mut numbers = [0; 6];
+        numbers.iter_mut().try_for_each(|number| input.number().map(|read| *number = read))?;
+        Self::of_numbers(numbers)
     }
 }
 

@@ -15,7 +15,7 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
     let pace = request.pace;
     let format = source.format;
     let implied = format.and_then(Format::key_type);
-    let own = implied.filter(|_| source.epoch.is_none());
+    let own = implied.filter(|_| source.times.epoch.is_none());
     let key_type: Type = request.types.last().copied().or(own).unwrap_or(source.usual_type());
     let stored = key_type.widened().unwrap_or(key_type);
     ensure!(
@@ -23,7 +23,8 @@ pub fn read(input: Input, request: &Request, sink: &mut dyn Sink) -> Result<()> 
         "it is binary, and string keys come from text; check --key-type and --key-format"
     );
     ensure!(
-        implied.is_none_or(|implied| implied == stored || implied == types::I64 && source.epoch.is_some()),
+        implied
+            .is_none_or(|implied| implied == stored || implied == types::I64 && source.times.epoch.is_some()),
         "its --key-format holds another type than {}; check --key-type",
         stored.name()
     );

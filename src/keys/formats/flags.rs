@@ -9,8 +9,9 @@ use encoding_rs::Encoding;
 use serde::{Deserialize, Serialize};
 
 use super::entries::Pattern;
+use crate::keys::cell::Cell;
 use crate::keys::types::{self, Epoch, Type};
-use crate::logs::Clock;
+use crate::logs::{Clock, TimeFormats};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -94,6 +95,10 @@ pub struct SourceFlags {
     /// Bare numbers are times since 1970, in this unit
     #[arg(long, value_name = "UNIT")]
     pub epoch: Option<Epoch>,
+    /// A strftime format for times that are not read by themselves, or that have two readings; can be given several times
+    #[arg(long, value_name = "FORMAT", allow_hyphen_values = true)]
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub time_format: Vec<String>,
     /// Every match in a line of text is a key, or the first group that took part in it
     #[arg(long, value_name = "REGEX", allow_hyphen_values = true)]
     pub pattern: Option<String>,
@@ -112,7 +117,7 @@ pub struct Source {
     pub escape: Option<u8>,
     pub header: Option<bool>,
     pub encoding: Option<&'static Encoding>,
-    pub epoch: Option<Epoch>,
+    pub times: TimeSpelling,
     pub pattern: Option<Pattern>,
     /// For ranges of the times of logs.
     pub clock: Option<Clock>,
@@ -120,6 +125,33 @@ pub struct Source {
     pub notify: fn(&str),
     /// The topics of the warnings so far, if each is to be given for the first file only.
     pub warned: Option<Arc<Mutex<HashSet<Topic>>>>,
+}
+
+/// What the user says of how times are written.
+#[derive(Clone, Default)]
+pub struct TimeSpelling {
+    pub epoch: Option<Epoch>,
+    pub formats: TimeFormats,
+}
+
+impl TimeSpelling {
+    #[inline]
+    pub fn is_stated(&self) -> bool {
+        self.epoch.is_some() || !self.formats.is_empty()
+    }
+
+    /// The time that a cell of a column of timestamps is by these flags, or else the cell as it is.
+    pub fn applied<'a>(&self, key_type: Type, cell: Cell<'a>) -> Cell<'a> {
+        match cell {
+            Cell::Text(text) | Cell::Numeral(text)
+                if key_type == types::TIMESTAMP
+                    && let Some(nanos) = self.formats.instant_of(text) =>
+            {
+                Cell::Time { nanos, unit: 1 }
+            }
+            _ => key_type.with_epoch(cell, self.epoch),
+        }
+    }
 }
 
 /// What makes warnings the same kind.
@@ -133,7 +165,7 @@ pub enum Topic {
 impl Source {
     /// The type of keys whose file does not say.
     pub fn usual_type(&self) -> Type {
-        if self.epoch.is_some() { types::TIMESTAMP } else { types::U64 }
+        if self.times.is_stated() { types::TIMESTAMP } else { types::U64 }
     }
 
     pub fn warn(&self, topic: Topic, message: &str) {
@@ -192,7 +224,7 @@ impl SourceFlags {
             escape: escape.filter(|&escape| Some(escape) != quote_mark),
             header: (self.header || self.no_header).then_some(self.header),
             encoding: self.encoding.as_deref().map(encoding_of).transpose()?,
-            epoch: self.epoch,
+            times: TimeSpelling { epoch: self.epoch, formats: TimeFormats::new(&self.time_format)? },
             pattern: self.pattern.as_deref().map(pattern_of).transpose()?,
             notify,
             warned: None,

@@ -21,6 +21,7 @@ mod parquet;
 mod request;
 mod rows;
 pub mod sosd;
+mod stretch;
 mod tallies;
 mod text;
 
@@ -28,14 +29,15 @@ use anyhow::{Result, bail, ensure};
 
 pub use self::describe::{Census, ColumnType, Delimited, Description, Form, describe};
 pub use self::entries::Pattern;
-pub use self::flags::{Format, Source, SourceFlags};
+pub use self::flags::{Format, Source, SourceFlags, TimeSpelling};
 pub use self::kind::Kind;
 pub use self::lines::half_line;
 pub use self::parquet::records::records as parquet_rows;
 pub use self::parquet::row_groups as parquet_row_groups;
 pub use self::request::{MAX_PICKS, Pace, Part, Pick, Records, Request, Survey};
-pub use self::rows::{BadRow, Batch, Converted, Converter, Places, Sink, Taken};
+pub use self::rows::{BadRow, Batch, Converted, Converter, Fit, Match, Places, Sink, Taken};
 pub use self::sosd::write_sosd;
+pub use self::stretch::{Stretch, TimeSpan, joined_span};
 pub use self::tallies::{ColumnFacts, FieldKeys, Presence, Skips, Tally};
 use crate::source::compression::Entrance;
 use crate::source::input::Input;
@@ -84,6 +86,10 @@ fn detect(input: &mut Input, request: &Request) -> Result<Kind> {
     if is_searched || is_meant_as_text && !is_counted {
         input.pass_hole()?;
     }
+    ensure!(
+        request.survey.is_none() || !is_searched || !input.is_sparse(),
+        Flaw::NoText.because("it is not text, but mostly a hole; leave it out with --exclude")
+    );
     // No text has four zero bytes there, and a count can spell another format's mark.
     let is_sosd = is_counted || input.head.get(4..8) == Some(&[0; 4]);
     if !is_sosd {

@@ -6,7 +6,7 @@ use super::flags::{Source, Topic};
 use crate::keys::cell::{Cell, tidy};
 use crate::keys::space::columns::Columns;
 use crate::keys::types::{self, End, Type};
-use crate::logs::Clock;
+use crate::logs::{Clock, Sieve};
 use crate::source::{Span, Trail};
 
 /// The most columns of a key, and one more for a range.
@@ -43,7 +43,7 @@ pub enum Records<'a> {
     /// Rows, as the file's format has them.
     Rows,
     Lines,
-    /// A line with a time, and the lines without one that follow it.
+    /// Those of a log; see [`crate::logs::entries`].
     Entries(&'a Clock),
 }
 
@@ -74,7 +74,12 @@ pub struct Survey<'a> {
     pub piece_bytes: usize,
     /// Only the first values are wanted, so little is read ahead.
     pub is_sample: bool,
+    /// If an index is being made.
     pub trail: Option<&'a Trail>,
+    /// Lines and entries that it leaves out need not be read.
+    pub sieve: Option<&'a Sieve>,
+    /// Otherwise, with a sieve, rows get no true line numbers.
+    pub counts_lines: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -176,7 +181,7 @@ impl<'a> Request<'a> {
 
     fn parse<'t>(&self, pick: usize, text: &'t [u8], end: End) -> Result<types::Value<'t>, types::Cause> {
         let key_type = self.type_of(pick);
-        key_type.parse(key_type.with_epoch(Cell::Text(text), self.source.epoch), end)
+        key_type.parse(self.source.times.applied(key_type, Cell::Text(text)), end)
     }
 
     /// Whether text is a value of a column of the key.

@@ -13,13 +13,14 @@ use anyhow::Result;
 use super::flags::Topic;
 use super::kind::Kind;
 use super::request::{Part, Request};
+use super::stretch::Stretch;
 use super::tallies::{FieldKeys, Presence, Skips};
 use crate::keys::cell::Column;
 use crate::keys::range_batch::RangeBatch;
 use crate::keys::set::Numbers;
 use crate::keys::strings::Strings;
 use crate::keys::types::Type;
-use crate::logs::DateOrders;
+use crate::logs::{DateOrders, Doubt};
 use crate::source::Extent;
 
 /// The picked columns of some consecutive rows.
@@ -31,8 +32,42 @@ pub struct Batch<'a> {
     rows: usize,
     /// For each column that has not just one cell in each row, the row of each cell. It may be empty.
     pub owners: &'a [Option<&'a [u32]>],
-    /// All of `texts`, if they are lines or entries.
+    /// If the rows are lines or entries, the text that they are parts of, and its offset in the file's.
     pub joined: &'a [u8],
+    pub offset: u64,
+    /// The rows that may have a cell which was not read.
+    pub unsure: &'a [Unsure],
+}
+
+#[derive(Clone, Copy)]
+pub struct Unsure {
+    pub row: u32,
+    pub column: usize,
+    pub doubt: Doubt,
+}
+
+/// How a row meets the conditions of a search.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fit {
+    Yes,
+    /// It meets all that can be checked, and may meet that on this field.
+    Unsure {
+        field: usize,
+        doubt: Doubt,
+    },
+    No,
+}
+
+/// A row that a search has kept.
+#[derive(Clone, Copy)]
+pub struct Match {
+    /// Its line or row number.
+    pub place: u64,
+    pub fit: Fit,
+    /// Of a line or an entry, in the file's text.
+    pub offset: Option<u64>,
+    /// Of an entry, in nanoseconds.
+    pub time: Option<i64>,
 }
 
 /// The rows' line or row numbers, counted from the start of their piece.
@@ -55,7 +90,7 @@ impl<'a> Batch<'a> {
         places: Places<'a>,
         texts: &'a [&'a [u8]],
     ) -> Self {
-        Self { columns, places, texts, rows, owners, joined: &[] }
+        Self { columns, places, texts, rows, owners, joined: &[], offset: 0, unsure: &[] }
     }
 
     pub fn rows(&self) -> usize {
@@ -67,6 +102,12 @@ impl<'a> Batch<'a> {
             Places::From(first) => first + row as u64,
             Places::Each(places) => places[row],
         }
+    }
+
+    /// Where a row starts in `joined`.
+    #[inline]
+    pub fn start_of(&self, row: usize) -> usize {
+        self.texts[row].as_ptr().addr() - self.joined.as_ptr().addr()
     }
 
     /// A row's text without its line end. Binary formats have none.
@@ -84,18 +125,15 @@ pub struct Converted {
     pub numbers: Vec<u64>,
     pub whole: Strings,
     pub ranges: RangeBatch,
-    /// The places of rows that match a search, and their texts.
-    pub matches: Vec<u64>,
+    /// The rows that a search has kept, and but for a Parquet file their texts.
+    pub matches: Vec<Match>,
     pub matched_texts: Strings,
-    /// For entries of logs, their times in nanoseconds.
-    pub matched_times: Vec<Option<i64>>,
     /// For an index, the keys of each field.
     pub fields: Vec<FieldKeys>,
     /// For an index, the rows and the cells that have been passed over.
     pub skips: Skips,
-    /// Of text, the offset at which the piece ends, and of entries, that at which its last one starts.
-    pub end: Option<u64>,
-    pub last_entry: Option<u64>,
+    /// If the piece is text.
+    pub stretch: Option<Stretch>,
     /// The orders in which some date of these entries does not exist.
     pub date_orders: DateOrders,
     /// Nulls, and matches of a pattern that are no keys.
@@ -124,10 +162,6 @@ pub struct BadRow {
 impl Converted {
     pub fn expecting(rows: usize, row_group: Option<usize>) -> Self {
         Self { expected_rows: rows, row_group, ..Self::default() }
-    }
-
-    pub fn ending_at(offset: u64) -> Self {
-        Self { end: Some(offset), ..Self::default() }
     }
 
     pub fn warnings(&self) -> impl Iterator<Item = &str> {
@@ -228,11 +262,21 @@ impl<'a> Delivery<'a> {
                     .warn_of(Topic::Row(topic), &format!("{}: {message}", self.place(before + place)));
             }
         }
-        piece.matches.iter_mut().for_each(|place| *place += before);
+        piece.matches.iter_mut().for_each(|found| found.place += before);
+        if let Some(stretch) = &mut piece.stretch {
+            stretch.lines += before;
+            stretch.last_entry.iter_mut().for_each(|last| last.lines += before);
+        }
         let placed =
             |BadRow { place, cause }| BadRow { place, cause: cause.context(self.place(before + place)) };
         let Skips { rows, cells, .. } = &mut piece.skips;
-        for tally in piece.fields.iter_mut().map(|keys| &mut keys.others).chain(cells).chain([rows]) {
+        for tally in piece
+            .fields
+            .iter_mut()
+            .flat_map(|keys| [&mut keys.others, &mut keys.unsure])
+            .chain(cells)
+            .chain([rows])
+        {
             tally.first = tally.first.take().map(placed);
         }
         let outcome = outcome.map_err(|refusal| placed(refusal).cause);
@@ -240,10 +284,12 @@ impl<'a> Delivery<'a> {
         outcome.map(|()| flow)
     }
 
-    /// Lines are not counted through the text that is skipped.
+    /// An index of an older format does not know the lines of the text that is skipped.
     fn place(&self, number: u64) -> String {
         match self.request.part {
-            Part::Spans([first, ..]) => format!("a line after byte {}", first.offsets.start),
+            Part::Spans([first, ..]) if first.lines_before.is_none() => {
+                format!("a line after byte {}", first.offsets.start)
+            }
             _ => format!("{} {number}", self.unit),
         }
     }

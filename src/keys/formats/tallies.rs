@@ -9,6 +9,12 @@ use crate::source::Unread;
 #[derive(Default)]
 pub struct FieldKeys {
     pub images: Vec<u64>,
+    /// Those of times under all but their likeliest readings.
+    pub further: Vec<u64>,
+    /// Rows that may have a key which was not read.
+    pub unsure: Tally,
+    /// Some IPv4 address has zeros in front, or is in hexadecimal.
+    pub has_rare_spelling: bool,
     /// Of wide keys, the whole bytes of the least and the greatest.
     pub bounds: Option<[Vec<u8>; 2]>,
     pub count: u64,
@@ -41,15 +47,12 @@ impl Tally {
     }
 }
 
+/// What a reader has passed over.
 #[derive(Default)]
 pub struct Skips {
     pub rows: Tally,
-    /// For each pick, up to the last that has any. The time of an entry comes after the picks.
+    /// For each pick, up to the last that has any.
     pub cells: Vec<Tally>,
-    /// Entries that have no time, and no sign of one.
-    pub timeless: u64,
-    /// An entry was too long, so its last lines have lost its time.
-    pub has_cut_entry: bool,
     /// Text that may hide keys.
     pub unread: Option<Unread>,
 }
@@ -59,8 +62,6 @@ impl Skips {
         self.rows.add(later.rows);
         self.cells.resize_with(self.cells.len().max(later.cells.len()), Tally::default);
         self.cells.iter_mut().zip(later.cells).for_each(|(own, later)| own.add(later));
-        self.timeless += later.timeless;
-        self.has_cut_entry |= later.has_cut_entry;
         self.unread = self.unread.take().or(later.unread);
     }
 

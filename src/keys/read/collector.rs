@@ -214,7 +214,7 @@ impl<'a> Collector<'a> {
 impl Sink for Collector<'_> {
     fn begin(&mut self, own_types: &[Option<Type>]) -> Result<Arc<dyn Converter>> {
         let spec = Spec { columns: self.columns.clone().or(self.spec.columns.clone()), ..self.spec.clone() };
-        let columns = spec.columns_for(own_types, self.reading.source.epoch)?;
+        let columns = spec.columns_for(own_types, self.reading.source.times.is_stated())?;
         spec.without_keys(&columns)?;
         self.file.sample = spec.columns.is_none().then(Vec::new);
         let conversion = self.reading.conversion(self.columns.insert(columns))?;

@@ -5,9 +5,9 @@ use anyhow::{Result, ensure};
 use super::times;
 use crate::digits::{after_line_end, leading_image};
 use crate::keys::cell::{Cell, Column};
-use crate::keys::formats::{BadRow, Batch, Converted, Converter, MAX_PICKS, Taken};
+use crate::keys::formats::{BadRow, Batch, Converted, Converter, MAX_PICKS, Taken, TimeSpelling};
 use crate::keys::space::columns::{Columns, is_missing, number};
-use crate::keys::types::{End, Epoch, TIMESTAMP, Type, Word};
+use crate::keys::types::{End, TIMESTAMP, Type, Word};
 
 const PADDED: &str = "a string starts or ends with a blank, which is part of the key; if it is only padding, export the column without";
 const NOT_UTF8: &str = "a string is not UTF-8, and is compared byte for byte; if the file is in a code page, pass --encoding, such as windows-1252";
@@ -20,16 +20,16 @@ pub struct Conversion {
     pub skip_nulls: bool,
     /// Cells are matches of a pattern, which need not all be keys.
     pub skip_others: bool,
-    pub epoch: Option<Epoch>,
+    pub times: TimeSpelling,
 }
 
 impl Conversion {
-    pub fn new(columns: Columns, epoch: Option<Epoch>, skip_nulls: bool, skip_others: bool) -> Result<Self> {
+    pub fn new(columns: Columns, times: TimeSpelling, skip_nulls: bool, skip_others: bool) -> Result<Self> {
         ensure!(
-            epoch.is_none() || columns.types().contains(&TIMESTAMP),
+            times.epoch.is_none() || columns.types().contains(&TIMESTAMP),
             "--epoch makes times of numbers, and the key type is {columns}; leave it out, or use --key-type timestamp"
         );
-        Ok(Self { columns, skip_nulls, skip_others, epoch })
+        Ok(Self { columns, skip_nulls, skip_others, times })
     }
 
     /// The type of a picked cell. A range's high end is of the last column too.
@@ -42,7 +42,7 @@ impl Conversion {
         self.columns.last().word().filter(|_| self.columns.types().len() == 1)
     }
 
-    /// A row's cells, as `--epoch` has them read. `cells` is scratch memory.
+    /// A row's cells, as `--epoch` and `--time-format` have them read. `cells` is scratch memory.
     #[inline]
     pub fn row<'c, 'a>(
         &self,
@@ -52,8 +52,8 @@ impl Conversion {
     ) -> &'c [Cell<'a>] {
         for (pick, (cell, column)) in cells.iter_mut().zip(batch.columns).enumerate() {
             *cell = column.cell(row);
-            if self.epoch.is_some() {
-                *cell = self.type_of(pick).with_epoch(*cell, self.epoch);
+            if self.times.is_stated() {
+                *cell = self.times.applied(self.type_of(pick), *cell);
             }
         }
         &cells[..batch.columns.len()]
@@ -147,10 +147,10 @@ impl KeyRows {
 
     /// The batch's one column, if whole runs of its cells can be converted at once.
     fn plain_column<'a>(&self, batch: &Batch<'a>) -> Option<Column<'a>> {
-        match (batch.columns, self.conversion.epoch) {
+        match (batch.columns, self.conversion.times.epoch) {
             _ if self.end != End::Key => None,
             (&[Column::Signed(counts)], Some(epoch)) => Some(Column::Times(counts, epoch.nanoseconds())),
-            (&[column], None) => Some(column),
+            (&[column], None) if !self.conversion.times.is_stated() => Some(column),
             _ => None,
         }
     }

@@ -16,7 +16,7 @@ pub mod type_advice;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 
 use self::collector::{Chunk, Collector, Consumer, Notes, Raw};
 use self::key_rows::Conversion;
@@ -41,7 +41,16 @@ pub struct Reading {
 
 impl Reading {
     fn conversion(&self, columns: &Columns) -> Result<Conversion> {
-        Conversion::new(columns.clone(), self.source.epoch, self.skip_nulls, self.source.pattern.is_some())
+        ensure!(
+            self.source.times.formats.is_empty() || columns.types().contains(&super::types::TIMESTAMP),
+            "--time-format is for times, and the key type is {columns}; leave it out, or use --key-type timestamp"
+        );
+        Conversion::new(
+            columns.clone(),
+            self.source.times.clone(),
+            self.skip_nulls,
+            self.source.pattern.is_some(),
+        )
     }
 
     /// Reads all files. Each row gives its key, or one `end` of the range that it stands for.

@@ -130,7 +130,8 @@ impl RangeRows {
 }
 
 /// Adds the range of times whose whole bytes are `ends`, in the logs' zone if its `cells` state none, and as
-/// further readings the same days without a year.
+/// further readings the same days without a year. Where the zone is only assumed, the range is for the index,
+/// and so is also as the times are written.
 fn push_log_times(clock: &Clock, cells: &[Cell], ends: &[u8], ranges: &mut RangeBatch) {
     let nanos = [0, 1].map(|end| {
         let written = timestamp::nanoseconds(number(&ends[16 * end..][..16]));
@@ -148,7 +149,8 @@ fn push_log_times(clock: &Clock, cells: &[Cell], ends: &[u8], ranges: &mut Range
     };
     let (low, high) = whole(nanos);
     ranges.push(&low, &high, false);
-    for (low, high) in clock.without_year(nanos).into_iter().map(whole) {
+    let as_written = clock.is_zone_assumed.then(|| clock.as_written(nanos));
+    for (low, high) in clock.without_year(nanos).into_iter().chain(as_written).map(whole) {
         ranges.push_second_reading(&low, &high, false);
     }
 }

@@ -219,7 +219,7 @@ impl Sink for Gatherer<'_> {
         let arity = self.reading.space.columns.types().len();
         let picked = own_types.len();
         if self.are_keys {
-            Spec::from(self.reading.space.clone()).columns_for(own_types, None)?;
+            Spec::from(self.reading.space.clone()).columns_for(own_types, false)?;
         }
         ensure!(
             (arity..=arity + 1).contains(&picked),

@@ -7,7 +7,7 @@ use super::columns::Columns;
 use super::distinguishing_length::distinguishing_length;
 use super::{KeySpace, MAX_KEY_BYTES, cut};
 use crate::keys::strings::Strings;
-use crate::keys::types::{self, Epoch, Type};
+use crate::keys::types::{self, Type};
 
 /// The length of string keys in a filter that starts without any.
 const UNSEEN_KEY_BYTES: u32 = 32;
@@ -32,10 +32,10 @@ impl From<KeySpace> for Spec {
 
 impl Spec {
     /// The types of the columns that a file has picked, given their own.
-    pub fn columns_for(&self, own: &[Option<Type>], epoch: Option<Epoch>) -> Result<Columns> {
+    pub fn columns_for(&self, own: &[Option<Type>], is_time: bool) -> Result<Columns> {
         let Some(columns) = &self.columns else {
             let mut types: Vec<Type> = own.iter().map(|own| own.unwrap_or(types::U64)).collect();
-            if epoch.is_some() {
+            if is_time {
                 types.last_mut().into_iter().for_each(|last| *last = types::TIMESTAMP);
             }
             return Columns::new(types).map_err(|cause| anyhow!("{cause}; check --column"));

@@ -1,5 +1,6 @@
 //! Dates as people and spreadsheets spell them, brought into ISO 8601. One whose order of day and
-//! month is open is refused, even on the 25th: the rest of its file may be read wrongly.
+//! month is open is refused, even on the 25th: the rest of its file may be read wrongly. An index takes it
+//! [in each order](in_each_order).
 
 use std::borrow::Cow;
 
@@ -12,8 +13,9 @@ use crate::calendar::days_since_1970;
 pub const NO_TIME: Cause = Cause::Malformed(
     "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z",
 );
-const AMBIGUOUS: Cause =
-    Cause::Ambiguous("the day or the month may come first; write dates year first, like 2024-03-04");
+const AMBIGUOUS: Cause = Cause::Ambiguous(
+    "the day or the month may come first; say which with --time-format, as in '%d.%m.%Y %H:%M:%S', or write dates year first",
+);
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -113,6 +115,33 @@ pub fn clock_range(text: &str) -> Option<ClockRange> {
         instant: format!("{date}T{clock}-{end}"),
         is_spaced,
     })
+}
+
+/// A date whose order of day and month is open, written year first in each order. Other texts have none.
+pub fn in_each_order(text: &str) -> Vec<String> {
+    let text = text.trim();
+    let (date, rest) = text.split_at(text.find([' ', 'T', ',']).unwrap_or(text.len()));
+    let numbers: Vec<&str> = date.split(['.', '/', '-']).collect();
+    let [first, second, last] = numbers[..] else { return Vec::new() };
+    let full = |year: &str| {
+        format!(
+            "{}{year}",
+            if year.len() == 4 {
+                ""
+            } else if year < "70" {
+                "20"
+            } else {
+                "19"
+            }
+        )
+    };
+    let orders = [[last, second, first], [last, first, second], [first, second, last]];
+    let count = match [first, second, last].map(|number| if is_digits(number) { number.len() } else { 0 }) {
+        [2, 1 | 2, 2] => 3,
+        [1 | 2, 1 | 2, 2 | 4] => 2,
+        _ => 0,
+    };
+    orders[..count].iter().map(|[year, month, day]| format!("{}/{month}/{day}{rest}", full(year))).collect()
 }
 
 /// Whether a time that can be read has an offset.

@@ -1,4 +1,4 @@
-//! Sorted runs of rows, and their merge, in bounded memory.
+//! Sorted runs of rows, and their merge, in n log n time and bounded memory.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -11,13 +11,26 @@ use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use anyhow::{Context, Result};
+use bytemuck::{Pod, Zeroable};
 
 use super::NO_ROOM;
 
-/// Each row of a run follows its time and its length.
-const HEAD_BYTES: usize = 12;
-/// What is read at a time of a run that has been put aside.
-const READ_BYTES: usize = if cfg!(test) { 16 } else { 1 << 14 };
+/// What is read or written at a time of a run that is put aside.
+const BUFFER_BYTES: usize = if cfg!(test) { 40 } else { 1 << 15 };
+/// What a run takes in memory beside its rows.
+const RUN_BYTES: usize = 128;
+
+/// What comes before each row of a run. Rows are in the order of these.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+#[repr(C, packed)]
+struct Key {
+    time: i64,
+    /// Of rows with the same time, those of a lower rank come first. Only rows of one run have the same.
+    rank: [u32; 2],
+    length: u32,
+}
+
+const KEY_BYTES: usize = size_of::<Key>();
 
 /// The one temporary file that takes all runs which do not fit in memory.
 #[derive(Default)]
@@ -27,13 +40,28 @@ pub struct Spill {
 }
 
 impl Spill {
-    fn put(&self, bytes: &[u8]) -> io::Result<Range<u64>> {
-        let file = match self.file.get() {
-            Some(file) => file,
-            None => tempfile::tempfile().map(|new| self.file.get_or_init(|| new))?,
-        };
-        let start = self.length.fetch_add(bytes.len() as u64, Relaxed);
-        file.write_all_at(bytes, start).map(|()| start..start + bytes.len() as u64)
+    fn reserve(&self, bytes: usize) -> Range<u64> {
+        let start = self.length.fetch_add(bytes as u64, Relaxed);
+        start..start + bytes as u64
+    }
+
+    fn file(&self) -> io::Result<&File> {
+        self.file.get().map_or_else(|| tempfile::tempfile().map(|new| self.file.get_or_init(|| new)), Ok)
+    }
+}
+
+/// Writes to a spill from some offset on.
+struct SpillWriter<'a>(&'a Spill, u64);
+
+impl Write for SpillWriter<'_> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.file()?.write_all_at(bytes, self.1)?;
+        self.1 += bytes.len() as u64;
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
 
@@ -50,31 +78,35 @@ impl Unsorted {
         self.bytes.len() + size_of_val(&self.rows[..])
     }
 
-    pub fn push(&mut self, time: i64, write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>) -> io::Result<()> {
+    /// All its rows have one `rank`.
+    pub fn push(
+        &mut self,
+        time: i64,
+        rank: [u32; 2],
+        write: impl FnOnce(&mut Vec<u8>) -> io::Result<()>,
+    ) -> io::Result<()> {
         let start = self.bytes.len();
-        self.bytes.extend(time.to_le_bytes());
-        self.bytes.extend([0; 4]);
+        self.bytes.extend([0; KEY_BYTES]);
         write(&mut self.bytes)?;
-        let length = (self.bytes.len() - start - HEAD_BYTES) as u32;
-        self.bytes[start + 8..][..4].copy_from_slice(&length.to_le_bytes());
+        let key = Key { time, rank, length: (self.bytes.len() - start - KEY_BYTES) as u32 };
+        self.bytes[start..][..KEY_BYTES].copy_from_slice(bytemuck::bytes_of(&key));
         self.rows.push((time, start..self.bytes.len()));
         Ok(())
     }
 
-    /// Of rows with the same time, those of a run with a lower `rank` come first.
-    pub fn sorted(mut self, rank: (usize, usize)) -> Run {
+    pub fn sorted(mut self) -> Run {
         if !self.rows.is_sorted_by_key(|(time, _)| *time) {
             self.rows.sort_by_key(|(time, _)| *time);
             let mut sorted = Vec::with_capacity(self.bytes.len());
             self.rows.into_iter().for_each(|(_, span)| sorted.extend_from_slice(&self.bytes[span]));
             self.bytes = sorted;
         }
-        Run { rank, bytes: self.bytes, at: 0, aside: 0..0 }
+        Run { bytes: self.bytes, at: 0, aside: 0..0 }
     }
 }
 
+#[derive(Default)]
 pub struct Run {
-    rank: (usize, usize),
     bytes: Vec<u8>,
     /// Where the next row starts.
     at: usize,
@@ -83,75 +115,143 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn put_aside(&mut self, spill: &Spill) -> Result<()> {
-        if self.aside.is_empty() && self.bytes.capacity() > 2 * READ_BYTES {
-            self.aside = spill.put(&self.bytes[self.at..]).context(NO_ROOM)?;
-            self.bytes = Vec::new();
-            self.at = 0;
-        }
+    /// For a run that is wholly in memory.
+    pub fn put_aside(self, spill: &Spill) -> Result<Self> {
+        let aside = spill.reserve(self.bytes.len());
+        SpillWriter(spill, aside.start).write_all(&self.bytes).context(NO_ROOM)?;
+        Ok(Self { aside, ..Self::default() })
+    }
+
+    /// Keeps what is left in memory, and reads some more after it.
+    fn refill(&mut self, spill: &Spill) -> io::Result<()> {
+        self.bytes.drain(..std::mem::take(&mut self.at));
+        let kept = self.bytes.len();
+        let more = (self.aside.end - self.aside.start).min(BUFFER_BYTES as u64);
+        self.bytes.resize(kept + more as usize, 0);
+        spill.file()?.read_exact_at(&mut self.bytes[kept..], self.aside.start)?;
+        self.aside.start += more;
         Ok(())
     }
 
-    /// The time of the next row and where that is, once it is in memory.
+    /// That of the next row.
     #[inline]
-    fn peek(&mut self, spill: &Spill) -> Result<Option<(i64, Range<usize>)>> {
+    fn key(&mut self, spill: &Spill) -> Result<Option<Key>> {
+        if self.bytes.len() - self.at < KEY_BYTES && !self.aside.is_empty() {
+            self.refill(spill).context(NO_ROOM)?;
+        }
+        Ok(self.bytes.get(self.at..self.at + KEY_BYTES).map(bytemuck::pod_read_unaligned))
+    }
+
+    /// Writes the next bytes, of which a long row never has more than a buffer in memory.
+    #[inline]
+    fn copy(&mut self, mut length: usize, spill: &Spill, out: &mut dyn Write) -> Result<()> {
         loop {
-            let rest = &self.bytes[self.at..];
-            let head = rest.first_chunk::<HEAD_BYTES>().map(|head| {
-                (
-                    bytemuck::pod_read_unaligned::<i64>(&head[..8]),
-                    bytemuck::pod_read_unaligned::<u32>(&head[8..]) as usize,
-                )
-            });
-            let needed = HEAD_BYTES + head.map_or(0, |(_, length)| length);
-            match (head, spill.file.get()) {
-                (Some((time, _)), _) if needed <= rest.len() => {
-                    return Ok(Some((time, self.at + HEAD_BYTES..self.at + needed)));
-                }
-                (_, Some(file)) if !self.aside.is_empty() => {
-                    let more = (self.aside.end - self.aside.start).min(needed.max(READ_BYTES) as u64);
-                    self.bytes.drain(..std::mem::take(&mut self.at));
-                    let kept = self.bytes.len();
-                    self.bytes.resize(kept + more as usize, 0);
-                    file.read_exact_at(&mut self.bytes[kept..], self.aside.start).context(NO_ROOM)?;
-                    self.aside.start += more;
-                }
-                _ => return Ok(None),
+            let part = length.min(self.bytes.len() - self.at);
+            out.write_all(&self.bytes[self.at..self.at + part])?;
+            self.at += part;
+            length -= part;
+            if length == 0 {
+                return Ok(());
             }
+            self.refill(spill).context(NO_ROOM)?;
         }
     }
 }
 
-/// Writes the rows of `runs` that are before `limit`, or without one all, and drops the runs that have ended.
-/// If those that are left take more than `budget` bytes, they are put aside.
-pub fn merge(
-    runs: &mut Vec<Run>,
-    limit: Option<i64>,
+/// Some runs, by their next rows.
+#[derive(Default)]
+struct Merge {
+    heap: BinaryHeap<Reverse<(Key, usize)>>,
+    runs: Vec<Run>,
+    /// The places of those that have ended.
+    free: Vec<usize>,
+    /// What all of them take in memory.
+    size_bytes: usize,
+}
+
+impl Merge {
+    fn add(&mut self, mut run: Run, spill: &Spill) -> Result<()> {
+        let Some(key) = run.key(spill)? else { return Ok(()) };
+        self.size_bytes += RUN_BYTES + run.bytes.capacity();
+        let place = self.free.pop().unwrap_or(self.runs.len());
+        self.runs.resize_with(self.runs.len().max(place + 1), Run::default);
+        self.runs[place] = run;
+        self.heap.push(Reverse((key, place)));
+        Ok(())
+    }
+
+    fn next_key(&self) -> Option<Key> {
+        self.heap.peek().map(|first| first.0.0)
+    }
+
+    /// Writes the next row, if there is one, after its key if it `is_kept` for later.
+    #[inline]
+    fn write_next(&mut self, is_kept: bool, spill: &Spill, out: &mut dyn Write) -> Result<()> {
+        let Some(mut first) = self.heap.peek_mut() else { return Ok(()) };
+        let Reverse((key, place)) = *first;
+        let run = &mut self.runs[place];
+        let skipped = if is_kept { 0 } else { KEY_BYTES };
+        run.at += skipped;
+        run.copy(KEY_BYTES + key.length as usize - skipped, spill, out)?;
+        match run.key(spill)? {
+            Some(next) => first.0.0 = next,
+            None => {
+                self.size_bytes =
+                    self.size_bytes.saturating_sub(RUN_BYTES + std::mem::take(run).bytes.capacity());
+                self.free.push(place);
+                PeekMut::pop(first);
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The rows that wait for their turn.
+pub struct Waiting<'a> {
+    spill: &'a Spill,
+    /// Once the runs in memory take more, they are merged into one that is put aside.
     budget: usize,
-    spill: &Spill,
-    out: &mut dyn Write,
-) -> Result<()> {
-    runs.sort_by_key(|run| run.rank);
-    let mut heap = BinaryHeap::new();
-    for (number, run) in runs.iter_mut().enumerate() {
-        heap.extend(run.peek(spill)?.map(|(time, _)| Reverse((time, number))));
+    in_memory: Merge,
+    aside: Merge,
+}
+
+impl<'a> Waiting<'a> {
+    pub fn new(spill: &'a Spill, budget: usize) -> Self {
+        Self { spill, budget, in_memory: Merge::default(), aside: Merge::default() }
     }
-    while let Some(mut first) = heap.peek_mut().filter(|first| limit.is_none_or(|limit| first.0.0 < limit)) {
-        let run = &mut runs[first.0.1];
-        if let Some((_, row)) = run.peek(spill)? {
-            run.at = row.end;
-            out.write_all(&run.bytes[row])?;
+
+    pub fn add(&mut self, run: Run) -> Result<()> {
+        if !run.aside.is_empty() {
+            return self.aside.add(run, self.spill);
         }
-        match run.peek(spill)? {
-            Some((time, _)) => first.0.0 = time,
-            None => _ = PeekMut::pop(first),
+        self.in_memory.add(run, self.spill)?;
+        if self.in_memory.size_bytes <= self.budget {
+            return Ok(());
+        }
+        let mut merge = std::mem::take(&mut self.in_memory);
+        let aside = self.spill.reserve(merge.runs.iter().map(|run| run.bytes.len() - run.at).sum());
+        let mut out = io::BufWriter::with_capacity(8 * BUFFER_BYTES, SpillWriter(self.spill, aside.start));
+        while merge.next_key().is_some() {
+            merge.write_next(true, self.spill, &mut out).context(NO_ROOM)?;
+        }
+        out.flush().context(NO_ROOM)?;
+        self.aside.add(Run { aside, ..Run::default() }, self.spill)
+    }
+
+    /// Writes the rows that are before `limit`, or without one all.
+    pub fn write(&mut self, limit: Option<i64>, out: &mut dyn Write) -> Result<()> {
+        loop {
+            let is_aside_first = self
+                .aside
+                .next_key()
+                .is_some_and(|aside| self.in_memory.next_key().is_none_or(|other| aside < other));
+            let merge = if is_aside_first { &mut self.aside } else { &mut self.in_memory };
+            if merge.next_key().is_none_or(|key| limit.is_some_and(|limit| key.time >= limit)) {
+                return Ok(());
+            }
+            merge.write_next(false, self.spill, out)?;
         }
     }
-    runs.retain(|run| run.at < run.bytes.len());
-    if runs.iter().map(|run| run.bytes.capacity()).sum::<usize>() > budget {
-        runs.iter_mut().try_for_each(|run| run.put_aside(spill))?;
-    }
-    Ok(())
 }
 
 #[cfg(test)]
@@ -165,18 +265,19 @@ mod tests {
         #![proptest_config(seeded(100))]
         #[test]
         fn runs_merge_as_a_stable_sort_whatever_the_budget(
-            batches in prop::collection::vec(prop::collection::vec((0..9i64, "[a-z]{0,40}"), 0..20), 0..8),
-            budget in 0..2000usize,
+            batches in prop::collection::vec(prop::collection::vec((0..9i64, "[a-z]{0,90}"), 0..20), 0..8),
+            budget in 0..4000usize,
         ) {
             let spill = Spill::default();
-            let mut runs = Vec::new();
+            let mut waiting = Waiting::new(&spill, budget);
             let mut merged = Vec::new();
             for (number, batch) in batches.iter().enumerate() {
                 let mut rows = Unsorted::default();
-                batch.iter().for_each(|(time, text)| rows.push(*time, |out| writeln!(out, "{text}")).unwrap());
-                runs.push(rows.sorted((number, 0)));
-                let limit = batches[number + 1..].iter().flatten().map(|(time, _)| *time).min();
-                merge(&mut runs, limit, budget, &spill, &mut merged).unwrap();
+                batch.iter().for_each(|(time, text)| rows.push(*time, [number as u32, 0], |out| writeln!(out, "{text}")).unwrap());
+                let run = rows.sorted();
+                waiting.add(if batch.len() % 3 == 0 { run.put_aside(&spill).unwrap() } else { run }).unwrap();
+                prop_assert!(waiting.in_memory.size_bytes <= budget);
+                waiting.write(batches[number + 1..].iter().flatten().map(|(time, _)| *time).min(), &mut merged).unwrap();
             }
             let mut all = batches.concat();
             all.sort_by_key(|(time, _)| *time);

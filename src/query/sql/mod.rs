@@ -8,6 +8,7 @@ mod calls;
 mod columns;
 mod spelling;
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -18,12 +19,12 @@ use rayon::prelude::*;
 use self::calls::Call;
 use self::spelling::{identifier, literal, path_literal, type_name};
 use super::partitions::{self, NULLS, Partition};
-use crate::index::{Index, IndexedFile, State};
+use crate::index::{Index, IndexedFile};
 use crate::keys::ColumnType;
 use crate::report::number::counted;
 use crate::scan::Scanner;
 use crate::source::Flaw;
-use crate::source::paths::shown;
+use crate::source::paths::{printable, shown};
 use crate::terminal::{say, warn};
 
 /// The rows of an example from which an empty table takes its types.
@@ -49,14 +50,16 @@ impl Sql<'_> {
     pub fn write(&self, files: &[&IndexedFile], out: &mut dyn Write) -> Result<()> {
         let (table, left_out) = self.table(files, u64::MAX);
         let empty = || {
-            let examples = self.table(&self.examples(), EXAMPLE_ROWS).0;
-            examples.map_or_else(|| self.only_the_fields(), |table| format!("(from {table} limit 0)"))
+            let examples = self.table(&self.examples()?.iter().collect::<Vec<_>>(), EXAMPLE_ROWS).0;
+            anyhow::Ok(
+                examples.map_or_else(|| self.only_the_fields(), |table| format!("(from {table} limit 0)")),
+            )
         };
-        writeln!(out, "{}", table.unwrap_or_else(empty))?;
+        writeln!(out, "{}", table.map_or_else(empty, Ok)?)?;
         out.flush()?;
         left_out
             .iter()
-            .for_each(|(path, cause)| say(&format!("error: key file {}: {cause:#}", path.display())));
+            .for_each(|(path, cause)| say(&format!("error: key file {}: {cause:#}", printable(path))));
         ensure!(
             left_out.is_empty(),
             "the table lacks {}, which DuckDB cannot be made to read as the index does; use --rows, which reads them",
@@ -146,20 +149,23 @@ impl Sql<'_> {
     }
 
     /// The oldest and the newest file that have keys, whose columns stand for the table's.
-    fn examples(&self) -> Vec<&IndexedFile> {
-        let catalog = &self.index.catalog;
-        let zones = || (0..catalog.fields.len()).flat_map(|field| catalog.zone_bounds(field));
-        let usable = || {
-            let files = zones().map(|(place, _)| &catalog.files[place.file as usize]);
-            files.filter(|file| {
-                file.path.to_str().is_some() && file.unread.is_empty() && file.state != State::Gone
-            })
-        };
-        let age = |file: &&IndexedFile| (file.stamp.map(|stamp| stamp.modified), file.path.clone());
-        let mut files: Vec<&IndexedFile> =
-            usable().min_by_key(age).into_iter().chain(usable().max_by_key(age)).collect();
-        files.dedup_by_key(|file| &file.path);
-        files
+    fn examples(&self) -> Result<Vec<IndexedFile>> {
+        let mut ends: [Option<IndexedFile>; 2] = [None, None];
+        let age = |file: &IndexedFile| (file.stamp.map(|stamp| stamp.modified), file.path.clone());
+        for id in self.index.file_ids()? {
+            let file = self.index.file(id)?;
+            if file.keys == 0 || file.path.to_str().is_none() || !file.unread.is_empty() {
+                continue;
+            }
+            for (end, order) in ends.iter_mut().zip([Ordering::Less, Ordering::Greater]) {
+                if end.as_ref().is_none_or(|known| age(&file).cmp(&age(known)) == order) {
+                    *end = Some(file.clone());
+                }
+            }
+        }
+        let mut files: Vec<IndexedFile> = ends.into_iter().flatten().collect();
+        files.dedup_by_key(|file| file.id);
+        Ok(files)
     }
 
     fn only_the_fields(&self) -> String {

@@ -73,12 +73,24 @@ pub struct Checker {
     /// The addresses at which the filter has each array, and the array's place in the body.
     arrays: Vec<(Range<usize>, usize)>,
     checked: Vec<AtomicBool>,
+    /// Where the mapping starts in its file.
+    offset: usize,
 }
 
 impl Checker {
     pub fn new(file: Mmap, body: Range<usize>, arrays: Vec<(Range<usize>, usize)>) -> Self {
         let checked = (0..body.len().div_ceil(CHUNK_BYTES)).map(|_| AtomicBool::new(false)).collect();
-        Self { file, body, arrays, checked }
+        Self { file, body, arrays, checked, offset: 0 }
+    }
+
+    pub fn at_offset(self, offset: usize) -> Self {
+        Self { offset, ..self }
+    }
+
+    /// Nothing may rest on these bytes before they are verified.
+    #[inline(always)]
+    pub fn body(&self) -> &[u8] {
+        &self.file[self.body.clone()]
     }
 
     pub fn chunks(&self) -> usize {
@@ -97,7 +109,7 @@ impl Checker {
             if crc32fast::hash(&self.file[span.clone()]).to_le_bytes()
                 != self.file[self.body.end + 4 * chunk..][..4]
             {
-                return Err(Error::Damaged(span));
+                return Err(Error::Damaged(self.offset + span.start..self.offset + span.end));
             }
             self.checked[chunk].store(true, Relaxed);
         }

@@ -7,7 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use memmap2::{Advice, MmapOptions};
 
-use super::checksums::{Checker, ChunkWriter};
+use super::checksums::{Checker, ChunkWriter, checksum_bytes};
 use super::header::{self, FileKind, Header};
 use crate::filter::Error;
 use crate::filter::manifest::{Loader, Saver, out_of_range};
@@ -70,4 +70,15 @@ pub fn map<T>(file: &File, load: impl FnOnce(&mut Loader) -> Result<T>) -> Resul
     let _ = whole.advise(Advice::Random);
     let checker = Checker::new(whole, header.body.clone(), arrays);
     Ok((loaded, header, checker))
+}
+
+/// Maps a body of so many bytes, which starts at `offset` and is followed by its checksums.
+pub fn map_part(file: &File, offset: u64, bytes: usize) -> Result<Checker> {
+    // SAFETY: this program never writes into the committed part of a file, and other programs must not while
+    // it is open, which `docs/formats.md` states.
+    let part = unsafe { MmapOptions::new().offset(offset).len(bytes + checksum_bytes(bytes)).map(file) }
+        .context("cannot map it into memory")?;
+    let _ = part.advise(Advice::Random);
+    let addresses = part.as_ptr().addr()..part.as_ptr().addr() + bytes;
+    Ok(Checker::new(part, 0..bytes, vec![(addresses, 0)]).at_offset(offset as usize))
 }

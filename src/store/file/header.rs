@@ -24,10 +24,12 @@ pub struct FileKind {
 pub const FILTER: FileKind =
     FileKind { magic: *b"\x89MEMENTO", noun: "filter", maker: "build", newest_version: 3 };
 pub const INDEX: FileKind =
-    FileKind { magic: *b"\x89MEMINDX", noun: "index", maker: "index", newest_version: 2 };
+    FileKind { magic: *b"\x89MEMINDX", noun: "index", maker: "index", newest_version: 3 };
 
 /// Where the two copies of the [`Commit`] are.
 pub const COMMITS: [u64; 2] = [16, 32];
+/// The length of a [`bare`] header.
+pub const BARE_BYTES: u64 = 64;
 /// A reader can catch a writer at both commits, but not again and again.
 const TRIES: usize = 3;
 
@@ -92,7 +94,7 @@ pub fn encode(
     body_bytes: usize,
 ) -> io::Result<(Vec<u8>, u64)> {
     let manifest_bytes = manifest.len().try_into().map_err(io::Error::other)?;
-    let mut fixed = Fixed {
+    let fixed = Fixed {
         magic: kind.magic,
         version,
         manifest_bytes,
@@ -100,11 +102,20 @@ pub fn encode(
         ..Zeroable::zeroed()
     };
     let length = (fixed.header_bytes() + body_bytes + checksum_bytes(body_bytes)) as u64;
+    Ok((sealed(fixed, manifest, length), length))
+}
+
+/// The header of a file of this length that has neither a manifest nor a body, and all its contents after it.
+pub fn bare(kind: &FileKind, version: u32, length: u64) -> Vec<u8> {
+    sealed(Fixed { magic: kind.magic, version, ..Zeroable::zeroed() }, &[], length)
+}
+
+fn sealed(mut fixed: Fixed, manifest: &[u8], length: u64) -> Vec<u8> {
     fixed.commits = [Commit::new(length, 0); 2];
     let mut header = [bytes_of(&fixed), manifest].concat();
     header.resize(fixed.header_bytes() - 4, 0);
     header.extend(fixed.checksum(&header[size_of::<Fixed>()..]));
-    Ok((header, length))
+    header
 }
 
 impl FileKind {

@@ -94,9 +94,7 @@ impl Partial {
         audience: Audience,
     ) -> io::Result<bool> {
         let permit = |mode: fs::Permissions| {
-            self.file.set_permissions(fs::Permissions::from_mode(
-                mode.mode() & audience.mask(&self.file.metadata()?),
-            ))
+            self.file.set_permissions(fs::Permissions::from_mode(mode.mode() & audience.mask(&self.file)?))
         };
         let Ok(existing) = fs::metadata(target) else { return usual.map_or(Ok(()), permit).map(|()| true) };
         // Only root may give a file away. Others can at least keep a group that they are in.
@@ -114,7 +112,7 @@ impl Partial {
 
     #[cfg(any(target_os = "linux", target_os = "macos"))]
     fn copy_attributes(&self, target: &Path) -> bool {
-        const ACCESS_LIST: &[u8] = b"system.posix_acl_access";
+        use super::audience::ACCESS_LIST;
         /// The most that Linux allows for the names of a file's attributes, and for each value.
         const MOST_BYTES: usize = 1 << 16;
         // The folder's default list, which a new file gets, may allow more than the old file did.
@@ -133,7 +131,7 @@ impl Partial {
             .split(|&byte| byte == 0)
             .filter(|name| !name.is_empty() && is_lost(name))
             .collect();
-        !lost.contains(&ACCESS_LIST)
+        !lost.contains(&ACCESS_LIST.as_bytes())
     }
 }
 

@@ -1,9 +1,9 @@
 //! Replacing a file all at once: the new contents go to a [`Partial`] file, which is synced and then
 //! renamed over the target. Readers keep the file that they opened.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
@@ -63,15 +63,19 @@ impl Replacement {
         Self { is_last_act: true, ..self }
     }
 
-    /// Keeps the new file from all others.
+    /// Keeps the new file from all others, as well as from those whom it is kept from already.
     pub fn for_only(self, audience: Audience) -> Self {
-        Self { audience, ..self }
+        Self { audience: self.audience.and(audience), ..self }
     }
 
-    /// Whether the file that is there may be read by none but the audience.
-    pub fn is_discreet(&self) -> bool {
-        let own = self.lock.file.as_ref().and_then(|file| file.metadata().ok());
-        own.is_some_and(|own| own.mode() & 0o7777 & !self.audience.mask(&own) == 0)
+    /// Takes from the file that is there the permissions of all but the audience. Returns whether it is without them.
+    pub fn narrow(&self) -> bool {
+        let narrowed = |file: &File| {
+            let mode = file.metadata()?.mode() & 0o7777;
+            let allowed = mode & self.audience.mask(file)?;
+            if allowed == mode { Ok(()) } else { file.set_permissions(Permissions::from_mode(allowed)) }
+        };
+        self.lock.file.as_ref().is_some_and(|file| narrowed(file).is_ok())
     }
 
     pub fn commit(mut self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {

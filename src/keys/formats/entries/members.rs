@@ -1,26 +1,50 @@
-//! The picked columns of a log's entries: members of a JSON line, or cells under a header.
+//! The picked columns of a log's entries: members of the JSON in them, or cells under a header.
+//!
+//! An entry that has neither has a null. One that may have the column, and cannot be read, is unsure.
 
-use std::borrow::Cow;
 use std::io::Cursor;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use crate::keys::cell::Cell;
+use anyhow::Result;
+
 use crate::keys::formats::flags::Source;
 use crate::keys::formats::json::{Content, Picker};
 use crate::keys::formats::lines::{Lines, line_length};
 use crate::keys::formats::request::{ABSENT, Part, Request, Survey};
-use crate::keys::formats::rows::{BadRow, Sink};
-use crate::keys::formats::tallies::{Presence, Skips};
-use crate::keys::formats::text::{Layout, find_layout};
-use crate::source::Bytes;
+use crate::keys::formats::rows::{Sink, Unsure};
+use crate::keys::formats::tallies::{ColumnFacts, Presence};
+use crate::keys::formats::text::{Directive, Layout, Rows, directive_names, find_layout, under_directive};
+use crate::logs::{Doubt, json};
 use crate::source::input::Input;
 use crate::source::storage::Contents;
+use crate::source::{Bytes, LineEnds};
 
 pub struct Members<'a> {
     request: &'a Request<'a>,
     json: Picker<'a>,
-    layout: Option<Layout>,
-    has_json: AtomicBool,
+    /// If the log starts with a row of names.
+    table: Option<Rows<'a>>,
+    /// For each pick, whether some header has had it.
+    is_in_header: Vec<AtomicBool>,
+}
+
+/// What some entries have for all picks.
+pub struct Picked<'t> {
+    /// For each pick, its values and the number of each one's entry.
+    pub columns: Vec<(Vec<Content<'t>>, Vec<u32>)>,
+    pub unsure: Vec<Unsure>,
+}
+
+impl<'t> Picked<'t> {
+    fn add(&mut self, row: u32, column: usize, value: Result<Content<'t>>) {
+        match value {
+            Ok(content) => {
+                self.columns[column].0.push(content);
+                self.columns[column].1.push(row);
+            }
+            Err(_) => self.unsure.push(Unsure { row, column, doubt: Doubt::BrokenRecord }),
+        }
+    }
 }
 
 /// The layout of a log that starts with a header.
@@ -37,83 +61,139 @@ fn layout_of(input: &Input, request: &Request) -> Option<Layout> {
 impl<'a> Members<'a> {
     pub fn new(input: &Input, request: &'a Request<'a>) -> Self {
         let picks = request.field_picks();
-        let is_delimited = !picks.is_empty() && !input.head.starts_with(b"{");
+        let is_delimited = picks.iter().any(|pick| pick.is_needed)
+            && !matches!(input.head[..], [b'{', ..] | [b'[', b'{', ..]);
         let layout = is_delimited.then(|| layout_of(input, request)).flatten();
-        Self { request, json: Picker::new(picks), layout, has_json: AtomicBool::new(false) }
+        let is_in_header = picks.iter().map(|_| AtomicBool::new(false)).collect();
+        let mut members = Self { request, json: Picker::new(picks), table: None, is_in_header };
+        members.table = layout.map(|layout| members.rows_of(layout));
+        members
     }
 
-    /// For each pick, its values and the number of each one's entry.
-    pub fn of<'t>(
+    fn rows_of(&self, layout: Layout) -> Rows<'a> {
+        for (is_met, _) in self.is_in_header.iter().zip(&layout.picks).filter(|(_, place)| **place != ABSENT)
+        {
+            is_met.store(true, Relaxed);
+        }
+        Rows::new(layout, self.request)
+    }
+
+    pub fn are_needed(&self) -> bool {
+        self.request.field_picks().iter().any(|pick| pick.is_needed)
+    }
+
+    /// The `#Fields` lines of a text, after their places. Each holds from its line on.
+    pub fn headers_in<'t>(&self, text: &'t [u8]) -> Vec<(usize, &'t [u8])> {
+        let marks = memchr::memchr_iter(b'#', if self.are_needed() { text } else { &[] });
+        let lines = marks.filter(|&at| matches!(text[..at], [] | [.., b'\n' | b'\r' | 0]));
+        lines
+            .map(|at| (at, &text[at..at + line_length(&text[at..])]))
+            .filter(|(_, line)| directive_names(line).is_some())
+            .collect()
+    }
+
+    /// `header_at` gives the last `#Fields` line before a byte of the entries.
+    pub fn of<'t, 'h>(
         &self,
         entries: &[&'t [u8]],
-        places: &[u64],
-        skips: &mut Skips,
-    ) -> Vec<(Vec<Content<'t>>, Vec<u32>)> {
-        let picks = self.request.field_picks();
-        let mut picked: Vec<(Vec<Content>, Vec<u32>)> = picks.iter().map(|_| Default::default()).collect();
-        if !picks.iter().any(|pick| pick.is_needed) {
-            return picked;
-        }
-        let mut scratch = Vec::new();
-        for ((owner, entry), &place) in (0..).zip(entries).zip(places) {
-            let mut add = |pick: usize, value: anyhow::Result<Content<'t>>| match value {
-                Ok(content) => {
-                    picked[pick].0.push(content);
-                    picked[pick].1.push(owner);
-                }
-                Err(cause) => skips.note_cell(pick, BadRow { place, cause }),
-            };
-            let mut rest = *entry;
+        header_at: impl Fn(&[u8]) -> Option<&'h [u8]>,
+    ) -> Picked<'t> {
+        let columns = self.request.field_picks().iter().map(|_| Default::default()).collect();
+        let mut picked = Picked { columns, unsure: Vec::new() };
+        let (mut members, mut fields) = (Vec::new(), Vec::new());
+        // The header that was used last, and the reader of the rows under it.
+        let mut current: Option<(&[u8], Option<Rows>)> = None;
+        for (row, &entry) in (0..).zip(entries).filter(|_| self.are_needed()) {
+            let mut rest = entry;
             while !rest.is_empty() {
-                let line = &rest[..line_length(rest)];
-                rest = rest.get(line.len() + 1..).unwrap_or_default();
-                if let Some(layout) = &self.layout {
-                    cells_of(line, layout, &mut add);
-                } else if line.starts_with(b"{") && self.json.pick(line, &mut scratch, &mut add).is_ok() {
-                    self.has_json.store(true, Relaxed);
+                let header = header_at(rest);
+                let is_comment = rest.starts_with(b"#") && header.is_some();
+                if let Some(header) = header
+                    .filter(|header| !is_comment && current.as_ref().is_none_or(|(last, _)| last != header))
+                {
+                    let directive = Directive::of(header, &rest[..line_length(rest)]);
+                    let layout =
+                        directive.and_then(|directive| under_directive(directive, self.request).ok());
+                    current = Some((header, layout.map(|layout| self.rows_of(layout))));
                 }
+                let table = if header.is_some() {
+                    current.as_ref().and_then(|(_, rows)| rows.as_ref())
+                } else {
+                    self.table.as_ref()
+                };
+                let length = match table.filter(|_| !rest.starts_with(b"{\"")) {
+                    _ if is_comment || table.is_some_and(|rows| rows.layout.is_comment(rest)) => 0,
+                    Some(rows) => {
+                        // The further lines of an entry, such as a stack trace, need not be rows.
+                        let is_first = rest.len() == entry.len();
+                        rows.pick(rest, &mut fields, &mut |pick, value| {
+                            if is_first || value.is_ok() {
+                                picked.add(row, pick, value);
+                            }
+                        })
+                    }
+                    None if header.is_some() && !rest.starts_with(b"{\"") => {
+                        self.doubt_where(row, &mut picked, |_| true);
+                        0
+                    }
+                    None => {
+                        self.pick_json(rest, row, &mut members, &mut picked);
+                        rest.len()
+                    }
+                };
+                rest = &rest[LineEnds::Either.after_line(rest, length)..];
             }
         }
         picked
     }
 
-    pub fn describe(&self, sink: &mut dyn Sink) {
-        match &self.layout {
-            Some(layout) => layout.describe(sink),
-            None if self.has_json.load(Relaxed) => self.json.describe(sink),
-            None => {
-                let unusable = |name: &str| {
-                    format!(
-                        "it has neither JSON lines nor a header, so no column is named `{name}`; give the field a pattern"
-                    )
-                };
-                let picks = self.request.field_picks().iter();
-                sink.describe(
-                    Vec::new(),
-                    picks.map(|pick| Presence::Unusable(unusable(&pick.name))).collect(),
-                );
+    /// Picks from each object in a text, whatever comes before it.
+    fn pick_json<'t>(
+        &self,
+        mut text: &'t [u8],
+        row: u32,
+        members: &mut Vec<json::Field<'t>>,
+        picked: &mut Picked<'t>,
+    ) {
+        while !text.is_empty() {
+            let object = json::after_prefix(text, members).unwrap_or(text.len()..text.len());
+            let unread = &text[..object.start];
+            if memchr::memchr(b'"', unread).is_some() {
+                self.doubt_where(row, picked, |name| names_member(unread, name));
             }
+            if !object.is_empty() {
+                self.json.pick_among(&text[object.clone()], members, true, &mut |pick, value| {
+                    picked.add(row, pick, value)
+                });
+            }
+            text = &text[object.end..];
         }
+    }
+
+    fn doubt_where(&self, row: u32, picked: &mut Picked, is_doubted: impl Fn(&str) -> bool) {
+        let picks = self.request.field_picks().iter().enumerate();
+        let doubted = picks.filter(|(_, pick)| pick.is_needed && is_doubted(&pick.name));
+        picked.unsure.extend(doubted.map(|(column, _)| Unsure { row, column, doubt: Doubt::BrokenRecord }));
+    }
+
+    pub fn describe(&self, sink: &mut dyn Sink) {
+        let (mut names, mut presences) = self.json.description();
+        names.extend(self.table.iter().flat_map(|rows| rows.layout.names.clone()));
+        for (presence, _) in
+            presences.iter_mut().zip(&self.is_in_header).filter(|(_, is_met)| is_met.load(Relaxed))
+        {
+            *presence = Presence::Column(ColumnFacts::default());
+        }
+        sink.describe(names, presences);
     }
 }
 
-fn cells_of<'t>(line: &'t [u8], layout: &Layout, add: &mut impl FnMut(usize, anyhow::Result<Content<'t>>)) {
-    let is_header = |cells: &[Cow<[u8]>]| {
-        cells.iter().map(|cell| &**cell).eq(layout.names.iter().map(|name| name.as_bytes()))
-    };
-    let cells = layout.dialect.cells(line).unwrap_or_default();
-    if line.is_empty() || layout.is_comment(line) || is_header(&cells) {
-        return;
-    }
-    for (pick, &place) in layout.picks.iter().enumerate().filter(|(_, place)| **place != ABSENT) {
-        let content = match cells.get(place).filter(|_| cells.len() == layout.width) {
-            Some(cell) if layout.is_unset(cell) => Ok(Content::Cell(Cell::Null)),
-            Some(Cow::Borrowed(text)) => Ok(Content::Cell(Cell::of_text(text))),
-            Some(Cow::Owned(text)) => Ok(Content::Unescaped(text.clone())),
-            None => {
-                Err(anyhow::anyhow!("the line has not the {} cells of its header; correct it", layout.width))
-            }
-        };
-        add(pick, content);
-    }
+/// Whether a text has `"name":` for the end of a path, as JSON that has been cut off does.
+fn names_member(text: &[u8], path: &str) -> bool {
+    let names = [path, path.rsplit('.').next().unwrap_or(path)];
+    memchr::memchr_iter(b':', text).any(|colon| {
+        let Some(before) = text[..colon].trim_ascii_end().strip_suffix(b"\"") else { return false };
+        let name = &before[memchr::memrchr(b'"', before).map_or(0, |quote| quote + 1)..];
+        names.iter().any(|known| known.as_bytes().eq_ignore_ascii_case(name))
+    })
 }

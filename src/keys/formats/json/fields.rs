@@ -13,6 +13,7 @@ use crate::keys::formats::rows::{BadRow, Sink};
 use crate::keys::formats::tallies::{ColumnFacts, Presence};
 use crate::keys::types::Type;
 use crate::logs::json::{Field, scan};
+use crate::logs::records::inside_envelope;
 
 /// What the lines have shown of one pick.
 #[derive(Default)]
@@ -81,7 +82,18 @@ impl<'p> Picker<'p> {
         members: &mut Vec<Field<'a>>,
         visit: &mut impl FnMut(usize, Result<Content<'a>>),
     ) -> Result<()> {
-        scan(line, members)?;
+        scan(line, members).map(|()| self.pick_among(line, members, false, visit))
+    }
+
+    /// The same for an object whose `members` are known. In a log, a path may start at a record's envelope.
+    #[inline]
+    pub fn pick_among<'a>(
+        &self,
+        line: &'a [u8],
+        members: &[Field<'a>],
+        is_in_log: bool,
+        visit: &mut impl FnMut(usize, Result<Content<'a>>),
+    ) {
         if self.names.get().is_none() {
             self.learn_names(line);
         }
@@ -90,7 +102,9 @@ impl<'p> Picker<'p> {
             self.picks.iter().zip(&self.seen).enumerate().filter(|(_, (pick, _))| pick.is_needed)
         {
             let by_number = numbered(&pick.name).and_then(|place| names.get(place));
-            let name = by_number.filter(|_| !names.contains(&pick.name)).unwrap_or(&pick.name);
+            let name: &str = by_number.filter(|_| !names.contains(&pick.name)).unwrap_or(&pick.name);
+            let is_absent = |_: &&str| is_in_log && matches!(find(members, name), Ok(Found::Absent));
+            let name = inside_envelope(name).filter(is_absent).unwrap_or(name);
             let outcome = each_value(members, name, &mut |value| {
                 if !seen.is_met.load(Relaxed) {
                     seen.is_met.store(true, Relaxed);
@@ -105,10 +119,15 @@ impl<'p> Picker<'p> {
             });
             outcome.unwrap_or_else(|cause| visit(number, Err(cause)));
         }
-        Ok(())
     }
 
     pub fn describe(&self, sink: &mut dyn Sink) {
+        let (names, presences) = self.description();
+        sink.describe(names, presences);
+    }
+
+    /// The names of the first line's members, and what the lines have had for each pick.
+    pub fn description(&self) -> (Vec<String>, Vec<Presence>) {
         let presence = |seen: &Seen| match seen.is_met.load(Relaxed) {
             true => Presence::Column(ColumnFacts {
                 own_type: seen.own_type.get().copied(),
@@ -116,10 +135,7 @@ impl<'p> Picker<'p> {
             }),
             false => Presence::Absent,
         };
-        sink.describe(
-            self.names.get().cloned().unwrap_or_default(),
-            self.seen.iter().map(presence).collect(),
-        );
+        (self.names.get().cloned().unwrap_or_default(), self.seen.iter().map(presence).collect())
     }
 }
 

@@ -5,7 +5,9 @@ use std::ops::ControlFlow;
 use anyhow::Result;
 
 use super::{Batcher, MAX_ROW_BYTES, is_line_end, line_length, too_long};
+use crate::keys::formats::request::Request;
 use crate::keys::formats::rows::{BadRow, Converter, Delivery, Outcome, Taken};
+use crate::keys::formats::stretch::Stretch;
 use crate::source::{Flaw, Unread};
 
 /// The line ends inside a row of several lines.
@@ -91,18 +93,39 @@ pub struct Parsed {
     pub outcome: Outcome,
     pub end: usize,
     pub lines: u64,
+    length: usize,
+    checksum: u32,
+}
+
+impl Parsed {
+    /// Says where in the file's text it starts.
+    pub fn place_at(&mut self, offset: u64) {
+        let offsets = offset..offset + self.length as u64;
+        self.outcome.0.stretch =
+            Some(Stretch { offsets, lines: self.lines, checksum: self.checksum, ..Stretch::default() });
+    }
 }
 
 /// Parses and converts pieces, on any thread.
 #[derive(Clone, Copy)]
 pub struct PieceParser<'a> {
-    pub rows: &'a dyn RowParser,
-    pub converter: &'a dyn Converter,
+    rows: &'a dyn RowParser,
+    converter: &'a dyn Converter,
     /// A row that is refused is counted, and the next is read.
-    pub is_lenient: bool,
+    is_lenient: bool,
+    takes_checksums: bool,
 }
 
-impl PieceParser<'_> {
+impl<'a> PieceParser<'a> {
+    pub fn new(rows: &'a dyn RowParser, converter: &'a dyn Converter, request: &Request) -> Self {
+        Self {
+            rows,
+            converter,
+            is_lenient: request.survey.is_some(),
+            takes_checksums: request.trail().is_some(),
+        }
+    }
+
     pub fn parse(&self, text: &[u8], [at, stop]: [usize; 2], is_last: bool) -> Parsed {
         let mut cursor = Cursor { text, at, stop, lines: 0, is_last };
         let mut batcher = Batcher::new(self.converter);
@@ -115,7 +138,14 @@ impl PieceParser<'_> {
                 parsed => break parsed,
             }
         };
-        Parsed { outcome: batcher.finish(parsed), end: cursor.at, lines: cursor.lines }
+        let checksum = if self.takes_checksums { crc32fast::hash(&text[at..cursor.at]) } else { 0 };
+        Parsed {
+            outcome: batcher.finish(parsed),
+            end: cursor.at,
+            lines: cursor.lines,
+            length: cursor.at - at,
+            checksum,
+        }
     }
 }
 
@@ -150,8 +180,7 @@ pub fn convert_held(
     parser: &dyn RowParser,
     delivery: &mut Delivery,
 ) -> Result<ControlFlow<()>> {
-    let is_lenient = delivery.request.survey.is_some();
-    let parser = PieceParser { rows: parser, converter: &*delivery.converter, is_lenient };
+    let parser = PieceParser::new(parser, &*delivery.converter, delivery.request);
     let ended = [rows, if rows.last().is_some_and(is_line_end) { b"" } else { b"\n" }].concat();
     let parsed = parser.parse(&ended, [0, ended.len()], true);
     delivery.pass(parsed.outcome, place - 1)

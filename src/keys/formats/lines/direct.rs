@@ -89,7 +89,7 @@ pub fn convert(
                 .or_else(|| again(SLACK))
                 .or_else(|| again(long_slack));
             let Some((_, mut parsed)) = right else { return Ok(ControlFlow::Continue(at)) };
-            parsed.outcome.0.end = Some(at.offset + parsed.end as u64);
+            parsed.place_at(at.offset);
             if delivery.pass(parsed.outcome, at.lines)?.is_break() {
                 return Ok(ControlFlow::Break(()));
             }

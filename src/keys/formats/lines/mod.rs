@@ -17,7 +17,7 @@ use super::request::{Part, Request};
 use super::rows::Delivery;
 use crate::source::decoded::Text;
 use crate::source::input::Input;
-use crate::source::{Flaw, Span};
+use crate::source::{Flaw, LineEnds, Span};
 
 /// The most that a line, or a row of several lines, may have.
 pub const MAX_ROW_BYTES: usize = 1 << 20;
@@ -41,7 +41,7 @@ pub fn is_line_end(byte: &u8) -> bool {
 /// The length of the line that starts `text`, without its end.
 #[inline(always)]
 pub fn line_length(text: &[u8]) -> usize {
-    memchr::memchr2(b'\n', b'\r', text).unwrap_or(text.len())
+    LineEnds::Either.line_length(text)
 }
 
 /// Cuts whole lines into pieces.
@@ -50,7 +50,7 @@ fn pieces_of(text: &[u8]) -> Vec<[usize; 2]> {
     let mut start = 0;
     while start < text.len() {
         let least = text.len().min(start + PIECE_BYTES);
-        let stop = memchr::memchr(b'\n', &text[least..]).map_or(text.len(), |end| least + end + 1);
+        let stop = LineEnds::LineFeed.after_line(text, least);
         pieces.push([start, stop]);
         start = stop;
     }
@@ -75,8 +75,8 @@ pub struct Lines {
 impl Lines {
     pub fn new(input: Input, request: &Request) -> Self {
         let mut text = Text::of(input, request.source.encoding, request.trail());
-        if let Part::Spans([first, ..]) = request.part {
-            text.limit = first.offsets.end;
+        if let Part::Spans(spans) = request.part {
+            text.keep_to(spans);
         }
         let is_lenient = request.survey.is_some();
         Self {
@@ -99,11 +99,7 @@ impl Lines {
     /// The whole lines that have been read and not passed over.
     fn whole_lines(&self) -> &[u8] {
         let rest = &self.buffer[self.start..self.end];
-        if self.at_end {
-            rest
-        } else {
-            &rest[..memchr::memrchr2(b'\n', b'\r', rest).map_or(0, |end| end + 1)]
-        }
+        if self.at_end { rest } else { &rest[..LineEnds::Either.whole_lines(rest)] }
     }
 
     fn advance(&mut self, bytes: usize, lines: u64) {
@@ -202,7 +198,7 @@ impl Lines {
     /// Parses the remaining rows of the part that is asked for.
     pub fn convert_rest(mut self, rows: &dyn RowParser, delivery: &mut Delivery) -> Result<()> {
         let converter = delivery.converter.clone();
-        let parser = PieceParser { rows, converter: &*converter, is_lenient: self.is_lenient };
+        let parser = PieceParser::new(rows, &*converter, delivery.request);
         let Part::Spans(spans) = delivery.request.part else {
             return self.convert_to_limit(parser, delivery).map(drop);
         };
@@ -220,8 +216,9 @@ impl Lines {
         self.start += ahead.min((self.end - self.start) as u64) as usize;
         self.awaits_lf &= ahead == 0;
         self.at_end = false;
-        self.text.limit = span.offsets.end;
-        self.text.skip_to(span.offsets.start, span.checkpoint.as_ref())
+        // The first span also has the header, which has been passed.
+        self.passed = span.lines_before.filter(|_| ahead > 0).unwrap_or(self.passed);
+        self.text.go_to(span)
     }
 
     /// Parses a wave of pieces at a time, while the next wave is read.
@@ -252,7 +249,7 @@ impl Lines {
             for (&[start, stop], parsed) in pieces.iter().zip(parsed) {
                 // A piece that was cut inside a quoted cell is parsed again, from where that row ends.
                 let mut parsed = if start == at { parsed } else { parse(&[at, stop]) };
-                parsed.outcome.0.end = Some(offset + parsed.end as u64);
+                parsed.place_at(offset + at as u64);
                 if delivery.pass(parsed.outcome, self.passed + lines)?.is_break() {
                     return Ok(ControlFlow::Break(()));
                 }

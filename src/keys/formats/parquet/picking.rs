@@ -85,14 +85,17 @@ fn short_name(file: &ParquetFile, place: usize) -> String {
     let mut is_element = false;
     for step in column.path().parts() {
         let Some(field) = group.get_fields().iter().find(|field| field.name() == step) else { break };
-        let is_wrapper =
-            matches!(group.get_basic_info().converted_type(), ConvertedType::LIST | ConvertedType::MAP)
-                && field.get_basic_info().has_repetition()
-                && field.get_basic_info().repetition() == Repetition::REPEATED;
+        let is_list =
+            matches!(group.get_basic_info().converted_type(), ConvertedType::LIST | ConvertedType::MAP);
+        let is_wrapper = is_list
+            && field.get_basic_info().has_repetition()
+            && field.get_basic_info().repetition() == Repetition::REPEATED;
         if !is_wrapper && !is_element {
             steps.push(step.as_str());
         }
-        is_element = is_wrapper && field.is_group() && field.get_fields().len() == 1;
+        // In the older lists of two levels the repeated group is the element itself, which its name tells.
+        let is_two_levels = step == "array" || step.strip_suffix("_tuple") == Some(group.name());
+        is_element = is_wrapper && field.is_group() && field.get_fields().len() == 1 && !is_two_levels;
         if field.is_group() {
             group = field;
         }
@@ -125,6 +128,40 @@ fn place_of(file: &ParquetFile, pick: &Pick, names: &[String], request: &Request
                 return Ok(Some(place));
             }
         }
+    }
+    // Writers differ in what they call the steps of a list, so a path that was taken from one file may be another's.
+    let without_list_steps = |path: &str| {
+        let is_list_step =
+            |step: &&str| ["list", "element", "item", "array", "bag", "array_element"].contains(step);
+        path.split('.')
+            .enumerate()
+            .filter(|(at, step)| *at == 0 || !is_list_step(step))
+            .map(|(_, step)| step.to_lowercase())
+            .collect::<Vec<_>>()
+    };
+    let is_in_list = |place: &usize| file.schema().column(*place).max_rep_level() > 0;
+    let mut alike = (0..names.len())
+        .filter(is_in_list)
+        .filter(|&place| without_list_steps(&names[place]) == without_list_steps(name));
+    if let Some(place) = alike.next() {
+        ensure!(alike.next().is_none(), "several columns in lists may be `{name}`; give the number of one");
+        return Ok(Some(place));
+    }
+    // A VARIANT, or a column of JSON text, has members that the schema does not show.
+    let holds_it = |outer: &&str| {
+        let is_outer = |other: &String| {
+            [outer.to_string(), format!("{outer}.metadata")]
+                .iter()
+                .any(|path| other.eq_ignore_ascii_case(path))
+        };
+        names.iter().enumerate().any(|(place, other)| {
+            is_outer(other) && file.schema().column(place).physical_type() == parquet::basic::Type::BYTE_ARRAY
+        })
+    };
+    if let Some(outer) = name.match_indices('.').map(|(dot, _)| &name[..dot]).find(holds_it) {
+        anyhow::bail!(
+            "the column `{outer}` is a VARIANT or text, whose members are not read; export `{name}` as a column"
+        );
     }
     if let Some(inner) =
         names.iter().find(|own| own.strip_prefix(name).is_some_and(|rest| rest.starts_with('.')))

@@ -9,7 +9,10 @@ use super::header::directive_names;
 use super::layout::{self, Layout, is_filler};
 use super::warnings;
 use crate::keys::cell::{Cell, quote, tidy};
-use crate::keys::formats::lines::{Batcher, Cursor, Lines, RowParser, convert_held, is_line_end};
+use crate::keys::formats::json::Content;
+use crate::keys::formats::lines::{
+    Batcher, Cursor, Lines, RowParser, convert_held, is_line_end, line_length,
+};
 use crate::keys::formats::request::{ABSENT, Request};
 use crate::keys::formats::rows::{BadRow, Delivery, Sink};
 use crate::source::Flaw;
@@ -17,8 +20,9 @@ use crate::source::Flaw;
 /// The line with which a PostgreSQL dump ends its rows.
 const END_OF_COPY: &[u8] = b"\\.";
 
-struct Rows<'a> {
-    layout: Layout,
+/// The one reader of delimited rows, for tables and for logs that have a header.
+pub struct Rows<'a> {
+    pub layout: Layout,
     request: &'a Request<'a>,
     /// The places of the picked cells that are strings.
     strings: Vec<usize>,
@@ -32,25 +36,15 @@ pub fn read(mut lines: Lines, name: &str, request: &Request, sink: &mut dyn Sink
         layout.describe(sink);
     }
     let mut delivery = Delivery::begin(sink, &vec![None; layout.picks.len()], request, "line")?;
-    let is_digit_or_sign = |byte: &u8| byte.is_ascii_digit() || *byte == b'-';
-    let rows = Rows {
-        strings: (0..layout.picks.len())
-            .filter(|&pick| request.is_verbatim(pick))
-            .map(|pick| layout.picks[pick])
-            .collect(),
-        is_bare: layout.width == 1
-            && layout.picks == [0]
-            && !layout.dialect.delimiter.iter().any(is_digit_or_sign)
-            && !request.is_ranges
-            && !layout.has_directives
-            && request.has_plain_integers(),
-        layout,
-        request,
-    };
+    let rows = Rows::new(layout, request);
     for (place, row) in rows.layout.above_header.iter().filter(|_| request.part.has_start()) {
         _ = convert_held(row, *place, &rows, &mut delivery)?;
     }
     lines.convert_rest(&rows, &mut delivery)
+}
+
+fn short_row(column: usize) -> anyhow::Error {
+    anyhow!("the row has no column {}; complete or remove it", column + 1)
 }
 
 impl RowParser for Rows<'_> {
@@ -116,7 +110,55 @@ impl RowParser for Rows<'_> {
     }
 }
 
-impl Rows<'_> {
+impl<'r> Rows<'r> {
+    pub fn new(layout: Layout, request: &'r Request<'r>) -> Self {
+        let is_digit_or_sign = |byte: &u8| byte.is_ascii_digit() || *byte == b'-';
+        Self {
+            strings: (0..layout.picks.len())
+                .filter(|&pick| request.is_verbatim(pick))
+                .map(|pick| layout.picks[pick])
+                .collect(),
+            is_bare: layout.width == 1
+                && layout.picks == [0]
+                && !layout.dialect.delimiter.iter().any(is_digit_or_sign)
+                && !request.is_ranges
+                && !layout.has_directives
+                && request.has_plain_integers(),
+            layout,
+            request,
+        }
+    }
+
+    /// Shows `visit` the picked cells of the row that starts `text`, or why a cell cannot be had. Returns the
+    /// row's length. A row that repeats the header has none.
+    pub fn pick<'a>(
+        &self,
+        text: &'a [u8],
+        fields: &mut Vec<Field>,
+        visit: &mut dyn FnMut(usize, Result<Content<'a>>),
+    ) -> usize {
+        let Layout { dialect, names, picks, .. } = &self.layout;
+        let line = line_length(text);
+        let split = dialect.split_row(text, line, true, fields).map(|length| length.unwrap_or(line));
+        let row = &text[..*split.as_ref().unwrap_or(&line)];
+        let is_header = || fields.iter().map(|field| tidy(&row[field.span.clone()])).eq(names);
+        if split.is_ok() && (self.is_blank(row, fields) || is_header()) {
+            return row.len();
+        }
+        let fault = split.and_then(|_| self.check_width(row, fields)).err();
+        for (pick, &column) in picks.iter().enumerate().filter(|(_, column)| **column != ABSENT) {
+            let content = match (&fault, fields.get(column).map(|field| dialect.contents(row, field))) {
+                (Some(fault), _) => Err(anyhow!("{fault}")),
+                (None, None) => Err(short_row(column)),
+                (None, Some(None)) => Ok(Content::Cell(Cell::Null)),
+                (None, Some(Some(Cow::Borrowed(text)))) => Ok(Content::Cell(self.cell(text, pick))),
+                (None, Some(Some(Cow::Owned(text)))) => Ok(Content::Unescaped(text)),
+            };
+            visit(pick, content);
+        }
+        row.len()
+    }
+
     /// COPY has a mark for a null, so there an empty cell is the empty string.
     #[inline(always)]
     fn cell<'a>(&self, text: &'a [u8], pick: usize) -> Cell<'a> {
@@ -138,10 +180,7 @@ impl Rows<'_> {
     ) -> Result<Cell<'static>, BadRow> {
         let column = self.layout.picks[pick];
         if column != ABSENT {
-            let refusal = BadRow {
-                place,
-                cause: anyhow!("the row has no column {}; complete or remove it", column + 1),
-            };
+            let refusal = BadRow { place, cause: short_row(column) };
             if self.request.field_picks().len() < 2 || !row.last().is_some_and(is_line_end) {
                 return Err(refusal);
             }

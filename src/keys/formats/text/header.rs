@@ -85,11 +85,17 @@ pub fn directive_names(line: &[u8]) -> Option<Vec<Vec<u8>>> {
 
 fn directive_in(sample: &[Vec<u8>]) -> Option<Directive> {
     let (comments, rows) = sample.split_at(sample.iter().take_while(|line| line.starts_with(b"#")).count());
-    let (line, names) = comments.iter().rev().find_map(|line| Some((line, directive_names(line)?)))?;
-    // CloudFront has blanks between the names, and tabs between the cells.
-    let is_tabbed = rows.first().is_some_and(|row| row.contains(&b'\t'));
-    let mark = line["#fields".len()..].iter().find(|&&byte| byte != b':')?;
-    Some(Directive { names, delimiter: if is_tabbed { b'\t' } else { *mark } })
+    comments.iter().rev().find_map(|line| Directive::of(line, rows.first().map_or(&[], Vec::as_slice)))
+}
+
+impl Directive {
+    /// That of a `#fields` line, if it is one. `row` is the first under it.
+    pub fn of(line: &[u8], row: &[u8]) -> Option<Self> {
+        let names = directive_names(line)?;
+        let mark = line["#fields".len()..].iter().find(|&&byte| byte != b':')?;
+        // CloudFront has blanks between the names, and tabs between the cells.
+        Some(Self { names, delimiter: if row.contains(&b'\t') { b'\t' } else { *mark } })
+    }
 }
 
 pub fn note_skipped<'a>(titles: impl ExactSizeIterator<Item = &'a Title>, request: &Request) {

@@ -99,6 +99,25 @@ pub fn find(lines: &mut Lines, name: &str, request: &Request) -> Result<Option<L
     )
 }
 
+/// The layout of the rows under a `#fields` line.
+pub fn under_directive(Directive { names, delimiter }: Directive, request: &Request) -> Result<Layout> {
+    let source = request.source;
+    let listed: Vec<String> = names.iter().map(|name| tidy(name).into()).collect();
+    let picks = match request.picks(&names)? {
+        Some(picks) if source.column.is_some() => picks,
+        // This header is one for certain, so a field that it lacks is absent.
+        None if request.numbers().is_none() && !request.field_picks().is_empty() => {
+            vec![ABSENT; request.field_picks().len()]
+        }
+        _ => request.picks_among(&listed)?,
+    };
+    let mut dialect = Dialect::new(&delimiter::stated(request).unwrap_or(vec![delimiter]), source);
+    if delimiter == b'\t' && source.quote.is_none() {
+        dialect = dialect.without_quotes();
+    }
+    Ok(Layout { has_directives: true, ..Layout::new(dialect, picks, names.len()).named(&names) })
+}
+
 impl Rules for Search<'_> {
     type Layout = Option<Layout>;
 
@@ -136,30 +155,10 @@ impl Rules for Search<'_> {
         Ok(RowKind::Data(Some(self.layout(&split.delimiter, picks, width).named(names.unwrap_or_default()))))
     }
 
-    fn under_directive(
-        &mut self,
-        Directive { names, delimiter }: Directive,
-    ) -> Result<Option<Option<Layout>>> {
-        let source = self.request.source;
-        if source.column.is_none() && names.len() > self.request.arity() {
-            return Ok(None);
-        }
-        let listed: Vec<String> = names.iter().map(|name| tidy(name).into()).collect();
-        let picks = match self.request.picks(&names)? {
-            Some(picks) if source.column.is_some() => picks,
-            // This header is one for certain, so a field that it lacks is absent.
-            None if self.numbers.is_none() && !self.request.field_picks().is_empty() => {
-                vec![ABSENT; self.request.field_picks().len()]
-            }
-            _ => self.request.picks_among(&listed)?,
-        };
-        let mut layout =
-            self.layout(self.stated.as_deref().unwrap_or(&[delimiter]), picks, names.len()).named(&names);
-        layout.has_directives = true;
-        if delimiter == b'\t' && source.quote.is_none() {
-            layout.dialect = layout.dialect.without_quotes();
-        }
-        Ok(Some(Some(layout)))
+    fn under_directive(&mut self, directive: Directive) -> Result<Option<Option<Layout>>> {
+        let is_for_keys =
+            self.request.source.column.is_some() || directive.names.len() <= self.request.arity();
+        is_for_keys.then(|| under_directive(directive, self.request).map(Some)).transpose()
     }
 
     fn without_data(&mut self, titles: &[Title], _: bool) -> Result<Option<Layout>> {

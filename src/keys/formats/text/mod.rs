@@ -15,7 +15,9 @@ mod whole_lines;
 
 use anyhow::{Result, ensure};
 
-pub use self::layout::{Layout, find as find_layout, is_filler};
+pub use self::delimited::Rows;
+pub use self::header::{Directive, directive_names};
+pub use self::layout::{Layout, find as find_layout, is_filler, under_directive};
 use super::lines::Lines;
 use super::request::Request;
 use super::rows::Sink;

@@ -1,4 +1,6 @@
-//! Segments against the keys of their zones. `tests/cli/index` has files that change.
+//! Segments against the keys of their zones. [`history`] has logs that change.
+
+mod history;
 
 use std::fs;
 
@@ -17,8 +19,7 @@ use crate::testing::seeded;
 /// The hits of the first field.
 fn hits(index: &Index, ranges: Vec<[u64; 2]>) -> anyhow::Result<Vec<Hit>> {
     let mut all = Vec::new();
-    Locator::new(index, 0).each_hit(
-        index,
+    Locator::new(index, 0)?.each_hit(
         &RangeBatch { numbers: ranges, ..RangeBatch::default() },
         true,
         &mut |_, hits| {
@@ -82,12 +83,14 @@ impl Lake {
     /// The files that the index lists without a key, after asserting that it misses none.
     fn false_files(&self, index: &Index, ranges: Vec<[u64; 2]>) -> usize {
         let hits = hits(index, ranges.clone()).unwrap();
+        let mut ids = index.file_ids().unwrap();
+        ids.sort_by_cached_key(|&id| index.file(id).unwrap().path);
         let mut true_hits = 0;
         for (range, [low, high]) in (0..).zip(ranges) {
             let holds = |keys: &[u64]| {
                 keys.get(keys.partition_point(|&key| key < low)).is_some_and(|&key| key <= high)
             };
-            for (file, _) in (0..).zip(&self.keys).filter(|(_, keys)| holds(keys)) {
+            for (&file, _) in ids.iter().zip(&self.keys).filter(|(_, keys)| holds(keys)) {
                 assert!(
                     hits.binary_search(&Hit { range, place: Place { file, part: None } }).is_ok(),
                     "file {file}, {low} to {high}"
@@ -115,7 +118,7 @@ proptest! {
                 let keys = (0..count).map(|_| start ^ rng.random::<u64>().unbounded_shr(64 - width)).collect();
                 lake.write(rng.random_range(0..20), keys);
             }
-            let mut index = lake.refreshed(bits);
+            let index = lake.refreshed(bits);
             let all = [lake.keys.concat(), vec![origin]].concat();
             let range = |_| {
                 let key = *all.choose(&mut rng).unwrap();
@@ -124,7 +127,7 @@ proptest! {
                 [low, low.saturating_add(reach())]
             };
             let false_files = lake.false_files(&index, (0..1500).map(range).chain(all.iter().map(|&key| [key; 2])).collect());
-            let totals = index.catalog.totals(|_| 1);
+            let totals = index.totals(|_| 1).unwrap();
             prop_assert!(totals.exact_zones < totals.zones || false_files == 0);
             prop_assert!(widest > 10 || bits < 20.0 || totals.exact_zones == totals.zones);
             index.verify().unwrap();
@@ -141,7 +144,7 @@ fn false_zones_keep_their_bound_also_next_to_keys() {
     let all = lake.keys.concat();
     let found = lake.false_files(&index, all.iter().map(|key| [key + 1, key + 8]).collect()) as f64
         / all.len() as f64;
-    let expected = index.catalog.totals(|_| 8).false_zones;
+    let expected = index.totals(|_| 8).unwrap().false_zones;
     assert!(
         expected <= 8.0 * 8.0 * 100.0 / 4096.0 && (0.9..1.05).contains(&(found / expected)),
         "{found} against {expected}"

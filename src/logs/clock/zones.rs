@@ -1,0 +1,65 @@
+//! The abbreviations of time zones. Several stand for more than one offset.
+
+/// The areas that start a name such as `Europe/Berlin`.
+pub const AREAS: [&[u8]; 12] = [
+    b"Africa",
+    b"America",
+    b"Antarctica",
+    b"Asia",
+    b"Atlantic",
+    b"Australia",
+    b"Canada",
+    b"Etc",
+    b"Europe",
+    b"Indian",
+    b"Pacific",
+    b"US",
+];
+
+/// The minutes east of UTC that an abbreviation stands for, the commonest first.
+#[inline]
+pub fn offsets_of(abbreviation: &[u8]) -> Option<&'static [i16]> {
+    Some(match abbreviation {
+        b"HST" => &[-600],
+        b"HDT" | b"AKST" => &[-540],
+        b"AKDT" => &[-480],
+        b"PST" => &[-480, 480],
+        b"PDT" | b"MST" => &[-420],
+        b"MDT" => &[-360],
+        b"CST" => &[-360, 480, -300, 570],
+        b"CDT" => &[-300, -240],
+        b"EST" => &[-300, 600],
+        b"EDT" | b"CLT" | b"BOT" | b"VET" => &[-240],
+        b"COT" | b"PET" | b"ECT" => &[-300],
+        b"AST" => &[-240, 180],
+        b"AMT" => &[-240, 240],
+        b"ADT" | b"BRT" | b"ART" | b"CLST" | b"UYT" => &[-180],
+        b"NST" => &[-210],
+        b"NDT" => &[-150],
+        b"BRST" => &[-120],
+        b"WET" | b"UT" => &[0],
+        b"BST" => &[60, 360],
+        b"CET" | b"MET" | b"MEZ" | b"WEST" | b"WAT" => &[60],
+        b"CEST" | b"MEST" | b"MESZ" | b"EET" | b"SAST" | b"CAT" => &[120],
+        b"EEST" | b"MSK" | b"EAT" | b"IDT" | b"TRT" => &[180],
+        b"IRST" => &[210],
+        b"MSD" | b"GST" => &[240],
+        b"IRDT" | b"AFT" => &[270],
+        b"PKT" | b"UZT" | b"YEKT" => &[300],
+        b"IST" => &[330, 120, 60],
+        b"NPT" => &[345],
+        b"BDT" | b"OMST" => &[360],
+        b"MMT" => &[390],
+        b"ICT" | b"WIB" | b"KRAT" | b"NOVT" => &[420],
+        b"HKT" | b"SGT" | b"AWST" | b"MYT" | b"PHT" | b"WITA" | b"IRKT" => &[480],
+        b"JST" | b"KST" | b"WIT" => &[540],
+        b"ACST" => &[570],
+        b"AEST" | b"ChST" | b"VLAT" => &[600],
+        b"ACDT" => &[630],
+        b"AEDT" => &[660],
+        b"NZST" | b"FJT" => &[720],
+        b"NZDT" => &[780],
+        b"SST" => &[-660, 480],
+        _ => return None,
+    })
+}
