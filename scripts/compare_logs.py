@@ -15,13 +15,33 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from measuring import Reporter, arguments, drained, measured, ratio, run, silently, take_turns
+from measuring import Reporter, Work, arguments, drained, measured, ratio, run, silently, take_turns
 
 FILES, FILE_BYTES, CLIENTS = 8, 250_000_000, 200_000
 PATHS = ["/api/v1/orders/", "/api/v1/customers/", "/cart/items/", "/static/img/product-", "/search?page="]
 AGENTS = ["Mozilla/5.0 (X11; Linux x86_64) Firefox/128.0", "okhttp/4.12.0", "Mozilla/5.0 (iPhone) Safari/604.1"]
 RARE_ADDRESS, RARE_UUID = "203.0.113.77", "3f2b8c1e-5d4a-4b6f-9c7e-0a1b2c3d4e5f"
 LINES = FILE_BYTES // 160
+RARE_WORD = RARE_UUID[-12:]
+
+# A question's name, our flags and those of ripgrep.
+Question = tuple[str, list[str], list[str]]
+OF_FIELDS: list[Question] = [
+    ("a rare address", [RARE_ADDRESS], ["-F", RARE_ADDRESS]),
+    ("a UUID", [RARE_UUID], ["-F", RARE_UUID]),
+    ("five minutes", ["--where", "time=2024-03-01T10:00..2024-03-01T10:04"], ["^2024-03-01T10:0[0-4]"]),
+    ("every block", ["10.0.0.0/8"], ["-F", "INFO 10."]),
+]
+RARE_TEXTS: list[Question] = [
+    ("a rare word", ["--text", RARE_WORD], ["-wF", RARE_WORD]),
+    ("a phrase", ["--text", f"request={RARE_UUID[:13]}"], ["-wF", f"request={RARE_UUID[:13]}"]),
+    ("a prefix", ["--prefix", "--text", RARE_WORD[:10]], [rf"\b{RARE_WORD[:10]}"]),
+]
+OF_WORDS: list[Question] = [
+    *RARE_TEXTS,
+    *((f"{name} in any case", ["-i", *ours[:-1], ours[-1].upper()], ["-i", *rg]) for name, ours, rg in RARE_TEXTS),
+    ("a word of every block", ["--text", "77ms"], ["-wF", "77ms"]),
+]
 
 
 def line(rng: random.Random, millisecond: int, address: str, uuid: str | None = None) -> str:
@@ -69,17 +89,21 @@ class Comparison:
         self.memento, self.rounds = self.options.memento, self.options.rounds
         self.report = Reporter("logs", self.options).report
 
-    def indexing(self, name: str) -> list[object]:
-        return [self.memento, "index", self.folder / name, "--logs", "-o", self.folder / f"{name}.index", "--json"]
+    def index_of(self, name: str, words: bool) -> Path:
+        return self.folder / f"{name}{'-words' if words else ''}.index"
 
-    def indexed(self, name: str) -> dict[str, Any]:
+    def indexing(self, name: str, words: bool = False) -> list[object]:
+        flags = ["--logs", *(["--words"] if words else []), "--json"]
+        return [self.memento, "index", self.folder / name, "-o", self.index_of(name, words), *flags]
+
+    def indexed(self, name: str, words: bool = False) -> dict[str, Any]:
         """Reports the size, the time and the memory of a new index."""
-        (self.folder / f"{name}.index").unlink(missing_ok=True)
-        output, usage = measured(*self.indexing(name))
+        self.index_of(name, words).unlink(missing_ok=True)
+        output, usage = measured(*self.indexing(name, words))
         record = json.loads(output)
         share = record["size_bytes"] / bytes_in(self.folder / name)
         figures = {field: record[field] for field in ["files", "zones", "keys", "size_bytes", "bytes_read"]} | usage
-        self.report(f"index of {name}", share_of_files=share, **figures)
+        self.report(f"index of {name}{' with words' if words else ''}", share_of_files=share, **figures)
         return figures
 
     def ripgrep(self, name: str, *question: str) -> list[object]:
@@ -89,20 +113,23 @@ class Comparison:
         self.report(workload, seconds=median(ours), rival_seconds=median(theirs), **ratio(theirs, ours), **more)
 
     def build(self) -> None:
-        works = {"index": silently(*self.indexing("gzip")), "rg": drained(*self.ripgrep("gzip", "-F", RARE_UUID))}
-        times = take_turns(self.rounds, works, lambda: (self.folder / "gzip.index").unlink(missing_ok=True))
-        self.beside("index of gzip, beside one pass", times["index"], times["rg"])
+        def anew(words: bool) -> Work:
+            def work() -> None:
+                self.index_of("gzip", words).unlink(missing_ok=True)
+                run(*self.indexing("gzip", words))
 
-    def questions(self, name: str) -> None:
-        locate = [self.memento, "locate", self.folder / f"{name}.index", "--rows"]
-        for workload, ours, theirs in [
-            ("a rare address", [RARE_ADDRESS], ["-F", RARE_ADDRESS]),
-            ("a UUID", [RARE_UUID], ["-F", RARE_UUID]),
-            ("five minutes", ["--where", "time=2024-03-01T10:00..2024-03-01T10:04"], ["^2024-03-01T10:0[0-4]"]),
-            ("every block", ["10.0.0.0/8"], ["-F", "INFO 10."]),
-        ]:
+            return work
+
+        works = {"index": anew(False), "words": anew(True), "rg": drained(*self.ripgrep("gzip", "-F", RARE_UUID))}
+        times = take_turns(self.rounds, works)
+        self.beside("index of gzip, beside one pass", times["index"], times["rg"])
+        self.beside("index of gzip with words, beside one pass", times["words"], times["rg"])
+
+    def questions(self, name: str, questions: list[Question], words: bool) -> None:
+        locate = [self.memento, "locate", self.index_of(name, words), "--rows"]
+        for workload, ours, theirs in questions:
             lines = run(*locate, *ours).splitlines()
-            assert sorted(lines) == sorted(run(*self.ripgrep(name, *theirs)).splitlines()) != []
+            assert sorted(lines) == sorted(run(*self.ripgrep(name, *theirs)).splitlines()) != [], workload
             works = {"ours": drained(*locate, *ours), "rg": drained(*self.ripgrep(name, *theirs))}
             times = take_turns(self.rounds, works)
             self.beside(f"{workload} in {name}", times["ours"], times["rg"], rows=len(lines))
@@ -138,7 +165,9 @@ class Comparison:
         self.build()
         for name in ["gzip", "plain"]:
             self.indexed(name)
-            self.questions(name)
+            self.questions(name, OF_FIELDS, False)
+            self.indexed(name, True)
+            self.questions(name, OF_WORDS, True)
         self.all_rows()
         self.refresh()
         if self.options.large:

@@ -35,12 +35,25 @@ pub struct RunPlace {
     pub offset: u64,
     pub body_words: usize,
     pub directory_bytes: usize,
+    pub directory_checksum: u32,
 }
 
 impl RunPlace {
-    /// With its checksums.
+    /// With its checksums and its directory.
     pub fn bytes(&self) -> u64 {
-        (8 * self.body_words + checksum_bytes(8 * self.body_words)) as u64
+        (8 * self.body_words + checksum_bytes(8 * self.body_words) + self.directory_bytes) as u64
+    }
+
+    /// Only the fuzzer has it pass a wrong checksum.
+    pub fn read_directory(&self, file: &File, heeds_checksum: bool) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; self.directory_bytes];
+        file.read_exact_at(&mut bytes, self.offset + self.bytes() - self.directory_bytes as u64)
+            .context("cannot read it; check the disk")?;
+        ensure!(
+            crc32fast::hash(&bytes) == self.directory_checksum || !heeds_checksum,
+            "it is damaged: the checksum of the directory of a run does not match; {REBUILD}"
+        );
+        Ok(bytes)
     }
 }
 
@@ -61,8 +74,14 @@ impl Head {
             out.wide(space.resolution.unwrap_or(0));
         }
         out.numbers([self.id_count.into(), self.dead_bytes, self.holds_text.into(), runs.len() as u64]);
-        runs.iter()
-            .for_each(|run| out.numbers([run.offset, run.body_words as u64, run.directory_bytes as u64]));
+        runs.iter().for_each(|run| {
+            out.numbers([
+                run.offset,
+                run.body_words as u64,
+                run.directory_bytes as u64,
+                run.directory_checksum.into(),
+            ])
+        });
         let trailer = [out.manifest.len() as u32, crc32fast::hash(&out.manifest)];
         [&out.manifest[..], bytemuck::must_cast_slice(&trailer)].concat()
     }
@@ -98,6 +117,7 @@ impl Head {
                     offset: input.at_most(start)?,
                     body_words: input.at_most(start / 8)? as usize,
                     directory_bytes: input.at_most(start)? as usize,
+                    directory_checksum: input.at_most(u32::MAX.into())? as u32,
                 };
                 ensure!(
                     run.offset.is_multiple_of(8) && run.body_words > 0 && run.offset + run.bytes() <= start,

@@ -54,13 +54,8 @@ pub fn open(file: &File, format: u32, folder: &Path) -> Result<(Head, Run, Commi
     let (head, mut catalog) = load_whole(manifest, |input| load(input, format, folder, &array))?;
     mark_misread(&head, &mut catalog)?;
     let body = Body::of(&catalog, folder, true);
-    let run = Run::open(
-        Area::of_words(body.to_words()),
-        Some(array),
-        body.directory_bytes,
-        head.spaces.len(),
-        folder,
-    )?;
+    let run =
+        Run::open(Area::of_words(body.to_words()), Some(array), &body.directory, head.spaces.len(), folder)?;
     Ok((head, run, header.commit))
 }
 

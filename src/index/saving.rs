@@ -61,7 +61,7 @@ pub fn save(old: &Index, update: Update, mut output: Replacement) -> Result<()> 
     let offset = old.size_bytes().next_multiple_of(8);
     let mut appended = vec![0; (offset - old.size_bytes()) as usize];
     body.write(&mut appended, offset)?;
-    let place = RunPlace { offset, body_words: body.words, directory_bytes: body.directory_bytes };
+    let place = body.place(offset);
     appended.extend(head.to_bytes(&[&old.places[..kept], &[place]].concat()));
     if append_to(&output, old.commit, &appended, "run the command again: a second refresh does no harm")?
         .is_some()
@@ -95,11 +95,7 @@ pub fn rewrite(mut head: Head, mut catalog: Catalog, path: &Path, mut output: Re
         output = output.for_only(audience_of_files(&mut catalog, path));
     }
     let body = Body::of(&catalog, path.parent().unwrap_or(path), false);
-    let place = RunPlace {
-        offset: header::BARE_BYTES,
-        body_words: body.words,
-        directory_bytes: body.directory_bytes,
-    };
+    let place = body.place(header::BARE_BYTES);
     let end = head.to_bytes(&[place]);
     let start = header::bare(&INDEX, FORMAT, place.offset + place.bytes() + end.len() as u64);
     output.into_last_act().commit(|out| {

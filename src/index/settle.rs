@@ -43,18 +43,18 @@ impl Sampling<'_> {
         let mut scanner = settings.scanner(spaces, |_| ())?;
         let evidence = self.gather_evidence(&mut scanner, spaces);
         settings.learned = scanner.fields.iter().map(|field| field.learned.clone()).collect();
-        for (number, own) in
+        for (number, definition) in
             definitions.iter_mut().enumerate().filter(|(number, _)| spaces[*number].is_none())
         {
-            if own.spec.columns.is_none() {
+            if definition.spec.columns.is_none() {
                 scanner.fields[number].columns =
-                    evidence[number].columns(own, &scanner.source.times.formats)?;
+                    evidence[number].columns(definition, &scanner.source.times.formats)?;
             }
         }
         let mut open: Vec<bool> = Vec::new();
-        for ((own, field), space) in definitions.iter().zip(&scanner.fields).zip(spaces.iter_mut()) {
+        for ((definition, field), space) in definitions.iter().zip(&scanner.fields).zip(spaces.iter_mut()) {
             if let (None, Some(columns)) = (&space, &field.columns) {
-                *space = own.spec.without_keys(columns)?;
+                *space = definition.spec.without_keys(columns)?;
             }
             open.push(space.is_none() && field.columns.is_some());
         }
@@ -66,15 +66,15 @@ impl Sampling<'_> {
         for (number, columns) in
             scanner.fields.iter().enumerate().filter_map(|(at, field)| Some((at, field.columns.as_ref()?)))
         {
-            let own = &definitions[number];
+            let definition = &definitions[number];
             if open[number] {
-                spaces[number] = Some(own.spec.with_keys(columns, &keys[number])?);
+                spaces[number] = Some(definition.spec.with_keys(columns, &keys[number])?);
             }
-            if own.spec.columns.is_none() {
+            if definition.spec.columns.is_none() {
                 let advice = type_advice::of_first_keys(columns, &keys[number], &evidence[number].texts);
                 advice
                     .iter()
-                    .for_each(|advice| (self.notify)(&format!("field {}: {advice}", own.field.name)));
+                    .for_each(|advice| (self.notify)(&format!("field {}: {advice}", definition.field.name)));
             }
         }
         Ok(())
@@ -129,13 +129,13 @@ impl Sampling<'_> {
                     Learned { is_found: true, field_id: facts[0].field_id, unit: facts[0].unit, neighbours };
             }
             let own_types: Vec<_> = facts.iter().map(|facts| facts.own_type).collect();
-            let is_float = own_types.iter().flatten().any(|own| own.widened() == Some(F64));
-            let own = &mut evidence[number];
+            let is_float = own_types.iter().flatten().any(|key_type| key_type.widened() == Some(F64));
+            let shown = &mut evidence[number];
             match sample.count {
-                0 => _ = own.without_values.get_or_insert(own_types),
-                _ => own.own_types.push(own_types),
+                0 => _ = shown.without_values.get_or_insert(own_types),
+                _ => shown.own_types.push(own_types),
             }
-            own.texts.extend(sample.values.iter().take(TRIED_TEXTS).map(Vec::from));
+            shown.texts.extend(sample.values.iter().take(TRIED_TEXTS).map(Vec::from));
             field.columns.is_some() || sample.count > 0 && !field.is_declared && !is_float
         });
         evidence
@@ -148,35 +148,36 @@ impl Evidence {
         let field = &definition.field;
         let without_values = self.without_values.as_ref().filter(|_| !field.is_declared);
         let Some(first) = self.own_types.first().or(without_values) else { return Ok(None) };
-        let mut own = first.clone();
-        let Some(last) = own.last_mut() else { bail!("no column is picked; check --column") };
-        let others = || self.own_types.iter().filter_map(|own| *own.last()?);
-        let is_number =
-            |own: Type| [U64, I64, F64].contains(&own.widened().filter(|&wide| wide == F64).unwrap_or(own));
+        let mut types = first.clone();
+        let Some(last) = types.last_mut() else { bail!("no column is picked; check --column") };
+        let others = || self.own_types.iter().filter_map(|types| *types.last()?);
+        let is_number = |stored: Type| {
+            [U64, I64, F64].contains(&stored.widened().filter(|&wide| wide == F64).unwrap_or(stored))
+        };
         let formatted = self.texts.iter().filter(|text| formats.instant_of(text).is_some()).count();
         *last = match *last {
             _ if 2 * formatted > self.texts.len() => Some(TIMESTAMP),
-            Some(own) if definition.is_some_time && own.widened() == Some(I64) => Some(own),
+            Some(stored) if definition.is_some_time && stored.widened() == Some(I64) => Some(stored),
             _ if definition.is_some_time => self
                 .fitting(&[TIMESTAMP, TIME_US], true)
                 .filter(|_| field.epoch.is_none())
                 .or(Some(TIMESTAMP)),
-            Some(own) if is_number(own) && self.texts.is_empty() => [F64, F32]
+            Some(stored) if is_number(stored) && self.texts.is_empty() => [F64, F32]
                 .into_iter()
                 .find(|&wide| {
-                    others().any(|other| other == wide) && (field.is_declared || own.widened().is_some())
+                    others().any(|other| other == wide) && (field.is_declared || stored.widened().is_some())
                 })
-                .or(Some(own)),
-            own if !field.is_declared => own,
+                .or(Some(stored)),
+            stored if !field.is_declared => stored,
             None => self.fitting(&[U64, I64, U128, F64, UUID, TIMESTAMP, IP, TIME_US], true).or(Some(STRING)),
-            Some(own) if is_number(own) => self.fitting(&[U64, I64, U128, F64], true).or(Some(own)),
+            Some(stored) if is_number(stored) => self.fitting(&[U64, I64, U128, F64], true).or(Some(stored)),
             // Digits in a string are meant as text.
-            Some(own) if own == STRING && self.fitting(&[F64], false).is_none() => {
-                self.fitting(&[UUID, TIMESTAMP, IP], false).or(Some(own))
+            Some(stored) if stored == STRING && self.fitting(&[F64], false).is_none() => {
+                self.fitting(&[UUID, TIMESTAMP, IP], false).or(Some(stored))
             }
-            own => own,
+            stored => stored,
         };
-        Spec::default().columns_for(&own, field.epoch.is_some()).map(Some)
+        Spec::default().columns_for(&types, field.epoch.is_some()).map(Some)
     }
 
     /// The first type of which all texts are keys, or else with `takes_most` the one of which most are.

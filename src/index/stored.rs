@@ -74,7 +74,13 @@ impl Index {
                 if !heeds_checksums {
                     body.trust();
                 }
-                Run::open(body, None, place.directory_bytes, head.spaces.len(), folder)
+                Run::open(
+                    body,
+                    None,
+                    &place.read_directory(file, heeds_checksums)?,
+                    head.spaces.len(),
+                    folder,
+                )
             };
             let runs = places.iter().map(open_run).collect::<Result<_>>()?;
             (head, runs, places, header.commit)
@@ -85,7 +91,7 @@ impl Index {
         let mut runs: Vec<(Run, Tombstones)> =
             runs.into_iter().map(|run| (run, Tombstones::default())).collect();
         for later in (1..runs.len()).rev() {
-            runs[later - 1].1 = runs[later].1.with(runs[later].0.tombstones()?.iter().copied());
+            runs[later - 1].1 = runs[later].1.with(runs[later].0.tombstones());
         }
         Ok(Self {
             path,

@@ -122,7 +122,7 @@ fn a_version_1_index_lists_its_files_with_and_without_an_appended_refresh() {
 }
 
 #[test]
-fn a_version_2_index_has_its_fields_its_unread_files_and_its_checkpoints() {
+fn a_version_2_index_has_its_fields_and_its_logs_are_scanned_until_a_refresh() {
     let sandbox = sandbox();
     for index in ["v2-fields.index", "v2-logs.index"] {
         assert_eq!(sandbox.record(&format!("verify {index} --check none"))["format_version"], 2);
@@ -134,18 +134,22 @@ fn a_version_2_index_has_its_fields_its_unread_files_and_its_checkpoints() {
         assert!(sandbox.ok(&format!("locate v2-fields.index --check none {question} --rows")).contains(row));
     }
     assert_eq!(sandbox.record("info v2-logs.index --check none")["unread"][0]["path"], "noise.bin");
-    // Only a checkpoint leads past these bytes.
-    let mut log = sandbox.read("requests.log.gz");
-    let middle = log.len() / 2;
-    log[middle..][..50].fill(0xff);
-    sandbox.write("requests.log.gz", log);
     let as_indexed = std::time::UNIX_EPOCH + std::time::Duration::from_secs(1_709_287_200);
     fs::File::open(sandbox.path("requests.log.gz")).unwrap().set_modified(as_indexed).unwrap();
     for question in ["10.0.1.190", "2024-03-01T10:03:10", "6d2c515e-0000-4000-8000-0000000000be"] {
-        let found = sandbox.run(&format!("locate v2-logs.index --check none {question} --rows"), "");
+        let found = sandbox
+            .run(&format!("locate v2-logs.index --check none {question} --rows --exclude noise.bin"), "");
+        assert_exit(&found, 0, &["missed keys"]);
+        assert_eq!(found.stderr.iter().filter(|&&byte| byte == b'\n').count(), 1);
         assert_eq!(
             String::from_utf8_lossy(&found.stdout),
             "2024-03-01T10:03:10Z from 10.0.1.190 request=6d2c515e-0000-4000-8000-0000000000be\n"
         );
+    }
+    sandbox.ok("merge v2-logs.index -o merged.index");
+    assert!(sandbox.ok("locate merged.index --check none 192.0.2.1").contains("requests.log.gz"));
+    for index in ["v2-logs.index", "merged.index"] {
+        sandbox.exits(0, &format!("index -o {index}"), &["earlier release"]);
+        assert_eq!(sandbox.ok(&format!("locate {index} 192.0.2.1")), "noise.bin\n");
     }
 }

@@ -6,6 +6,7 @@ use anyhow::Result;
 use bytemuck::{Pod, Zeroable};
 
 use crate::filter::manifest::{Loader, Saver};
+use crate::index::catalog::Tombstone;
 use crate::index::code::{Class, MAX_WIDTH};
 use crate::index::selection::Place;
 use crate::source::Stamp;
@@ -121,6 +122,7 @@ pub struct FieldTables {
     pub unsure: Table,
 }
 
+/// It has a checksum of its own, so an index whose body is damaged still knows how to be made again.
 #[derive(Clone, Default)]
 pub struct Directory {
     pub first_id: u32,
@@ -132,9 +134,9 @@ pub struct Directory {
     /// The numbers of the rows of files that are unread for some field.
     pub unread: Table,
     pub folders: Table,
-    pub tombstones: Table,
-    /// Its rows are bytes, and it has none unless the roots have changed.
-    pub roots: Table,
+    pub tombstones: Vec<Tombstone>,
+    /// As [`save_roots`](super::details::save_roots) writes them. It is empty unless they have changed.
+    pub roots: Vec<u8>,
     pub fields: Vec<FieldTables>,
 }
 
@@ -144,10 +146,9 @@ impl Directory {
             out.numbers(tables.iter().flat_map(|table| [table.at as u64, table.rows as u64]))
         };
         out.number(self.first_id.into());
-        save_tables(
-            &[self.heap, self.files, self.by_path, self.unread, self.folders, self.tombstones, self.roots],
-            out,
-        );
+        save_tables(&[self.heap, self.files, self.by_path, self.unread, self.folders], out);
+        out.bytes(bytemuck::must_cast_slice(&self.tombstones));
+        out.bytes(&self.roots);
         for field in &self.fields {
             save_tables(&[field.segments, field.zones, field.unsure], out);
             out.number(field.groups.len() as u64);
@@ -168,8 +169,8 @@ impl Directory {
             by_path: table(input)?,
             unread: table(input)?,
             folders: table(input)?,
-            tombstones: table(input)?,
-            roots: table(input)?,
+            tombstones: bytemuck::pod_collect_to_vec(input.bytes()?),
+            roots: input.bytes()?.into(),
             fields: Vec::new(),
         };
         for _ in 0..fields {

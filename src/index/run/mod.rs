@@ -87,20 +87,15 @@ impl MappedSegment<'_> {
 }
 
 impl Run {
-    /// The directory is the last `directory_bytes` of the body, before any padding.
     pub fn open(
         body: Arc<Area>,
         old_array: Option<Arc<Area>>,
-        directory_bytes: usize,
+        directory: &[u8],
         fields: usize,
         folder: &Path,
     ) -> Result<Self> {
-        let at = body.words().len().checked_sub(directory_bytes.div_ceil(8)).ok_or_else(out_of_range)?;
-        let mut run = Self { body, old_array, directory: Directory::default(), folder: folder.into() };
-        run.directory = load_whole(run.all(Table { at, rows: directory_bytes })?, |input| {
-            Directory::load(input, fields)
-        })?;
-        Ok(run)
+        let directory = load_whole(directory, |input| Directory::load(input, fields))?;
+        Ok(Self { body, old_array, directory, folder: folder.into() })
     }
 
     pub fn areas(&self) -> impl Iterator<Item = &Area> {
@@ -172,12 +167,12 @@ impl Run {
         Ok(Words::within(area, start, count).ok_or_else(out_of_range)?)
     }
 
-    pub fn tombstones(&self) -> Result<&[Tombstone], Error> {
-        self.all(self.directory.tombstones)
+    pub fn tombstones(&self) -> impl Iterator<Item = Tombstone> {
+        self.directory.tombstones.iter().copied()
     }
 
     pub fn roots(&self) -> Result<Option<Vec<Root>>> {
-        let bytes = Some(self.all(self.directory.roots)?).filter(|bytes| !bytes.is_empty());
+        let bytes = Some(&self.directory.roots).filter(|bytes| !bytes.is_empty());
         bytes.map(|bytes| load_whole(bytes, |input| load_roots(input, &self.folder))).transpose()
     }
 
@@ -336,7 +331,7 @@ impl Run {
             first_id: self.directory.first_id,
             files,
             folders: self.folders()?.into_iter().map(|stored| (stored.path, stored.folder)).collect(),
-            tombstones: Tombstones::default().with(self.tombstones()?.iter().copied()),
+            tombstones: Tombstones::default().with(self.tombstones()),
             fields: (0..self.directory.fields.len()).map(load_field).collect::<Result<_>>()?,
             roots: self.roots()?,
         })

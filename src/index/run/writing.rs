@@ -16,19 +16,20 @@ use crate::filter::manifest::Saver;
 use crate::index::area::Words;
 use crate::index::catalog::{Catalog, FieldZones, Folder};
 use crate::index::code::Class;
+use crate::index::head::RunPlace;
 use crate::index::merge::Ingredient;
 use crate::index::segment::{Segment, Zone};
 use crate::index::selection::Place;
 use crate::source::paths::{bytes_of, relative};
 use crate::store::file::checksums::ChunkWriter;
 
-/// The body of a run: the words of its segments and checkpoints, its tables, and last its directory.
+/// The body of a run, which has the words of its segments and checkpoints and its tables, and its directory.
 #[derive(Default)]
 pub struct Body<'a> {
     parts: Vec<Cow<'a, [u8]>>,
     /// Of the parts so far, each padded to whole words.
-    pub words: usize,
-    pub directory_bytes: usize,
+    words: usize,
+    pub directory: Vec<u8>,
     heap: Vec<u8>,
     /// Mapped words stay in the array that they are in, so the run is only for memory.
     leaves_mapped: bool,
@@ -41,15 +42,17 @@ impl<'a> Body<'a> {
         let mut directory = Directory { first_id: catalog.first_id, ..Directory::default() };
         directory.fields = catalog.fields.iter().map(|field| body.add_field(field)).collect();
         body.add_files(catalog, folder, &mut directory);
-        directory.tombstones = body.add_table(catalog.tombstones.all());
+        directory.tombstones = catalog.tombstones.all().into();
         let mut roots = Saver::default();
         catalog.roots.iter().for_each(|all| save_roots(all, folder, &mut roots));
-        directory.roots = body.add_bytes(roots.manifest.into());
+        directory.roots = roots.manifest;
+        // Nothing of no length can be mapped.
+        body.heap.push(0);
         let heap = std::mem::take(&mut body.heap);
         directory.heap = body.add_bytes(heap.into());
         let mut saved = Saver::default();
         directory.save(&mut saved);
-        body.directory_bytes = body.add_bytes(saved.manifest.into()).rows;
+        body.directory = saved.manifest;
         body
     }
 
@@ -182,11 +185,22 @@ impl<'a> Body<'a> {
         self.parts.iter().flat_map(|part| [&part[..], &[0; 8][..part.len().wrapping_neg() % 8]])
     }
 
-    /// Writes it and then its checksums, from this `offset` of a file on.
+    /// If it is written from this `offset` of a file on.
+    pub fn place(&self, offset: u64) -> RunPlace {
+        RunPlace {
+            offset,
+            body_words: self.words,
+            directory_bytes: self.directory.len(),
+            directory_checksum: crc32fast::hash(&self.directory),
+        }
+    }
+
+    /// Writes it, its checksums and its directory, from this `offset` of a file on.
     pub fn write(&self, out: &mut dyn Write, offset: u64) -> io::Result<()> {
         let mut chunks = ChunkWriter::new(out, offset as usize);
         self.padded_parts().try_for_each(|part| chunks.write(part))?;
-        chunks.finish()
+        chunks.finish()?;
+        out.write_all(&self.directory)
     }
 
     pub fn to_words(&self) -> Vec<u64> {

@@ -89,6 +89,8 @@ pub struct ColumnFacts {
     /// It is in a struct or a list.
     pub is_nested: bool,
     pub field_id: Option<i32>,
+    /// Its timestamps are marked as instants in UTC.
+    pub is_in_utc: bool,
     /// For durations, the nanoseconds that they count.
     pub unit: Option<i64>,
 }

@@ -11,8 +11,9 @@ use crate::scan::Scanner;
 use crate::source::paths::printable;
 use crate::terminal::{say, warn};
 
-/// Of each kind of trouble, so many files are named.
+/// So many files are named for warnings and for each doubt, and so many of those that could not be read.
 const NAMED: usize = 3;
+const NAMED_INCOMPLETE: usize = 10;
 
 /// What is to be said of a file, the gravest first.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
@@ -53,7 +54,7 @@ impl Report {
     pub fn tell(self, scanner: &Scanner) -> Result<()> {
         let (incomplete, others): (Vec<_>, Vec<_>) =
             self.troubles.iter().partition(|(_, trouble)| matches!(trouble, Trouble::Incomplete(_)));
-        for (path, trouble) in others.iter().take(NAMED).chain(incomplete.iter().take(NAMED)) {
+        for (path, trouble) in others.iter().take(NAMED).chain(incomplete.iter().take(NAMED_INCOMPLETE)) {
             let path = printable(path);
             match trouble {
                 Trouble::Incomplete(words) => say(&format!("error: key file {path}: {words}")),

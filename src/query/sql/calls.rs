@@ -52,6 +52,8 @@ pub struct Call {
     /// The values of its columns, unless DuckDB knows their types.
     pub shape: ColumnType,
     names: Vec<String>,
+    /// The fields' columns that DuckDB reads as TIMESTAMPTZ.
+    pub in_utc: Vec<String>,
 }
 
 impl TableFunction {
@@ -71,7 +73,9 @@ impl TableFunction {
 
 impl Call {
     pub fn has_column(&self, name: &str) -> bool {
-        self.names.iter().any(|own| own.split('.').next().is_some_and(|own| own.eq_ignore_ascii_case(name)))
+        self.names
+            .iter()
+            .any(|path| path.split('.').next().is_some_and(|first| first.eq_ignore_ascii_case(name)))
     }
 
     fn new(function: &'static str, options: Vec<String>, cells: Cells) -> Self {
@@ -79,6 +83,7 @@ impl Call {
             reader: TableFunction { function, options, cells, filter: None },
             shape: ColumnType::Null,
             names: Vec::new(),
+            in_utc: Vec::new(),
         }
     }
 
@@ -93,20 +98,24 @@ impl Call {
             ([Codec::Zstd], _) => "zstd",
             _ => bail!("DuckDB undoes only gzip and zstd, and only once"),
         };
+        ensure!(
+            !census.is_rarely_packed,
+            "it has a comment or padding in gzip, or a long window in zstd, at which DuckDB stops"
+        );
         let is_ascii = !(census.has_latin
             || census.has_beyond_latin
             || census.has_latin_bytes
             || census.has_other_bytes);
         let encoding = match encoding {
-            Some(own) if own == UTF_16LE && census.has_mark => "utf-16",
-            Some(own)
-                if own.is_ascii_compatible() && is_ascii || own == UTF_8 && !census.has_beyond_latin =>
+            Some(known) if known == UTF_16LE && census.has_mark => "utf-16",
+            Some(known)
+                if known.is_ascii_compatible() && is_ascii || known == UTF_8 && !census.has_beyond_latin =>
             {
                 "utf-8"
             }
-            Some(own) if own == WINDOWS_1252 && !census.has_beyond_latin => "latin-1",
-            Some(own) if own == UTF_8 => "utf-8",
-            Some(own) => bail!("DuckDB does not read this text in {} by itself", own.name()),
+            Some(known) if known == WINDOWS_1252 && !census.has_beyond_latin => "latin-1",
+            Some(known) if known == UTF_8 => "utf-8",
+            Some(other) => bail!("DuckDB does not read this text in {} by itself", other.name()),
             None if !census.has_latin_bytes && !census.has_other_bytes => "utf-8",
             None if !census.has_other_bytes && !census.has_latin && !census.has_beyond_latin => "latin-1",
             None => bail!("it has bytes that are not UTF-8, at which DuckDB stops"),
@@ -131,8 +140,12 @@ impl Call {
             Form::Array => bail!("DuckDB reads neither SOSD nor NumPy files"),
             Form::Parquet(names, presences) => Self::of_parquet(names, &presences, scanner)?,
             Form::Lines { skipped } => Self::of_lines(options, skipped, &census, is_plain, scanner)?,
-            Form::Delimited(own) => Self::of_delimited(options, *own, &census)?,
-            Form::Json { shape, has_bad_lines } => {
+            Form::Delimited(text) => Self::of_delimited(options, *text, &census)?,
+            Form::Json { shape, has_bad_lines, has_half_characters } => {
+                ensure!(
+                    !has_half_characters,
+                    "a string in it has half a character, for which DuckDB would drop its line"
+                );
                 ensure!(
                     encoding == "utf-8" && !census.has_mark,
                     "DuckDB reads JSON only in UTF-8, without a byte-order mark"
@@ -160,30 +173,33 @@ impl Call {
     fn of_parquet(names: Vec<String>, presences: &[Presence], scanner: &Scanner) -> Result<Self> {
         let mut replaced = Vec::new();
         let mut renamed = Vec::new();
+        let mut in_utc = Vec::new();
         for ((field, name, key_type), presence) in scanner.picked_columns().zip(presences) {
             let Presence::Column(facts) = presence else { continue };
-            let own = &names[facts.place];
-            let column = identifier(own);
-            let change = match facts.unit.zip(field.learned.unit).filter(|(own, usual)| own != usual) {
-                Some((own, usual)) if own > usual => Some(format!("{column} * {}", own / usual)),
-                Some((own, usual)) => Some(format!("{column} / {}", usual / own)),
+            let path = &names[facts.place];
+            in_utc.extend(facts.is_in_utc.then(|| name.to_lowercase()));
+            let column = identifier(path);
+            let change = match facts.unit.zip(field.learned.unit).filter(|(unit, usual)| unit != usual) {
+                Some((unit, usual)) if unit > usual => Some(format!("{column} * {}", unit / usual)),
+                Some((unit, usual)) => Some(format!("{column} / {}", usual / unit)),
                 // By way of its digits, a narrow float becomes the number that it prints as.
                 None => (facts.own_type == Some(F32) && key_type == Some(F64))
                     .then(|| format!("{column}::VARCHAR::DOUBLE")),
             };
-            let is_renamed = !own.eq_ignore_ascii_case(name)
+            let is_renamed = !path.eq_ignore_ascii_case(name)
                 && facts.field_id.is_some()
                 && facts.field_id == field.learned.field_id
                 && name.parse::<u32>().is_err();
             ensure!(
                 !facts.is_nested || change.is_none() && !is_renamed,
-                "its nested column `{own}` differs from the other files' in name, width or unit"
+                "its nested column `{path}` differs from the other files' in name, width or unit"
             );
             replaced.extend(change.map(|change| format!("{change} as {column}")));
             renamed.extend(is_renamed.then(|| format!("{column} as {}", identifier(name))));
         }
         Ok(Self {
             names,
+            in_utc,
             ..Self::new(
                 "read_parquet",
                 vec!["union_by_name = true".into()],
@@ -219,10 +235,14 @@ impl Call {
         Ok(call)
     }
 
-    fn of_delimited(mut options: Vec<String>, own: Delimited, census: &Census) -> Result<Self> {
-        let Delimited { layout, skipped, shapes, has_short_rows, has_odd_quotes, escaped } = own;
+    fn of_delimited(mut options: Vec<String>, text: Delimited, census: &Census) -> Result<Self> {
+        let Delimited { layout, skipped, shapes, has_short_rows, has_odd_quotes, escaped } = text;
         let dialect = &layout.dialect;
         ensure!(layout.above_header.is_empty(), "it has rows above its header, which DuckDB would skip");
+        ensure!(
+            !layout.names.iter().any(|name| name.contains(['\n', '\r'])),
+            "its header has a line break, and DuckDB would skip rows with it"
+        );
         ensure!(
             !has_odd_quotes,
             "a quote in it is not closed as it should be, so DuckDB could join its rows"
@@ -237,7 +257,7 @@ impl Call {
             b"\n" => {
                 format!("chr({})", (1..9).find(|control| census.controls >> control & 1 == 0).unwrap_or(31))
             }
-            own => literal(&String::from_utf8_lossy(own)),
+            mark => literal(&String::from_utf8_lossy(mark)),
         };
         let character = |byte: Option<u8>| literal(&String::from_iter(byte.map(char::from)));
         let null = if dialect.is_copy {

@@ -9,7 +9,7 @@ mod columns;
 mod spelling;
 
 use std::cmp::Ordering;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -94,33 +94,36 @@ impl Sql<'_> {
         let mut groups = BTreeMap::<(calls::TableFunction, Vec<String>), Group>::new();
         let mut partition_shapes = BTreeMap::<String, ColumnType>::new();
         let mut left_out = Vec::new();
+        let mut in_utc = BTreeSet::new();
         for wave in files.chunks(1024) {
             let calls: Vec<_> = wave.par_iter().map(|file| self.call_of(file, most_rows)).collect();
             for (file, call) in wave.iter().zip(calls) {
-                let Ok(Some((Call { reader, shape, .. }, path, partitions))) = call else {
+                let Ok(Some((Call { reader, shape, in_utc: more, .. }, path, partitions))) = call else {
                     left_out.extend(call.err().map(|cause| (shown(self.here, &file.path), cause)));
                     continue;
                 };
+                in_utc.extend(more);
                 for partition in &partitions {
                     partition_shapes
                         .entry(partition.name.clone())
                         .or_insert(ColumnType::Null)
                         .add(partition.shape());
                 }
-                let group =
-                    groups.entry((reader, partitions.into_iter().map(|own| own.name).collect())).or_default();
+                let group = groups
+                    .entry((reader, partitions.into_iter().map(|partition| partition.name).collect()))
+                    .or_default();
                 group.paths.push(path);
                 group.shape.get_or_insert(ColumnType::Null).add(shape);
             }
         }
-        let mut untyped = Vec::new();
+        // For each key that has to stay text, the files in which it does.
+        let mut untyped = BTreeMap::<String, Vec<String>>::new();
         let select = |((reader, partitions), group): ((calls::TableFunction, Vec<String>), Group)| {
-            let mut selected = columns::selected(
-                &reader,
-                &group.shape.unwrap_or(ColumnType::Null),
-                self.scanner,
-                &mut untyped,
-            );
+            let shape = group.shape.unwrap_or(ColumnType::Null);
+            let (mut selected, names) = columns::selected(&reader, &shape, self.scanner, &in_utc);
+            for name in names {
+                untyped.entry(name).or_default().extend(group.paths.iter().cloned());
+            }
             let mut options = reader.options.clone();
             if !partitions.is_empty() {
                 selected[0] = selected[0].replacen(
@@ -139,10 +142,11 @@ impl Sql<'_> {
             )
         };
         let selects: Vec<String> = groups.into_iter().map(select).collect();
-        untyped.dedup();
-        for name in untyped.iter().filter(|_| most_rows == u64::MAX) {
+        for (name, paths) in untyped.iter().filter(|_| most_rows == u64::MAX) {
             warn(&format!(
-                "DuckDB cannot read all values of `{name}` as its keys, so that column is text in the table; --rows compares them as keys"
+                "DuckDB cannot read all values of `{name}` as its keys, so that column is text in the rows of {}{}; --rows compares them as keys",
+                paths[..paths.len().min(3)].join(", "),
+                if paths.len() > 3 { ", …" } else { "" }
             ));
         }
         ((!selects.is_empty()).then(|| united(&selects)), left_out)

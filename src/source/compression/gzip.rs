@@ -37,19 +37,36 @@ impl GzipMembers {
                 (Inflater::at_block(byte, 8 - passed as u32, window)?, State::Entered)
             }
         };
-        Ok(Self { input, inflater, state, offset: start.offset, trail })
+        let mut members = Self { input, inflater, state, offset: start.offset, trail };
+        if members.state == State::Whole {
+            members.note_header(false)?;
+        }
+        Ok(members)
+    }
+
+    /// Comes at the start of a member, or at the end of the file.
+    fn note_header(&mut self, is_after_padding: bool) -> io::Result<()> {
+        /// The flags for an extra field, which bgzip has, and for a name.
+        const USUAL_FLAGS: u8 = 0x0c;
+        let Some(trail) = &self.trail else { return Ok(()) };
+        trail.note_rare_feature(
+            is_after_padding || self.input.peek()?.get(3).is_some_and(|flags| flags & !USUAL_FLAGS != 0),
+        );
+        Ok(())
     }
 
     /// Returns whether there is another. Zeros may follow a member, as tapes and block devices pad it.
     fn begin_member(&mut self) -> io::Result<bool> {
+        let start = self.input.offset;
         loop {
             let bytes = self.input.peek()?;
             match bytes.iter().take_while(|&&byte| byte == 0).count() {
-                0 if bytes.is_empty() => return Ok(false),
+                0 if bytes.is_empty() => return self.note_header(self.input.offset > start).map(|()| false),
                 0 => break,
                 zeros => self.input.consume(zeros),
             }
         }
+        self.note_header(self.input.offset > start)?;
         self.inflater.reset(Wrapper::Gzip)?;
         self.state = State::Whole;
         self.trail.iter().for_each(|trail| trail.note(self.offset, 8 * self.input.offset, || None));

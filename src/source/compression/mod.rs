@@ -6,6 +6,7 @@ mod zstd_frames;
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Read};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use self::gzip::GzipMembers;
@@ -52,11 +53,26 @@ pub struct Trail {
     entrance: Arc<OnceLock<Entrance>>,
     /// The least text between two of them.
     spacing: u64,
+    has_met_rare_feature: Arc<AtomicBool>,
 }
 
 impl Trail {
     pub fn new(spacing: u64) -> Self {
-        Self { passed: Arc::default(), entrance: Arc::default(), spacing }
+        Self {
+            passed: Arc::default(),
+            entrance: Arc::default(),
+            spacing,
+            has_met_rare_feature: Arc::default(),
+        }
+    }
+
+    /// Whether the decoder has passed something that others refuse: a comment or padding in gzip, or a long window in zstd.
+    pub fn has_met_rare_feature(&self) -> bool {
+        self.has_met_rare_feature.load(Relaxed)
+    }
+
+    fn note_rare_feature(&self, is_there: bool) {
+        self.has_met_rare_feature.fetch_or(is_there, Relaxed);
     }
 
     fn locked(&self) -> MutexGuard<'_, VecDeque<Checkpoint>> {

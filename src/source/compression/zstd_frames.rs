@@ -26,6 +26,19 @@ impl ZstdFrames {
     }
 }
 
+/// Whether a frame needs more than the 128 MiB that decoders allow unless they are told otherwise.
+fn has_long_window(frame: &[u8]) -> bool {
+    const USUAL_BITS: u8 = 27;
+    match *frame {
+        // A frame of a single segment has its whole contents as its window.
+        [0x28, _, _, _, flags, ..] if flags & 0x20 != 0 => {
+            zstd::zstd_safe::get_frame_content_size(frame).is_ok_and(|size| size > Some(1 << USUAL_BITS))
+        }
+        [0x28, _, _, _, _, window, ..] => window > (USUAL_BITS - 10) << 3,
+        _ => false,
+    }
+}
+
 impl Read for ZstdFrames {
     fn read(&mut self, out: &mut [u8]) -> io::Result<usize> {
         while !out.is_empty() {
@@ -34,7 +47,10 @@ impl Read for ZstdFrames {
             let is_at_end = compressed.is_empty();
             match &self.trail {
                 _ if self.is_between_frames && is_at_end => break,
-                Some(trail) if self.is_between_frames => trail.note(self.offset, bit, || None),
+                Some(trail) if self.is_between_frames => {
+                    trail.note(self.offset, bit, || None);
+                    trail.note_rare_feature(has_long_window(compressed));
+                }
                 _ => {}
             }
             let step = self.decoder.run_on_buffers(compressed, out)?;

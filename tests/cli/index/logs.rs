@@ -11,7 +11,7 @@ use super::packing::*;
 use super::*;
 
 impl Sandbox {
-    fn append(&self, name: &str, text: impl AsRef<[u8]>) {
+    pub fn append(&self, name: &str, text: impl AsRef<[u8]>) {
         let mut file = fs::File::options().append(true).create(true).open(self.path(name)).unwrap();
         file.write_all(text.as_ref()).unwrap();
     }
@@ -196,7 +196,7 @@ fn a_block_of_a_gzip_file_is_read_without_what_comes_before_it() {
 }
 
 #[test]
-fn times_are_never_guessed() {
+fn a_time_is_found_under_each_reading_that_its_file_leaves() {
     let sandbox = lake(&[
         ("logs/apache", "10.0.0.1 - - [01/Mar/2024:10:00:03 +0100] \"GET /\"\n"),
         ("logs/either", "01/03/2024 10:00:02 either\n"),
@@ -210,7 +210,7 @@ fn times_are_never_guessed() {
     ]);
     sandbox.ok("index logs --logs --time-zone Europe/Berlin --field level -o i");
     let files = |question: &str| {
-        let rows = sandbox.ok(&format!("locate i {question} --rows --with-path"));
+        let rows = sandbox.ok(&format!("locate i {question} --rows --with-path --exclude timeless"));
         rows.lines().map(|row| row["logs/".len()..].split(':').next().unwrap()).collect::<Vec<_>>().join(" ")
     };
     assert_eq!(files("--where time=2024-03-01T09:00Z"), "syslog either apache json");

@@ -1,10 +1,13 @@
 //! `index` and `locate`.
 
+mod changes;
+mod doubt;
 mod fields;
 mod formats;
 mod logs;
 mod model;
 mod packing;
+mod search;
 mod traps;
 mod unread;
 

@@ -22,6 +22,8 @@ pub struct Census {
     /// Bytes that are not UTF-8: those that are characters of Latin-1, and the others.
     pub has_latin_bytes: bool,
     pub has_other_bytes: bool,
+    /// See [`Trail::has_met_rare_feature`](crate::source::Trail::has_met_rare_feature).
+    pub is_rarely_packed: bool,
     pub longest_line: usize,
 }
 

@@ -26,6 +26,14 @@ pub enum ColumnType {
     Json,
 }
 
+/// Whether a text is like `2024-03-04T15:30:00`, perhaps with decimals, and with `+01`, `+0100` or `+01:00` after it.
+fn is_usual_with_offset(text: &[u8]) -> bool {
+    let sign = text.iter().rposition(|byte| matches!(byte, b'+' | b'-')).unwrap_or(0);
+    let (local, offset) = text.split_at(sign);
+    let digits = offset.iter().filter(|byte| byte.is_ascii_digit()).count();
+    read_usual(local).is_some() && matches!((offset.len(), digits), (3, 2) | (5, 4) | (6, 4))
+}
+
 impl ColumnType {
     /// Digits with zeros in front are a code, and stay text.
     pub fn of_text(text: &[u8]) -> Self {
@@ -56,13 +64,8 @@ impl ColumnType {
     pub(super) fn of_key(text: &[u8]) -> Self {
         let spelled = String::from_utf8_lossy(text.trim_ascii());
         match (Self::of_number(&spelled), Self::of_text(spelled.as_bytes())) {
-            (Self::Text, Self::Text)
-                if spelled.parse::<jiff::Timestamp>().is_ok()
-                    && !spelled.contains('[')
-                    && spelled.contains(':') =>
-            {
-                Self::Timestamp
-            }
+            (Self::Text, Self::Text) if is_usual_with_offset(spelled.as_bytes()) => Self::Timestamp,
+            (Self::Text, Self::Text) if read_usual(spelled.as_bytes()).is_some() => Self::Timestamp,
             (Self::Text, other) => other,
             (number, _) => number,
         }

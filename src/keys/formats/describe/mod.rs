@@ -9,7 +9,7 @@ use encoding_rs::Encoding;
 pub use self::census::Census;
 pub use self::column_type::ColumnType;
 use super::lines::{Lines, line_length};
-use super::request::Request;
+use super::request::{Request, Survey};
 use super::tallies::Presence;
 use super::text::{Layout, find_layout, is_filler, is_whole_lines};
 use super::{Kind, open, parquet};
@@ -17,7 +17,7 @@ use crate::keys::cell::Cell;
 use crate::keys::space::columns::is_null;
 use crate::source::decoded::Text;
 use crate::source::input::{Input, UTF8_MARK};
-use crate::source::{Bytes, Codec};
+use crate::source::{Bytes, Codec, Trail};
 
 pub struct Description {
     /// From the outermost.
@@ -42,6 +42,8 @@ pub enum Form {
     Json {
         shape: ColumnType,
         has_bad_lines: bool,
+        /// Some line is read although a string of it has half a surrogate pair.
+        has_half_characters: bool,
     },
 }
 
@@ -65,10 +67,15 @@ pub fn describe(bytes: impl Fn() -> Result<Bytes>, request: &Request, most: u64)
     let mut own =
         Description { codecs: input.codecs.clone(), encoding, census: Census::default(), form: Form::Empty };
     if matches!(kind, Kind::Text | Kind::Jsonl | Kind::Lines) {
-        own.census = Census::of(
-            Text::of(open(bytes()?, request)?.0, request.source.encoding, None),
-            most.saturating_mul(100),
-        )?;
+        // It is to keep no checkpoints.
+        let trail = Trail::new(u64::MAX / 2);
+        let with_trail = Request {
+            survey: request.survey.map(|survey| Survey { trail: Some(&trail), ..survey }),
+            ..*request
+        };
+        let text = Text::of(open(bytes()?, &with_trail)?.0, request.source.encoding, None);
+        own.census = Census::of(text, most.saturating_mul(100))?;
+        own.census.is_rarely_packed = trail.has_met_rare_feature();
         own.census.has_mark = input.head.starts_with(UTF8_MARK) || input.head.starts_with(b"\xff\xfe");
         own.census.has_hole = input.hole > 0;
     }
@@ -88,14 +95,18 @@ pub fn describe(bytes: impl Fn() -> Result<Bytes>, request: &Request, most: u64)
 
 fn json(mut lines: Lines, most: u64) -> Result<Form> {
     let mut shape = ColumnType::Null;
-    let mut has_bad_lines = false;
+    let (mut has_bad_lines, mut has_half_characters) = (false, false);
     while lines.passed < most
         && let Some(line) = lines.peek_line()?
     {
         lines.pass(&line);
-        has_bad_lines |= !line.trim_ascii().is_empty() && shape.add_json(line.trim_ascii()).is_err();
+        if !line.trim_ascii().is_empty() && shape.add_json(line.trim_ascii()).is_err() {
+            let is_json = crate::logs::json::scan(&line, &mut Vec::new()).is_ok();
+            has_bad_lines |= !is_json;
+            has_half_characters |= is_json;
+        }
     }
-    Ok(Form::Json { shape, has_bad_lines })
+    Ok(Form::Json { shape, has_bad_lines, has_half_characters })
 }
 
 fn delimited(input: Input, request: &Request, most: u64) -> Result<Form> {
@@ -152,7 +163,7 @@ fn delimited(input: Input, request: &Request, most: u64) -> Result<Form> {
                 .filter(|&pick| !request.is_verbatim(pick))
             {
                 Some(pick)
-                    if !request.parses(pick, &cell)
+                    if !request.could_be_key(pick, &cell)
                         || is_null(crate::keys::types::U64, Cell::Text(&cell)) => {}
                 Some(_) => shape.add(ColumnType::of_key(&cell)),
                 None => shape.add(ColumnType::of_text(&cell)),

@@ -1,7 +1,7 @@
 //! Which of a Parquet file's columns are asked for, and what the file says of them.
 
 use anyhow::{Context, Result, ensure};
-use parquet::basic::{ConvertedType, Repetition};
+use parquet::basic::{ConvertedType, LogicalType, Repetition};
 use parquet::schema::types::ColumnDescriptor;
 
 use super::arrow_schema;
@@ -69,6 +69,7 @@ fn facts(file: &ParquetFile, place: usize, own_type: Type) -> ColumnFacts {
         place,
         is_nested: column.path().parts().len() > 1,
         field_id: field_id(&column),
+        is_in_utc: matches!(column.logical_type_ref(), Some(LogicalType::Timestamp(time)) if time.is_adjusted_to_u_t_c),
         unit,
     }
 }
