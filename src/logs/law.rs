@@ -303,7 +303,7 @@ fn addresses_are_found_as_logs_write_them_and_nothing_else_is() {
         ("::ffff:a00:1", "10.0.0.1 ::ffff:a00", true),
         ("addr:2001:db8::1: refused 2001:DB8::2.", "2001:db8::1 2001:db8::2", false),
         ("2001:db8::7:443", "2001:db8::7:443 2001:db8::7", false),
-        ("/0:0:0:0:0:0:0:1:8080 ::2:failed 2001:db8::3.443", "::1 ::0.1.128.128 ::2 2001:db8::3", false),
+        ("/0:0:0:0:0:0:0:1:8080 ::2:failed 2001:db8::3.443", "::1 ::1:8080 ::2 2001:db8::3", false),
         ("12:30:45 std::vector Foo::bad() a :: b 00:1a:2b:3c:4d:5e 1.2.3 256.1.1.1 1.1.1.1000", "", false),
         ("key 16:27:ac:a5:76:28:2d:36:63:1b:56:4d:eb:df:a6:48", "", false),
     ] {

@@ -35,8 +35,8 @@ Examples:
   memento index /var/log/app --logs --words -o app.index
   memento index -o lake.index
 
-Run again, it reads only what is new or has changed. Without PATH, or without flags, it keeps what the
-index has recorded, and --field then adds a field.")]
+Run again, it reads only what is new or has changed. Without PATH, or without flags, it keeps
+what the index has recorded, and --field then adds a field.")]
 pub struct Args {
     /// Files and folders. Of folders, names that start with . or _ are left out [default: those recorded]
     #[arg(value_name = "PATH")]

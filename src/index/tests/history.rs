@@ -254,10 +254,12 @@ fn a_reader_beside_a_writer_has_all_that_was_committed_before_it_opened() {
 #[test]
 fn a_damaged_run_gives_an_error_or_the_right_answer() {
     let mut archive = Archive::new(8);
-    for _ in 0..6 {
+    let has_several_runs = (0..40).any(|step| {
         archive.change();
         refreshed(&archive.index(), order(&archive.root, Check::All, None)).unwrap();
-    }
+        step > 4 && Index::open(&archive.index()).unwrap().runs.len() > 1
+    });
+    assert!(has_several_runs);
     let answers = |path: &Path| {
         let mut index = Index::open(path)?;
         index.compare(Check::All)?;
@@ -267,7 +269,6 @@ fn a_damaged_run_gives_an_error_or_the_right_answer() {
             .map(|number| spans_for(&index, number))
             .collect::<anyhow::Result<Vec<_>>>()
     };
-    assert!(Index::open(&archive.index()).unwrap().runs.len() > 1);
     let (sound, right) = (fs::read(archive.index()).unwrap(), answers(&archive.index()).unwrap());
     let mut refused = 0;
     for at in (0..sound.len()).step_by(41) {

@@ -28,6 +28,27 @@ pub fn is_weekday(word: &[u8]) -> bool {
     abbreviated(word, &WEEKDAYS).is_some()
 }
 
+/// A text as a terminal shows it, if it has codes for colours. No code is left in it.
+pub fn without_colours(text: &[u8]) -> Option<Vec<u8>> {
+    let starts = || memchr::memchr2_iter(0x1b, b'#', text);
+    let length_at = |at: usize| {
+        let mut rest = Cursor(&text[at..]);
+        rest.colour_code().map(|()| text.len() - at - rest.0.len())
+    };
+    starts().find_map(length_at)?;
+    let mut plain = Vec::with_capacity(text.len());
+    let mut passed = 0;
+    for at in starts() {
+        plain.extend(&text[passed..at]);
+        // What is left of a broken code must not become one once the next is gone.
+        let length = length_at(at);
+        plain.extend(length.is_none().then_some(b' '));
+        passed = at + length.unwrap_or(1);
+    }
+    plain.extend(&text[passed..]);
+    Some(plain)
+}
+
 /// The rest of a text. Each method takes what it reads off the start.
 #[derive(Clone, Copy)]
 pub struct Cursor<'a>(pub &'a [u8]);

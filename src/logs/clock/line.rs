@@ -7,7 +7,7 @@ use std::hash::{DefaultHasher, Hash, Hasher};
 use std::ops::Range;
 
 use super::Clock;
-use super::cursor::Cursor;
+use super::cursor::{Cursor, without_colours};
 use super::labels::{is_logfmt, label_before, names_the_time, speaks_of_time, times_after_keys};
 use super::opening::{Minute, Opening, OpeningTime, closer_for};
 use super::readings::{Readings, Role};
@@ -20,6 +20,8 @@ use crate::logs::{escapes, json};
 const COLUMNS_BYTES: usize = 64;
 /// A clock within so many bytes of a line's start heads it.
 const HEADING_BYTES: usize = 16;
+/// A time of day starts within so many bytes of its date's start.
+const DATE_BYTES: usize = 24;
 
 /// How a time stands in its line: its spelling, and its label or else the number of words before it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -130,8 +132,21 @@ impl<'a> TimeFinder<'a> {
             (None, _) if settled.is_empty() && is_logfmt(line) && self.add_labelled(line) == Some(true) => {
                 OWN
             }
-            (None, _) => self.of_every_time(line, &settled),
+            (None, _) => {
+                let found = self.of_every_time(line, &settled);
+                // Each part of a time may have a colour of its own.
+                let is_open = found.standing == Standing::Timeless || found.unclaimed.is_some();
+                let plain = is_open.then(|| without_colours(line)).flatten();
+                plain.map_or(found, |plain| self.of_line_without_colours(&plain, found))
+            }
         }
+    }
+
+    /// `coloured` is what the line has given as it is. Its readings are kept.
+    #[cold]
+    fn of_line_without_colours(&mut self, line: &[u8], coloured: LineTime) -> LineTime {
+        let found = self.of_unfamiliar_line(line);
+        if found.standing == Standing::Timeless && coloured.standing != Standing::Timeless { coloured } else { found }
     }
 
     /// Returns whether it is certainly a time, and the only one that counts.
@@ -250,13 +265,17 @@ impl<'a> TimeFinder<'a> {
     }
 }
 
-/// A clock counts only before the first time that was read, which starts at `spelled`.
+/// A clock counts only before the first time that was read, which starts at `spelled`, and if that does not repeat it.
 fn unclaimed_in(line: &[u8], met: &Met, spelled: Option<usize>) -> Option<Unclaimed> {
     if met.has_request_time || is_indented(line) {
         return None;
     }
-    let Some(clock) = met.lone_clock.as_ref().filter(|clock| spelled.is_none_or(|start| clock.start < start))
-    else {
+    let is_repeated = |clock: &Range<usize>, start: usize| {
+        line[start..].windows(clock.len()).take(DATE_BYTES).any(|later| later == &line[clock.clone()])
+    };
+    let counts =
+        |clock: &&Range<usize>| spelled.is_none_or(|start| clock.start < start && !is_repeated(clock, start));
+    let Some(clock) = met.lone_clock.as_ref().filter(counts) else {
         let opens_with_date =
             met.lone_date.is_some_and(|start| start <= 1) && spelled.is_none() && met.number.is_none();
         return opens_with_date.then_some(Unclaimed::Heading);

@@ -183,6 +183,10 @@ impl Cursor<'_> {
             self.take_text("日".as_bytes())?;
             return Dates::one(Some(year), month, day, Style::YearFirst);
         };
+        if let Some(day) = self.attempt(|rest| rest.number(3, 3).filter(|_| rest.0.starts_with(b"T"))) {
+            let date = Date::new(year as i16, 1, 1).ok()?.with().day_of_year(day as i16).build().ok()?;
+            return Dates::one(Some(year), date.month() as u32, date.day() as u32, Style::YearFirst);
+        }
         let least = if matches!(mark, b':' | b' ') { 2 } else { 1 };
         let month = self.attempt(|rest| rest.number(least, 2)).or_else(|| self.month_name())?;
         self.take(&[mark])?;
@@ -271,7 +275,7 @@ impl Cursor<'_> {
     fn joint(&mut self) -> Option<u8> {
         let mark = self.take(b"Tt_-:,@./|;");
         let blanks = self.blanks();
-        if blanks.is_some() && self.take(b"-@|").is_some() {
+        if blanks.is_some() && (self.take(b"-@|").is_some() || self.take_text(b"at ").is_some()) {
             self.blanks();
         }
         mark.or(blanks.map(|()| b' '))

@@ -49,6 +49,8 @@ fn a_line_that_opens_with_a_time_or_names_it_has_that_alone() {
         ("240313 100005 148 INFO dfs.DataNode", TEN),
         ("20240313-10:0:5:250|Step_LSC|3", AND_A_QUARTER),
         ("20240313T100005Z ready", TEN),
+        ("2024-073T10:00:05 ready", TEN),
+        ("\x1b[32m2024-03-13 \x1b[0m\x1b[1;33m10:00:05\x1b[0m ready", TEN),
         ("2024年3月13日 10:00:05 ready", TEN),
         ("1710324005.250 93 10.0.0.1 TCP_MISS/200", AND_A_QUARTER),
         ("1710324005250\tready", AND_A_QUARTER),
@@ -103,6 +105,7 @@ fn any_other_line_has_every_time_in_it() {
         ("2 123456789010 eni-1 1710324005 1710324065 OK", "inside 2024-03-13T10:00:05Z 2024-03-13T10:01:05Z"),
         ("type=SYSCALL msg=audit(1710324005.250:24287): arch=c000003e", "inside 2024-03-13T10:00:05.25Z"),
         ("date=2024-03-13 time=10:00:05 devname=fw", "inside 2024-03-13T10:00:05Z"),
+        ("10:00:05 1|app | 2024-03-13 10:00:05: ready", "inside 2024-03-13T10:00:05Z"),
         ("10:00:05 13.03.2024 ready", "inside 2024-03-13T10:00:05Z"),
         (
             "Mar 13 10:00:09 relay CEF:0|V|P|1|1|a|5|rt=1710324005000",
