@@ -46,6 +46,15 @@ pub fn keep_freed_memory(large_mib: u8) {
     let _ = large_mib;
 }
 
+/// Gives back the pages of small blocks that have been freed, which no large block could use.
+pub fn release_freed_memory() {
+    // SAFETY: it touches no block that is in use.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}
+
 /// After [`keep_freed_memory`], puts this thread's next megabytes of small blocks on huge pages. In a command of a few
 /// milliseconds, the faults of small pages otherwise take a third of the time.
 pub fn start_huge_heap() {

@@ -25,6 +25,8 @@ const TASK_PAIRS_PER_INPUT: u64 = if cfg!(test) { 4 } else { 512 };
 const INPUTS_AHEAD: usize = 3;
 /// One in so many codes of a zone is looked at to cut the tasks, which is about one for each page of a segment.
 const SAMPLE_STRIDE: usize = if cfg!(test) { 16 } else { 1024 };
+/// Before so large a segment is laid out, the memory of its ingredients is given back.
+const LARGE_SEGMENT_WORDS: usize = 1 << 21;
 
 /// What a segment is made of.
 pub enum Ingredient {
@@ -105,6 +107,9 @@ fn one_segment(mut sources: Vec<Ingredient>) -> Option<Segment> {
         return None;
     }
     let shape = all.shape();
+    if shape.words() >= LARGE_SEGMENT_WORDS {
+        crate::allocator::release_freed_memory();
+    }
     let mut words = vec![0; shape.words()];
     all.write_to(&mut words);
     Some(Segment { class, zones, shape, words: Words::Owned(words) })

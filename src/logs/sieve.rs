@@ -115,14 +115,14 @@ impl Sieve {
 /// Adds the places of the addresses of a range, which all begin with `start`.
 fn add_addresses(text: &[u8], start: &[u8], range: &RangeInclusive<u32>, places: &mut Vec<usize>) {
     // Digits and dots are common in logs, so three bytes are compared where a search for text takes two.
-    let last = (start.len() - 1).min(11);
-    let middle = (last - 1).min(11);
-    let [first_byte, middle_byte, last_byte] = [start[0], start[middle], start[last]];
     vectorized!(Cpu::current(), {
+        // The compiler makes vector code only where it sees that these places stay inside the window.
+        let [middle, last] = [start.len() - 2, start.len() - 1].map(|place| place % 16);
+        let [first_byte, middle_byte, last_byte] = [start[0], start[middle], start[last]];
         each_place(
             text,
             #[inline(always)]
-            |window, at| {
+            move |window, at| {
                 (window[at] == first_byte)
                     & (window[at + middle] == middle_byte)
                     & (window[at + last] == last_byte)

@@ -81,9 +81,11 @@ impl RowSearch<'_> {
         let sizes: Vec<u64> =
             files.par_iter_mut().with_min_len(16).map(|candidate| candidate.catch_up(is_log)).collect();
         let places: u64 = files.iter().map(|candidate| candidate.places.len() as u64).sum();
+        // Only behind a sieve does the start of a job count. Elsewhere a large one may have more rows than can wait.
+        let most = JOB_BYTES[usize::from(self.sieves.iter().any(Option::is_some))];
         // A block has about the least.
         let job_bytes = (JOB_BYTES[0] * places / JOBS_PER_THREAD / rayon::current_num_threads() as u64)
-            .clamp(JOB_BYTES[0], JOB_BYTES[1]);
+            .clamp(JOB_BYTES[0], most);
         let mut jobs = Vec::with_capacity(files.len());
         for (file, (candidate, size)) in files.iter().zip(sizes).enumerate() {
             let job = |part, bytes| Job { candidate, file, part, bytes };
