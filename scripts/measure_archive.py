@@ -17,7 +17,7 @@ from statistics import median
 from compare_logs import RARE_UUID, line
 from measuring import Reporter, Work, arguments, drained, measured, ratio, run, silently, take_turns
 
-LOG_LINES, REFRESHES, APPENDED_BYTES = 9_300_000, 500, 9000
+LOG_LINES, REFRESHES, APPENDED_BYTES = 9_900_000, 500, 9000
 FOLDER_FILES, FILE_LINES = 500, 5
 
 

@@ -1,9 +1,25 @@
-//! Days and dates as numbers.
+//! Days and dates as numbers, and the names of months and weekdays.
 
 use jiff::civil::Date;
 
 /// Nanoseconds in a day.
 pub const DAY: i64 = 86_400_000_000_000;
+pub const MONTHS: [&str; 12] = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+];
+pub const WEEKDAYS: [&str; 7] =
+    ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 /// For the years from 0 on. It counts years from March, so that a leap day comes last, and from 400 years
 /// earlier, so that nothing is negative.

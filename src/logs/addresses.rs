@@ -10,7 +10,7 @@ use super::places::{each_place, is_among};
 use crate::cpu::{Cpu, vectorized};
 
 /// No address is longer.
-const LONGEST: usize = 45;
+pub const LONGEST: usize = 45;
 
 /// Shows `visit` each IPv4 and IPv6 address, numbered as the `ip` type does, after a place inside it.
 /// Returns whether some IPv4 address is spelled otherwise than as it is shown: with zeros in front, or in hexadecimal.

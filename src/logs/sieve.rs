@@ -14,6 +14,7 @@ use super::escapes;
 use super::phrase::Phrase;
 use super::places::each_place;
 use crate::cpu::{Cpu, vectorized};
+use crate::source::LineEnds;
 
 /// Each range of addresses takes a pass over the text.
 const MOST_PASSES: usize = 4;
@@ -68,7 +69,9 @@ impl Sieve {
                 each_line(&|from| regex.shortest_match_at(text, from).map(|end| end.max(from + 1) - 1))
             }
             Self::Addresses(ranges) => {
-                ranges.iter().for_each(|(start, range)| add_addresses(text, start, range, &mut places));
+                ranges.iter().for_each(|(start, range)| {
+                    add_addresses(text, splitter.line_ends, start, range, &mut places)
+                });
                 places.sort_unstable();
             }
         }
@@ -112,8 +115,15 @@ impl Sieve {
     }
 }
 
-/// Adds the places of the addresses of a range, which all begin with `start`.
-fn add_addresses(text: &[u8], start: &[u8], range: &RangeInclusive<u32>, places: &mut Vec<usize>) {
+/// Adds a place in each line that has an address of a range. Those all begin with `start`.
+fn add_addresses(
+    text: &[u8],
+    line_ends: LineEnds,
+    start: &[u8],
+    range: &RangeInclusive<u32>,
+    places: &mut Vec<usize>,
+) {
+    let mut passed = 0;
     // Digits and dots are common in logs, so three bytes are compared where a search for text takes two.
     vectorized!(Cpu::current(), {
         // The compiler makes vector code only where it sees that these places stay inside the window.
@@ -129,13 +139,16 @@ fn add_addresses(text: &[u8], start: &[u8], range: &RangeInclusive<u32>, places:
             },
             #[inline(always)]
             |at| {
-                if ipv4_at_start(&text[at..]).is_some_and(|(address, _)| range.contains(&address.to_bits())) {
+                if at >= passed
+                    && ipv4_at_start(&text[at..])
+                        .is_some_and(|(address, _)| range.contains(&address.to_bits()))
+                {
                     let digits =
                         at - text[..at].iter().rev().take(8).take_while(|byte| byte.is_ascii_digit()).count();
-                    places.extend(
-                        (digits == at || escapes::ends_after(text, digits).any(|end| end == at))
-                            .then_some(at),
-                    );
+                    if digits == at || escapes::ends_after(text, digits).any(|end| end == at) {
+                        places.push(at);
+                        passed = line_ends.after_line(text, at);
+                    }
                 }
             },
         )

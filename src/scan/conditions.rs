@@ -9,6 +9,9 @@ use super::wanted::Wanted;
 use super::{Origin, Scanner};
 use crate::logs::{Phrase, Sieve, addresses, ids};
 
+/// Matches are marked only in so much of a row, as a longer one may have millions.
+const MARKED_BYTES: usize = 1 << 20;
+
 /// All of these have to hold.
 #[derive(Default)]
 pub struct Conditions {
@@ -86,12 +89,14 @@ impl Conditions {
 
     /// The parts of a row's text that have matched, in any order: phrases, patterns, addresses and ids.
     pub fn spans_in(&self, text: &[u8], scanner: &Scanner) -> Vec<Range<usize>> {
+        let text = &text[..text.len().min(MARKED_BYTES)];
         let mut spans = self.text.spans_in(text);
         for (field, wanted) in &self.clauses {
             let mut add = |marks: &[u8], place: usize, bits: u128| {
                 let is_inside = |byte: &&u8| byte.is_ascii_hexdigit() || marks.contains(byte);
-                let start = place - text[..place].iter().rev().take_while(is_inside).count();
-                let end = place + text[place..].iter().take_while(is_inside).count();
+                let start =
+                    place - text[..place].iter().rev().take(addresses::LONGEST).take_while(is_inside).count();
+                let end = place + text[place..].iter().take(addresses::LONGEST).take_while(is_inside).count();
                 spans.extend(wanted.has_whole(&bits.to_be_bytes()).then_some(start..end));
             };
             match scanner.fields[*field].origin {

@@ -138,6 +138,8 @@ impl Account {
                 _ => false,
             };
             verdict.refusal = verdict.refusal.or((!is_expected).then(|| whole.clone()));
+            // What is no text has no rows to speak of.
+            verdict.unsure.retain(|_| whole.flaw != Flaw::NoText);
             verdict.unread = vec![(None, whole)];
         }
         verdict

@@ -153,3 +153,44 @@ fn a_version_2_index_has_its_fields_and_its_logs_are_scanned_until_a_refresh() {
         assert_eq!(sandbox.ok(&format!("locate {index} 192.0.2.1")), "noise.bin\n");
     }
 }
+
+/// Its second run has a log's tail, and the tombstone of a deleted one.
+#[test]
+fn a_version_3_index_has_its_runs_its_words_its_checkpoints_and_its_doubt() {
+    let sandbox = sandbox();
+    let as_indexed = std::time::UNIX_EPOCH + std::time::Duration::from_secs(1_709_287_200);
+    for file in ["requests.log.gz", "grown.log", "events.csv"] {
+        fs::File::open(sandbox.path(file)).unwrap().set_modified(as_indexed).unwrap();
+    }
+    for (index, files) in [("v3-logs.index", 2), ("v3-fields.index", 1)] {
+        let record = sandbox.record(&format!("verify {index} --check none"));
+        assert!(record["format_version"] == 3 && record["files"] == files, "{record}");
+    }
+    let request = "2024-03-01T10:03:10Z from 10.0.1.190 request=6d2c515e-0000-4000-8000-0000000000be\n";
+    let started = "2024-03-01 10:00:00 CET started by Überwachung_des_Speichers on 192.0.2.7\n";
+    for (question, rows) in [
+        ("10.0.1.190", request),
+        ("6d2c515e-0000-4000-8000-0000000000be", request),
+        ("--text 6d2c515e-0000", request),
+        ("--prefix --text 0000000000b --text 190", request),
+        ("-i --text ÜBERWACHUNG_DES_SPEICHERS", started),
+        ("--prefix --text Überwachung_des_S", started),
+        ("192.0.2.7 --where time=2024-03-01T09:00", started),
+        ("192.0.2.10", "Mar  1 10:00:09 gate sshd: refused 192.0.2.9\n\tat later 192.0.2.10\n"),
+        ("--text appended", "2024-03-01 10:05:00 appended 192.0.2.11\n"),
+        ("--where time=2001-01-01 --unsure", "13 mars 2024 10:00:05 refused 192.0.2.8\n"),
+    ] {
+        assert_eq!(
+            sandbox.ok(&format!("locate v3-logs.index --check none {question} --rows")),
+            rows,
+            "{question}"
+        );
+    }
+    assert_eq!(sandbox.ok("locate v3-logs.index --check none 192.0.2.1"), "");
+    let events = String::from_utf8(sandbox.read("events.csv")).unwrap();
+    for row in events.lines().skip(1).step_by(5) {
+        let cells: Vec<_> = row.split(',').collect();
+        let question = format!("--where tenant={} --where address={}", cells[0], cells[2]);
+        assert!(sandbox.ok(&format!("locate v3-fields.index --check none {question} --rows")).contains(row));
+    }
+}

@@ -197,7 +197,7 @@ impl<'a> Body<'a> {
 
     /// Writes it, its checksums and its directory, from this `offset` of a file on.
     pub fn write(&self, out: &mut dyn Write, offset: u64) -> io::Result<()> {
-        let mut chunks = ChunkWriter::new(out, offset as usize);
+        let mut chunks = ChunkWriter::new(out, offset as usize).in_small_pieces();
         self.padded_parts().try_for_each(|part| chunks.write(part))?;
         chunks.finish()?;
         out.write_all(&self.directory)

@@ -8,7 +8,7 @@ use jiff::civil::Date;
 use jiff::fmt::temporal::Pieces;
 
 use super::Cause;
-use crate::calendar::days_since_1970;
+use crate::calendar::{MONTHS, WEEKDAYS, days_since_1970};
 
 pub const NO_TIME: Cause = Cause::Malformed(
     "is not a date or time that can be read; write it like 2024-03-04 or 2024-03-04T15:30:00Z",
@@ -16,21 +16,6 @@ pub const NO_TIME: Cause = Cause::Malformed(
 const AMBIGUOUS: Cause = Cause::Ambiguous(
     "the day or the month may come first; say which with --time-format, as in '%d.%m.%Y %H:%M:%S', or write dates year first",
 );
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
 /// The last unit that a spelling has.
 pub enum Unit {

@@ -1,20 +1,6 @@
 //! Reading numbers, words and marks off the start of a text.
 
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
-const WEEKDAYS: [&str; 7] = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
+use crate::calendar::{MONTHS, WEEKDAYS};
 
 /// The place among `names` of the one that a word of three or more letters starts, in any letter case.
 #[inline(always)]

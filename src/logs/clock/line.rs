@@ -146,7 +146,11 @@ impl<'a> TimeFinder<'a> {
     #[cold]
     fn of_line_without_colours(&mut self, line: &[u8], coloured: LineTime) -> LineTime {
         let found = self.of_unfamiliar_line(line);
-        if found.standing == Standing::Timeless && coloured.standing != Standing::Timeless { coloured } else { found }
+        if found.standing == Standing::Timeless && coloured.standing != Standing::Timeless {
+            coloured
+        } else {
+            found
+        }
     }
 
     /// Returns whether it is certainly a time, and the only one that counts.

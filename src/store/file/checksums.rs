@@ -28,17 +28,24 @@ pub struct ChunkWriter<'a> {
     /// The place of the body in its file.
     start: usize,
     written: usize,
+    /// The system may cache each piece that is written as one page, and then maps all of it at the first touch.
+    piece_bytes: usize,
 }
 
 impl<'a> ChunkWriter<'a> {
     pub fn new(out: &'a mut dyn Write, start: usize) -> Self {
-        Self { out, checksums: Vec::new(), start, written: 0 }
+        Self { out, checksums: Vec::new(), start, written: 0, piece_bytes: HUGE_PAGE }
+    }
+
+    /// For a file of which most readers need only a few chunks, and so should not have to map megabytes for each.
+    pub fn in_small_pieces(self) -> Self {
+        Self { piece_bytes: 8 * CHUNK_BYTES, ..self }
     }
 
     pub fn write(&mut self, mut bytes: &[u8]) -> io::Result<()> {
-        // A piece is still in cache when it is written, and the system can keep it as one huge page.
-        while let Some(piece @ [_, ..]) =
-            bytes.split_off(..bytes.len().min(HUGE_PAGE - (self.start + self.written) % HUGE_PAGE))
+        // A piece is still in cache when it is written.
+        while let Some(piece @ [_, ..]) = bytes
+            .split_off(..bytes.len().min(self.piece_bytes - (self.start + self.written) % self.piece_bytes))
         {
             let mut rest = piece;
             while let Some(part @ [_, ..]) =
