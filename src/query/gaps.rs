@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::Files;
-use crate::index::{Index, State};
+use crate::index::{Index, Selection, State};
 use crate::report::number::counted;
 use crate::source::paths::{printable, shown};
 use crate::source::{Check, Flaw, ManagedTable};
@@ -36,6 +36,19 @@ pub struct Gaps<'a> {
 }
 
 impl Gaps<'_> {
+    /// An answer that is empty because of a slip in `--glob` must not pass for a "no".
+    pub fn warn_of_empty_choice(&self, selection: &Selection) -> Result<()> {
+        let Self { index, files, .. } = *self;
+        let has_any = |selection: &Selection| {
+            let mut paths = selection.files().map(|places| index.file_of(places).map(|file| file.path));
+            paths.find(|path| path.as_ref().map_or(true, |path| files.has(path, &index.path))).transpose()
+        };
+        if has_any(selection)?.is_none() && has_any(&Selection::everything(index)?)?.is_none() {
+            warn("--glob and --exclude leave none of the index's files; check them");
+        }
+        Ok(())
+    }
+
     /// A log's tail is no cause for a warning where the rows are printed: they are complete and come fast.
     pub fn warn(&self, asked: &[usize], prints_rows: bool) -> Result<()> {
         let Self { index, files, .. } = *self;

@@ -1,6 +1,6 @@
 //! `--since` and `--until`: one range of times, whose ends may be counted back from now.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use jiff::tz::TimeZone;
 use jiff::{SignedDuration, Timestamp};
 
@@ -36,7 +36,14 @@ impl Period {
                 .checked_sub(ago)
                 .map(|at| at.to_string())
                 .with_context(|| format!("{flag}: that is too long ago; give a date")),
-            None => Ok(end.unwrap_or_default().to_owned()),
+            None => {
+                let text = end.unwrap_or_default();
+                ensure!(
+                    text.is_empty() || text.contains(|one: char| one.is_ascii_digit()),
+                    "{flag}: `{text}` is no time; write it like 2024-03-04T15:30, or count back from now, as in 90m, 2h or 3d"
+                );
+                Ok(text.to_owned())
+            }
         };
         let is_relative = since.and_then(ago).or(until.and_then(ago)).is_some();
         let ends = [spelled("--since", since)?, spelled("--until", until)?];

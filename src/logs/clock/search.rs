@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use super::cursor::{Cursor, is_weekday};
-use super::labels::speaks_of_time;
+use super::labels::{label_before, speaks_of_time};
 use super::opening::closer_for;
 use super::readings::{Readings, Role};
 use super::spelling::{Dates, Style, TimeOfDay, Written};
@@ -66,7 +66,8 @@ impl Search<'_, '_> {
                 claimed = claimed.max(end);
             } else if !is_claimed {
                 claimed = self
-                    .bare_number(start..at, &mut met)
+                    .short_date(start..at, &mut met)
+                    .or_else(|| self.bare_number(start..at, &mut met))
                     .or_else(|| self.lone_clock(start..at, &mut met, &mut halves))
                     .unwrap_or(0);
             }
@@ -124,6 +125,25 @@ impl Search<'_, '_> {
             }
         }
         end
+    }
+
+    /// Chromium's `0313/100005.250`, and `240313 10:00:05` after a label or a level that vouches for it.
+    #[inline(always)]
+    fn short_date(&mut self, digits: Range<usize>, met: &mut Met) -> Option<usize> {
+        let (before, after) = (&self.text[..digits.start], &self.text[digits.end..]);
+        let is_vouched_for = match digits.len() {
+            4 => matches!(after, [b'/', _, _, _, _, _, _, b'.', ..]),
+            6 => {
+                matches!(before, [b'[', b'I' | b'W' | b'E' | b'D', b' '])
+                    || label_before(before).is_some_and(speaks_of_time)
+            }
+            _ => false,
+        };
+        let mut rest = Cursor(&self.text[digits.start..]);
+        let written = is_vouched_for.then(|| rest.time_after_short_number())??;
+        self.readings.add(&written, rest, None, Role::Mentioned);
+        met.spelled.get_or_insert((digits.start, Style::Digits));
+        Some(self.end_of(rest))
     }
 
     #[inline(always)]

@@ -274,6 +274,9 @@ impl Cursor<'_> {
     #[inline(always)]
     fn joint(&mut self) -> Option<u8> {
         let mark = self.take(b"Tt_-:,@./|;");
+        if mark == Some(b':') {
+            self.take(b":");
+        }
         let blanks = self.blanks();
         if blanks.is_some() && (self.take(b"-@|").is_some() || self.take_text(b"at ").is_some()) {
             self.blanks();

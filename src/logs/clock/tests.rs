@@ -106,6 +106,10 @@ fn any_other_line_has_every_time_in_it() {
         ("type=SYSCALL msg=audit(1710324005.250:24287): arch=c000003e", "inside 2024-03-13T10:00:05.25Z"),
         ("date=2024-03-13 time=10:00:05 devname=fw", "inside 2024-03-13T10:00:05Z"),
         ("10:00:05 1|app | 2024-03-13 10:00:05: ready", "inside 2024-03-13T10:00:05Z"),
+        ("=INFO REPORT==== 13-Mar-2024::10:00:05 ===", "inside 2024-03-13T10:00:05Z"),
+        ("# Time: 240313 10:00:05", "inside 2024-03-13T10:00:05Z"),
+        ("[I 240313 10:00:05 web:1] 200 GET", "inside 2024-03-13T10:00:05Z"),
+        ("[7:9:0313/100005.250000:ERROR:gpu.cc(1)] lost", "inside --03-13T10:00:05.25Z"),
         ("10:00:05 13.03.2024 ready", "inside 2024-03-13T10:00:05Z"),
         (
             "Mar 13 10:00:09 relay CEF:0|V|P|1|1|a|5|rt=1710324005000",
@@ -130,6 +134,7 @@ fn a_clock_that_belongs_to_no_date_is_unsure() {
         ("13 10.00.05 III 2024 ready", "unsure"),
         ("192.0.2.1 - - [01/Mai/2024:00:00:05 +0000] \"GET /\"", "unsure"),
         ("10.1.2.13 10:00:05 ready", "unsure"),
+        ("pid 240313 10:00:05 ready", "unsure"),
         ("2024-03-13 ready", "unsure"),
     ]);
 }

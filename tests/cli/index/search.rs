@@ -199,6 +199,9 @@ fn conditions_on_text_join_those_on_fields_and_files() {
     assert_eq!(count("10.0.0.3"), "45\n");
     assert_eq!(count("10.0.0.3 --with-path"), "logs/gate/b.log:16\nlogs/shop/a.log:29\n");
     assert_eq!(count("10.0.0.3 --glob shop/*"), "29\n");
+    sandbox.exits(0, "locate i 10.0.0.3 --glob shpo/*", &["leave none of the index's files"]);
+    assert!(sandbox.run("locate i 192.0.2.1 --glob shop/*", "").stderr.is_empty());
+    sandbox.refuses("locate i --since yesterday", &["--since", "2h"]);
     assert_eq!(count("10.0.0.3 --exclude shop"), "16\n");
     assert_eq!(count(r"10.0.0.3 --grep LINE\d\s -i"), "1\n");
     assert_eq!(count("--grep 9$ --grep ^2024.*:00:"), "6\n");

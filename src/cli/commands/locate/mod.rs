@@ -124,8 +124,8 @@ impl Args {
         let words = Clause::of_words(&index, &text.phrases)?;
         let asked: Vec<usize> = clauses.iter().chain(&words).map(|clause| clause.field).collect();
         self.check_flags(&asker, main.map(|main| clauses[main].field), &asked, common)?;
-        Gaps { name: &self.index, index: &index, check: self.check, files: &files }
-            .warn(&asked, reads_rows)?;
+        let gaps = Gaps { name: &self.index, index: &index, check: self.check, files: &files };
+        gaps.warn(&asked, reads_rows)?;
 
         let mut out = BufWriter::with_capacity(1 << 18, crate::terminal::raw_stdout());
         if let Some((path, main)) = self.ranges.as_deref().zip(main) {
@@ -168,6 +168,9 @@ impl Args {
             Some(selection) => selection,
             None => Selection::everything(&index)?,
         };
+        if !self.glob.is_empty() || !self.exclude.is_empty() {
+            gaps.warn_of_empty_choice(&selection)?;
+        }
         let finish = |Clause { field, wanted, .. }| {
             (
                 field,
