@@ -12,8 +12,9 @@ use super::labels::{is_logfmt, label_before, names_the_time, speaks_of_time, tim
 use super::opening::{Minute, Opening, OpeningTime, closer_for};
 use super::readings::{Readings, Role};
 use super::search::{Met, Search, has_year_near};
-use super::spelling::{DateOrders, Style};
+use super::spelling::{DateOrders, Style, Written};
 use super::stated::StatedTime;
+use crate::logs::addresses::ipv4_at_start;
 use crate::logs::{escapes, json};
 
 /// After an opening that may be some other number, a second number is a time only within so many bytes.
@@ -110,6 +111,10 @@ impl<'a> TimeFinder<'a> {
 
     #[inline(never)]
     fn of_unfamiliar_line(&mut self, line: &[u8]) -> LineTime {
+        if let Some((written, rest)) = time_of_request(line).filter(|_| self.clock.formats.is_empty()) {
+            self.readings.add(&written, rest, Some(b']'), Role::Mentioned);
+            return OWN;
+        }
         let stated =
             if self.clock.formats.is_empty() { Vec::new() } else { self.clock.formats.times_in(line) };
         let settled: Vec<Range<usize>> = stated.iter().map(|(span, _)| span.clone()).collect();
@@ -267,6 +272,16 @@ impl<'a> TimeFinder<'a> {
         };
         LineTime { standing, unclaimed: unclaimed_in(text, &met, spelled.map(|(start, _)| start)) }
     }
+}
+
+/// The time in `192.0.2.1 - - [13/Mar/2024:10:00:05`, and what follows it. A search would find the same, but slowly.
+#[inline(always)]
+fn time_of_request(line: &[u8]) -> Option<(Written, Cursor<'_>)> {
+    let mut rest = Cursor(line);
+    rest.take_while(|byte| byte.is_ascii_digit() || byte == b'.');
+    rest.take_text(b" - - [")?;
+    let written = rest.date_and_time().filter(|written| written.dates.style == Style::DayAndName)?;
+    ipv4_at_start(line).map(|_| (written, rest))
 }
 
 /// A clock counts only before the first time that was read, which starts at `spelled`, and if that does not repeat it.

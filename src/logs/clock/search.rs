@@ -56,6 +56,9 @@ impl Search<'_, '_> {
         {
             let start = at + ahead;
             at = start + crate::digits::leading_digits(&text[start..]);
+            if is_inside_an_id(text, start..at) {
+                continue;
+            }
             // A number that a blank sets apart may be the true start of a time, and what came before another column.
             let is_claimed = start < claimed;
             if is_claimed && text[start - 1] != b' ' || self.settled.iter().any(|span| span.contains(&start))
@@ -203,6 +206,13 @@ impl Search<'_, '_> {
         met.lone_date.take_if(|first| *first == date.start);
         *halves = Halves::default();
     }
+}
+
+/// Ids have many short numbers between hexadecimal letters, and no time starts so.
+#[inline(always)]
+fn is_inside_an_id(text: &[u8], digits: Range<usize>) -> bool {
+    let is_letter = |at: usize| matches!(text.get(at), Some(b'a'..=b'f'));
+    digits.len() < 10 && is_letter(digits.end) && is_letter(digits.start.wrapping_sub(1))
 }
 
 /// Where a word starts that may be the name of the month of the day that these digits are.
