@@ -20,8 +20,8 @@ const BUFFER_BYTES: usize = if cfg!(test) { 40 } else { 1 << 15 };
 /// What a run takes in memory beside its rows.
 const RUN_BYTES: usize = 128;
 
-/// What comes before each row of a run. Rows are in the order of these.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Pod, Zeroable)]
+/// What comes before each row of a run.
+#[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C, packed)]
 struct Key {
     time: i64,
@@ -31,6 +31,15 @@ struct Key {
 }
 
 const KEY_BYTES: usize = size_of::<Key>();
+
+impl Key {
+    /// Its time and its rank as one number, which a heap compares without a branch.
+    #[inline(always)]
+    fn order(self) -> i128 {
+        let [job, run] = self.rank;
+        i128::from(self.time) << 64 | i128::from(job) << 32 | i128::from(run)
+    }
+}
 
 /// The one temporary file that takes all runs which do not fit in memory.
 #[derive(Default)]
@@ -161,7 +170,8 @@ impl Run {
 /// Some runs, by their next rows.
 #[derive(Default)]
 struct Merge {
-    heap: BinaryHeap<Reverse<(Key, usize)>>,
+    /// The order of each run's next row, and the run's place.
+    heap: BinaryHeap<Reverse<(i128, usize)>>,
     runs: Vec<Run>,
     /// The places of those that have ended.
     free: Vec<usize>,
@@ -176,11 +186,11 @@ impl Merge {
         let place = self.free.pop().unwrap_or(self.runs.len());
         self.runs.resize_with(self.runs.len().max(place + 1), Run::default);
         self.runs[place] = run;
-        self.heap.push(Reverse((key, place)));
+        self.heap.push(Reverse((key.order(), place)));
         Ok(())
     }
 
-    fn next_key(&self) -> Option<Key> {
+    fn next_order(&self) -> Option<i128> {
         self.heap.peek().map(|first| first.0.0)
     }
 
@@ -188,13 +198,14 @@ impl Merge {
     #[inline]
     fn write_next(&mut self, is_kept: bool, spill: &Spill, out: &mut dyn Write) -> Result<()> {
         let Some(mut first) = self.heap.peek_mut() else { return Ok(()) };
-        let Reverse((key, place)) = *first;
+        let Reverse((_, place)) = *first;
         let run = &mut self.runs[place];
+        let length = run.key(spill)?.map_or(0, |key| key.length as usize);
         let skipped = if is_kept { 0 } else { KEY_BYTES };
         run.at += skipped;
-        run.copy(KEY_BYTES + key.length as usize - skipped, spill, out)?;
+        run.copy(KEY_BYTES + length - skipped, spill, out)?;
         match run.key(spill)? {
-            Some(next) => first.0.0 = next,
+            Some(next) => first.0.0 = next.order(),
             None => {
                 self.size_bytes =
                     self.size_bytes.saturating_sub(RUN_BYTES + std::mem::take(run).bytes.capacity());
@@ -231,7 +242,7 @@ impl<'a> Waiting<'a> {
         let mut merge = std::mem::take(&mut self.in_memory);
         let aside = self.spill.reserve(merge.runs.iter().map(|run| run.bytes.len() - run.at).sum());
         let mut out = io::BufWriter::with_capacity(8 * BUFFER_BYTES, SpillWriter(self.spill, aside.start));
-        while merge.next_key().is_some() {
+        while merge.next_order().is_some() {
             merge.write_next(true, self.spill, &mut out).context(NO_ROOM)?;
         }
         out.flush().context(NO_ROOM)?;
@@ -243,10 +254,10 @@ impl<'a> Waiting<'a> {
         loop {
             let is_aside_first = self
                 .aside
-                .next_key()
-                .is_some_and(|aside| self.in_memory.next_key().is_none_or(|other| aside < other));
+                .next_order()
+                .is_some_and(|aside| self.in_memory.next_order().is_none_or(|other| aside < other));
             let merge = if is_aside_first { &mut self.aside } else { &mut self.in_memory };
-            if merge.next_key().is_none_or(|key| limit.is_some_and(|limit| key.time >= limit)) {
+            if merge.next_order().is_none_or(|order| limit.is_some_and(|limit| order >> 64 >= limit.into())) {
                 return Ok(());
             }
             merge.write_next(false, self.spill, out)?;
