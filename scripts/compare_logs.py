@@ -15,7 +15,7 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from measuring import Reporter, Work, arguments, drained, measured, ratio, run, silently, take_turns
+from measuring import Reporter, Work, arguments, drained, measured, ratio, run, take_turns
 
 FILES, FILE_BYTES, CLIENTS = 8, 250_000_000, 200_000
 PATHS = ["/api/v1/orders/", "/api/v1/customers/", "/cart/items/", "/static/img/product-", "/search?page="]

@@ -98,7 +98,9 @@ class Measurement:
                 size_bytes=index.stat().st_size,
                 size_ratio=index.stat().st_size / fresh.stat().st_size,
             )
-            self.beside("a lookup after them, beside a fresh index", self.lookup(index), drained(*self.lookup(fresh)), 51)
+            self.beside(
+                "a lookup after them, beside a fresh index", self.lookup(index), drained(*self.lookup(fresh)), 51
+            )
         finally:
             os.truncate(log, size)
 
@@ -115,13 +117,17 @@ class Measurement:
     def many_files(self) -> None:
         few, some, many = (self.archive(count) for count in (2000, 20_000, 200_000))
         files, rounds = many.with_suffix(""), self.options.rounds
-        self.beside("--check none, beside 2,000 files", self.lookup(many, "none"), drained(*self.lookup(few, "none")), 51)
+        self.beside(
+            "--check none, beside 2,000 files", self.lookup(many, "none"), drained(*self.lookup(few, "none")), 51
+        )
         listing = drained("find", files, "-printf", "%s %T@\n")
         self.beside("--check folders, beside find", self.lookup(many, "folders"), listing, rounds)
         self.beside("the default check, beside find", self.lookup(many), listing, rounds)
         everything = ["--rows", "--where", "time=2024-03-01"]
         fewer_rows = drained(self.memento, "locate", some, *everything)
-        self.beside("all rows, beside 20,000 files", [self.memento, "locate", many, *everything], fewer_rows, rounds, False)
+        self.beside(
+            "all rows, beside 20,000 files", [self.memento, "locate", many, *everything], fewer_rows, rounds, False
+        )
         self.additions(files, many)
 
     def additions(self, files: Path, index: Path) -> None:
